@@ -1,0 +1,154 @@
+"""The problems of the race. Each is seeded, and asks for its smallest eigenvalues."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from scipy_polyeig import gallery
+
+
+@dataclass
+class Case:
+    #: (A, B) of a pencil, where B may be None, or (A, B, C) of a quadratic.
+    matrices: tuple[Any, ...]
+    k: int
+    #: On ||F(lam) x||, with x normalised as the solvers return it.
+    tol: float = 1e-7
+    #: The wanted eigenvalues, where a formula gives them.
+    exact: np.ndarray | None = None
+    #: The matrix from which each solver builds its multigrid, and its near-null space.
+    multigrid_of: Any = None
+    near_null: np.ndarray | None = None
+    #: Whether all solvers get PyAMG's own cycle, built beforehand.
+    shared_cycle: bool = False
+
+    def start(self) -> np.ndarray:
+        A = self.matrices[0]
+        return np.random.default_rng(0).standard_normal((A.shape[0], self.k)).astype(A.dtype)
+
+
+def _pencil(example: gallery.Example, k: int, **more: Any) -> Case:
+    return Case((example.A, example.B), k, exact=example.eigenvalues()[:k], **more)
+
+
+def laplace3d() -> Case:
+    return _pencil(gallery.laplacian(40, 43, 47), 10)
+
+
+def wide_block() -> Case:
+    return _pencil(gallery.laplacian(25, 27, 30), 64)
+
+
+def single_vector() -> Case:
+    return _pencil(gallery.laplacian(50, 61), 1, tol=1e-8)
+
+
+def magnetic() -> Case:
+    return _pencil(gallery.magnetic_laplacian(150, 171, rng=1), 8)
+
+
+def fem_amg() -> Case:
+    mesh = gallery.finite_element_pencil(40, 43, 47)
+    return _pencil(mesh, 10, multigrid_of=mesh.A)
+
+
+def fem_shared_cycle() -> Case:
+    mesh = gallery.finite_element_pencil(40, 43, 47)
+    return _pencil(mesh, 10, multigrid_of=mesh.A, shared_cycle=True)
+
+
+def linear_response() -> Case:
+    example = gallery.linear_response(32, 35, 38)
+    return _pencil(example, 6, multigrid_of=example.A)
+
+
+def hyperbolic3d() -> Case:
+    example = gallery.laplacian(40, 43, 47)
+    L, s = example.A, example.eigenvalues()[:6]
+    identity = sp.csr_array(sp.identity(L.shape[0]))
+    damping = 0.1 + 0.3 * s
+    exact = 2 * s / (damping + np.sqrt(damping**2 + 4 * s))
+    return Case((identity, 0.1 * identity + 0.3 * L, -L), 6, exact=exact, multigrid_of=L)
+
+
+def _graph(rows: np.ndarray, columns: np.ndarray, n: int) -> Any:
+    edges = sp.csr_array(((rows != columns) * 1.0, (rows, columns)), shape=(n, n))
+    return edges + edges.T
+
+
+def _laplacian_of(graph: Any) -> Any:
+    return sp.csr_array(sp.diags(np.asarray(graph.sum(axis=1)).ravel()) - graph)
+
+
+def neighbour_graph() -> Case:
+    """The Laplacian of the nearest-neighbour graph of clustered points, in random order."""
+    from scipy.spatial import KDTree
+
+    rng, n = np.random.default_rng(2), 40_000
+    points = rng.standard_normal((n, 3)) + 2 * rng.standard_normal((6, 3))[rng.integers(6, size=n)]
+    neighbours = KDTree(points).query(points, 9)[1]
+    return Case((_laplacian_of(_graph(np.repeat(np.arange(n), 9), neighbours.ravel(), n)), None), 8)
+
+
+def scale_free_graph() -> Case:
+    """The Laplacian of a graph with hubs: degrees from 3 to thousands."""
+    rng, n = np.random.default_rng(3), 30_000
+    rows = np.repeat(np.arange(1, n), 3)
+    columns = (rows * rng.random(len(rows)) ** 2).astype(int)
+    return Case((_laplacian_of(_graph(rows, columns, n)), None), 6)
+
+
+def spin_chain() -> Case:
+    """A Heisenberg chain of 16 spins in a random field. The wanted energies are negative."""
+    spins = 16
+    states = np.arange(2**spins)
+    up = (states[:, None] >> np.arange(spins)) % 2 - 0.5
+    fields = np.random.default_rng(4).uniform(-0.5, 0.5, spins)
+    H = sp.csr_array(sp.diags((up[:, 1:] * up[:, :-1]).sum(axis=1) + up @ fields))
+    for site in range(spins - 1):
+        opposed = states[up[:, site] != up[:, site + 1]]
+        flips = (np.full(len(opposed), 0.5), (opposed, opposed ^ (3 << site)))
+        H = H + sp.csr_array(flips, shape=H.shape)
+    return Case((H, None), 4)
+
+
+def molecule() -> Case:
+    """A Schroedinger operator with three softened Coulomb wells: bound states below zero."""
+    points, step = 44, 0.45
+    axis = step * (np.arange(points) - points / 2)
+    grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    nuclei = [(3, [0, 0, 0]), (1, [1.5, 1.1, 0]), (1, [-1.4, 1.2, 0.3])]
+    wells = sum(-z / np.sqrt(((grid - at) ** 2).sum(axis=1) + 0.1) for z, at in nuclei)
+    kinetic = gallery.laplacian(points, points, points).A / (2 * step**2)
+    return Case((sp.csr_array(kinetic + sp.diags(wells)), None), 8)
+
+
+def elasticity() -> Case:
+    """A clamped plane-strain plate with a lumped mass, and no preconditioner."""
+    import pyamg
+
+    stiffness = pyamg.gallery.linear_elasticity((160, 110), E=1.0, format="csr")[0]
+    density = np.repeat(np.random.default_rng(5).uniform(1, 2, stiffness.shape[0] // 2), 2)
+    return Case((sp.csr_array(stiffness), sp.csr_array(sp.diags(density))), 8)
+
+
+def covariance() -> Case:
+    """Well separated values behind an expensive operator: the top of a dense ``G^T G``."""
+    rng = np.random.default_rng(6)
+    G = rng.standard_normal((3000, 6000)) / np.sqrt(3000) * (1 + np.arange(6000)) ** -0.5
+
+    def product(block: np.ndarray) -> np.ndarray:
+        return -(G.T @ (G @ block))
+
+    return Case((LinearOperator((6000, 6000), product, matmat=product, dtype=float), None), 10)
+
+
+GROUPS: dict[str, list[Callable[[], Case]]] = {
+    "laplacians": [laplace3d, wide_block, single_vector, magnetic],
+    "others": [neighbour_graph, scale_free_graph, spin_chain, molecule, elasticity, covariance],
+    "multigrid": [fem_amg, hyperbolic3d, linear_response, fem_shared_cycle],
+}

@@ -1,0 +1,29 @@
+"""Extreme eigenpairs of definite pencils, hyperbolic quadratics and Hermitian matrix polynomials.
+
+The method is the extended LOBPCG of Benner and Liang. It needs only products with the operators.
+"""
+
+from . import diagnostics, distributed, gallery, plotting, preconditioners
+from ._backend import backend
+from ._errors import ConvergenceWarning, NotDefiniteError
+from ._result import EigenResult, IterationState
+from ._solvers import lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "EigenResult",
+    "IterationState",
+    "NotDefiniteError",
+    "backend",
+    "diagnostics",
+    "distributed",
+    "gallery",
+    "lobpcg",
+    "lobpecg_pencil",
+    "lobpecg_polynomial",
+    "lobpecg_quadratic",
+    "plotting",
+    "preconditioners",
+]

@@ -1,0 +1,126 @@
+"""The search space.
+
+Invariants:
+
+- ``Z = [X, P, W]`` is orthonormal in the Euclidean inner product, since an indefinite B gives no
+  other, and a quadratic's Ritz vectors are orthogonal in none.
+- ``images[i] = A_i Z`` and ``grams[i] = Z^H A_i Z``. An identity coefficient shares Z.
+- After `restart`, the first j columns span the first j Ritz vectors.
+
+Operators are applied to new columns only. Old ones are rotated by orthonormal matrices, which
+cannot amplify the error in their images.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import _blocks
+from ._constraint import Constraint
+from ._orthonormal import orthonormalize
+from ._problem import Problem
+from ._ritz import Ritz
+from ._types import Array
+
+
+class Basis:
+    def __init__(self, problem: Problem, capacity: int, constraint: Constraint | None) -> None:
+        self.problem, self.space, self.constraint = problem, problem.space, constraint
+        self.size = 0
+        self.vectors = self.space.empty(capacity)
+        self.images = [
+            self.vectors if operator.is_identity else self.space.empty(capacity)
+            for operator in problem.operators
+        ]
+        self.grams = np.zeros((len(self.images), 0, 0))
+        self._stored = [i for i, image in enumerate(self.images) if image is not self.vectors]
+        self._ritz_count = 0
+
+    def vacancy(self, count: int) -> Array:
+        """The place for new columns, which `absorb` then takes in."""
+        return self.vectors[:, self.size : self.size + count]
+
+    def absorb(self, count: int) -> None:
+        """Take in the columns written to `vacancy`, less those that are dependent."""
+        constrain = self.constraint.project if self.constraint else None
+        count = orthonormalize(self.space, self.vectors, self.size, count, constrain)
+        if count:
+            for i in self._stored:
+                out = self.images[i][:, self.size : self.size + count]
+                self.problem.operators[i].apply_into(out, self.vacancy(count))
+            self._grow(count)
+
+    def add(self, block: Array) -> None:
+        self.vacancy(block.shape[1])[...] = block
+        self.absorb(block.shape[1])
+
+    def adopt(self, vectors: Array, *images: Array) -> None:
+        """Begin with orthonormal vectors whose images are known."""
+        for target, source in zip([self.vectors, *self.images], [vectors, *images]):
+            target[:, : source.shape[1]] = source
+        self._grow(vectors.shape[1])
+
+    def refresh(self, count: int) -> None:
+        """Keep the span of the first `count` columns, and compute all else anew."""
+        self.size = self._ritz_count = 0
+        self.absorb(count)
+
+    def _grow(self, count: int) -> None:
+        old, size = self.size, self.size + count
+        whole = self.vectors[:, :size]
+        local = [_blocks.gram(whole, self.images[i][:, old:size]) for i in self._stored]
+        grams = np.zeros((len(self.images), size, size), np.result_type(whole.dtype, np.float64))
+        grams[:] = np.eye(size)
+        grams[:, :old, :old] = self.grams[:, :old, :old]
+        norms = np.zeros(len(grams))
+        for i, columns in zip(self._stored, self.space.ranks.sum_each(local)):
+            norms[i] = np.abs(columns).max()
+            if not np.isfinite(norms[i]):
+                raise ValueError(
+                    f"{self.problem.operators[i].name} overflows {self.space.dtype}: its products "
+                    "hold NaN or Inf. Scale the problem, or use double precision."
+                )
+            grams[i, :, old:] = columns
+            grams[i, old:, :] = columns.conj().T
+            grams[i, old:, old:] = (columns[old:] + grams[i, old:, old:]) / 2
+        self.problem.observe(norms)
+        self.size, self.grams = size, grams
+
+    def restart(self, ritz: Ritz, remembered: Array) -> Ritz:
+        """Shrink to the Ritz vectors and the last steps of the `remembered` ones.
+
+        Returns `ritz` in the new coordinates.
+        """
+        rotation, coordinates, self.grams = self.space.ranks.agree(
+            _plan_restart, ritz.vectors, remembered, self._ritz_count, self.grams
+        )
+        size = rotation.shape[1]
+        for block in [self.vectors, *(self.images[i] for i in self._stored)]:
+            _blocks.combine(block[:, :size], block[:, : self.size], rotation)
+        self.size, self._ritz_count = size, len(coordinates)
+        return replace(ritz, vectors=coordinates)
+
+    def combination(self, coordinates: Array) -> Array:
+        """``Z @ coordinates``, as a new block."""
+        out = np.empty((self.space.rows, coordinates.shape[1]), self.space.dtype)
+        _blocks.combine(out, self.vectors[:, : len(coordinates)], coordinates)
+        return out
+
+    def apply(self, out: Array, coordinates: Array, weights: Array) -> None:
+        """``sum_i weights[i, j] G_i Z coordinates[:, j]`` for each j, from the stored images."""
+        weights = weights * self.problem.signs[:, None]
+        for i, image in enumerate(self.images):
+            _blocks.combine(out, image[:, : len(coordinates)], coordinates * weights[i], add=i > 0)
+        if self.constraint:
+            self.constraint.project_residuals(out)
+
+
+def _plan_restart(
+    vectors: Array, remembered: Array, old_count: int, grams: Array
+) -> tuple[Array, Array, Array]:
+    # A step is the part of a new Ritz vector outside the old ones: no difference is ever formed.
+    steps = vectors[:, remembered]
+    steps[:old_count] = 0
+    rotation, triangle = np.linalg.qr(np.concatenate([vectors, steps], axis=1))
+    count = vectors.shape[1]
+    return rotation, triangle[:count, :count], rotation.conj().T @ grams @ rotation

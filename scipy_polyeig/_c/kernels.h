@@ -1,0 +1,241 @@
+/* Kernels on tall row-major blocks, included once per precision and instruction set.
+ *
+ * The includer defines REAL, NAME(x) and TARGET. A complex block arrives as a real one of
+ * twice the width; only the CSR step knows about complex numbers.
+ */
+#define LANES ((int)(32 / sizeof(REAL)))
+#define ROW(block, i) ((REAL *)(block).data + (i) * (block).stride)
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define VECTOR_OF(lanes) \
+    REAL __attribute__((vector_size((lanes) * sizeof(REAL)), aligned(sizeof(REAL)), may_alias))
+#define PADDED(width) (((width) + LANES - 1) / LANES * LANES)
+
+typedef VECTOR_OF(LANES) NAME(wide);
+typedef VECTOR_OF(LANES / 2) NAME(half);
+typedef VECTOR_OF(2) NAME(pair);
+
+/* The CSR step on `count` vectors of each row, from column `at`, summed in registers. */
+#define DEFINE_STEP_TILE(vector)                                                              \
+    INLINE void NAME(step_##vector)(const struct job *job, index_t first, index_t last,       \
+                                    index_t at, const int count, const int long_indices,      \
+                                    const int is_complex)                                     \
+    {                                                                                         \
+        typedef NAME(vector) V;                                                               \
+        const struct job j = *job;                                                            \
+        const REAL *values = j.values, alpha = j.alpha, beta = j.beta, gamma = j.gamma;       \
+        index_t entry = INDEX(j.indptr, first, long_indices);                                 \
+        for (index_t i = first; i < last; i++) {                                              \
+            V sum[4] = {0}, imaginary[4] = {0};                                               \
+            for (index_t end = INDEX(j.indptr, i + 1, long_indices); entry < end; entry++) {  \
+                const V *x = (const V *)(ROW(j.x, INDEX(j.indices, entry, long_indices)) + at); \
+                for (int v = 0; v < count; v++) {                                             \
+                    sum[v] += values[entry << is_complex] * x[v];                             \
+                    if (is_complex)                                                           \
+                        imaginary[v] += values[2 * entry + 1] * x[v];                         \
+                }                                                                             \
+            }                                                                                 \
+            V *out = (V *)(ROW(j.out, i) + at);                                               \
+            for (int v = 0; v < count; v++) {                                                 \
+                if (is_complex)                                                               \
+                    sum[v] += NAME(times_i_##vector)(imaginary[v]);                           \
+                V total = alpha * sum[v];                                                     \
+                if (j.y.data)                                                                 \
+                    total += beta * ((const V *)(ROW(j.y, i) + at))[v];                       \
+                if (j.r.data)                                                                 \
+                    total += ((const V *)(ROW(j.small, 0) + at))[v]                           \
+                             * ((const V *)(ROW(j.r, i) + at))[v];                            \
+                if (gamma != 0)                                                               \
+                    total += gamma * out[v];                                                  \
+                out[v] = total;                                                               \
+            }                                                                                 \
+        }                                                                                     \
+    }
+
+#define DEFINE_TIMES_I(vector)                                                                \
+    INLINE NAME(vector) NAME(times_i_##vector)(NAME(vector) z)                                \
+    {                                                                                         \
+        NAME(vector) swapped, signs;                                                          \
+        for (unsigned l = 0; l < sizeof z / sizeof(REAL); l++) {                              \
+            swapped[l] = z[l ^ 1];                                                            \
+            signs[l] = l % 2 ? 1 : -1;                                                        \
+        }                                                                                     \
+        return swapped * signs;                                                               \
+    }
+
+/* A lone column is always real; this only lets it share the tile's code. */
+typedef REAL NAME(lone);
+INLINE REAL NAME(times_i_lone)(REAL z) { return z; }
+
+DEFINE_TIMES_I(wide) DEFINE_TIMES_I(half) DEFINE_TIMES_I(pair)
+DEFINE_STEP_TILE(wide) DEFINE_STEP_TILE(half) DEFINE_STEP_TILE(pair) DEFINE_STEP_TILE(lone)
+
+INLINE void NAME(step_rows)(const struct job *job, index_t first, index_t last,
+                            const int long_indices, const int is_complex)
+{
+    for (index_t at = 0, left; (left = job->out.columns - at) > 0;) {
+#define TILE(vector, count)                                                                   \
+    if (left >= count * (index_t)(sizeof(NAME(vector)) / sizeof(REAL))) {                     \
+        NAME(step_##vector)(job, first, last, at, count, long_indices, is_complex);           \
+        at += count * sizeof(NAME(vector)) / sizeof(REAL);                                    \
+        continue;                                                                             \
+    }
+        TILE(wide, 4) TILE(wide, 3) TILE(wide, 2) TILE(wide, 1)
+        TILE(half, 1) TILE(pair, 1) TILE(lone, 1)
+#undef TILE
+    }
+}
+
+/* out = alpha (matrix x) + beta y + gamma out + r diag(small) */
+static TARGET void NAME(step)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    FOR_PANELS(job, chunk, first, rows) {
+        if (job->long_indices && job->is_complex)
+            NAME(step_rows)(job, first, first + rows, 1, 1);
+        else if (job->long_indices)
+            NAME(step_rows)(job, first, first + rows, 1, 0);
+        else if (job->is_complex)
+            NAME(step_rows)(job, first, first + rows, 0, 1);
+        else
+            NAME(step_rows)(job, first, first + rows, 0, 0);
+    }
+}
+
+/* Four rows by `count` vectors of the product a b. */
+INLINE void NAME(product_tile)(const REAL *const a[4], index_t a_step, const REAL *b, REAL *c,
+                               index_t width, index_t depth, const int count)
+{
+    NAME(wide) sum[4][3] = {0};
+    for (index_t k = 0; k < depth; k++)
+        for (int i = 0; i < 4; i++)
+            for (int v = 0; v < count; v++)
+                sum[i][v] += a[i][k * a_step] * ((const NAME(wide) *)(b + k * width))[v];
+    for (int i = 0; i < 4; i++)
+        for (int v = 0; v < count; v++)
+            ((NAME(wide) *)(c + i * width))[v] = sum[i][v];
+}
+
+/* c = a b, for `a` with any strides. `b` and `c` have a padded width, and `c` has spare rows. */
+static TARGET void NAME(product)(const REAL *a, index_t a_row, index_t a_step, const REAL *b,
+                                 REAL *c, index_t rows, index_t width, index_t depth)
+{
+    for (index_t at = 0, count; at < width; at += count * LANES) {
+        index_t left = (width - at) / LANES;
+        count = left == 4 ? 2 : MIN(left, 3); /* a tile of one vector waits on its own sums */
+        for (index_t i = 0; i < rows; i += 4) {
+            const REAL *four[4];
+            for (int r = 0; r < 4; r++)
+                four[r] = a + MIN(i + r, rows - 1) * a_row;
+            if (count == 3)
+                NAME(product_tile)(four, a_step, b + at, c + i * width + at, width, depth, 3);
+            else if (count == 2)
+                NAME(product_tile)(four, a_step, b + at, c + i * width + at, width, depth, 2);
+            else
+                NAME(product_tile)(four, a_step, b + at, c + i * width + at, width, depth, 1);
+        }
+    }
+}
+
+/* Short rows: a call to memcpy would cost more than the copy. */
+INLINE void NAME(copy_row)(REAL *to, const REAL *from, index_t columns, const int add)
+{
+    index_t c = 0;
+    for (; c + LANES <= columns; c += LANES) {
+        NAME(wide) *out = (NAME(wide) *)(to + c), value = *(const NAME(wide) *)(from + c);
+        if (add)
+            value += *out;
+        *out = value;
+    }
+    for (int l = 0; l < LANES - 1; l++)
+        if (c + l < columns)
+            to[c + l] = add ? to[c + l] + from[c + l] : from[c + l];
+}
+
+/* sums[chunk] = x^T y. Panels are added up in double precision. */
+static TARGET void NAME(gram)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const index_t p = job->x.columns, q = job->y.columns, width = PADDED(q);
+    REAL *packed = scratch(job, (job->panel + p + 3) * width * sizeof(REAL));
+    if (!packed)
+        return;
+    REAL *panel_sum = packed + job->panel * width;
+    double *sums = job->sums + chunk * p * q;
+    FOR_PANELS(job, chunk, first, rows) {
+        for (index_t i = 0; i < rows; i++)
+            NAME(copy_row)(packed + i * width, ROW(job->y, first + i), q, 0);
+        NAME(product)(ROW(job->x, first), 1, job->x.stride, packed, panel_sum, p, width, rows);
+        for (index_t i = 0; i < p; i++)
+            for (index_t c = 0; c < q; c++)
+                sums[i * q + c] += panel_sum[i * width + c];
+    }
+    free(packed);
+}
+
+/* out = x small, or out += x small if gamma. A panel is finished before it is stored, so `out`
+ * may share its rows with `x`. */
+static TARGET void NAME(combine)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const index_t p = job->x.columns, q = job->out.columns, width = PADDED(q);
+    REAL *packed = scratch(job, (p + job->panel + 3) * width * sizeof(REAL));
+    if (!packed)
+        return;
+    REAL *panel = packed + p * width;
+    for (index_t i = 0; i < p; i++)
+        NAME(copy_row)(packed + i * width, ROW(job->small, i), q, 0);
+    FOR_PANELS(job, chunk, first, rows) {
+        NAME(product)(ROW(job->x, first), job->x.stride, 1, packed, panel, rows, width, p);
+        for (index_t i = 0; i < rows; i++) {
+            if (job->gamma != 0)
+                NAME(copy_row)(ROW(job->out, first + i), panel + i * width, q, 1);
+            else
+                NAME(copy_row)(ROW(job->out, first + i), panel + i * width, q, 0);
+        }
+    }
+    free(packed);
+}
+
+/* sums[chunk] = the dot products of matching columns, in double precision. */
+static TARGET void NAME(dots)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const index_t q = job->x.columns;
+    double *restrict sums = scratch(job, q * sizeof(double)); /* no cache line is shared */
+    if (!sums)
+        return;
+    FOR_PANELS(job, chunk, first, rows)
+        for (index_t i = first; i < first + rows; i++) {
+            const REAL *x = ROW(job->x, i), *y = ROW(job->y, i);
+            for (index_t c = 0; c < q; c++)
+                sums[c] += (double)x[c] * y[c];
+        }
+    memcpy(job->sums + chunk * q, sums, q * sizeof(double));
+    free(sums);
+}
+
+/* out = x diag(small), where `out` may have the other precision. */
+static TARGET void NAME(rescale)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const index_t q = job->x.columns;
+    const REAL *factors = job->small.data;
+    FOR_PANELS(job, chunk, first, rows)
+        for (index_t i = first; i < first + rows; i++) {
+            const REAL *x = ROW(job->x, i);
+            if (job->out.is_double)
+                for (index_t c = 0; c < q; c++)
+                    ((double *)job->out.data)[i * job->out.stride + c] = x[c] * factors[c];
+            else
+                for (index_t c = 0; c < q; c++)
+                    ((float *)job->out.data)[i * job->out.stride + c] = x[c] * factors[c];
+        }
+}
+
+static const chunk_function NAME(kernels)[] = {
+    [STEP] = NAME(step), [GRAM] = NAME(gram),       [COMBINE] = NAME(combine),
+    [DOTS] = NAME(dots), [RESCALE] = NAME(rescale),
+};
+
+#undef REAL
+#undef NAME

@@ -1,0 +1,109 @@
+/* A thread pool for one loop at a time.
+ *
+ * The caller works too and chunks are claimed one by one, so a worker that is asleep or
+ * descheduled never holds the loop up. A caller that finds the pool taken works alone.
+ */
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdint.h>
+
+typedef void (*chunk_function)(const void *job, int chunk);
+
+/* About 0.2 ms: bridges the Python code between two kernels, where waking would cost more. */
+enum { YIELDS_BEFORE_SLEEP = 600 };
+
+static struct {
+    pthread_mutex_t owner, sleep_lock;
+    pthread_cond_t wake;
+    int workers;
+    /* Stable from the moment a chunk is claimed until it is reported finished. */
+    chunk_function function;
+    const void *job;
+    int chunks;
+    atomic_int workers_allowed, unclaimed, unfinished;
+} pool;
+
+/* Also run in the child of a fork, which inherits the locks but none of the threads. */
+static void pool_reset(void)
+{
+    pthread_mutex_init(&pool.owner, NULL);
+    pthread_mutex_init(&pool.sleep_lock, NULL);
+    pthread_cond_init(&pool.wake, NULL);
+    pool.workers = 0;
+    pool.unclaimed = 0;
+}
+
+static int has_work(int worker)
+{
+    return pool.unclaimed > 0 && worker <= pool.workers_allowed;
+}
+
+static void work(int worker)
+{
+    while (has_work(worker)) {
+        int left = pool.unclaimed;
+        if (left > 0 && atomic_compare_exchange_weak(&pool.unclaimed, &left, left - 1)) {
+            pool.function(pool.job, pool.chunks - left);
+            pool.unfinished--;
+        }
+    }
+}
+
+static void *worker_main(void *argument)
+{
+    int worker = (int)(intptr_t)argument;
+    for (;;) {
+        work(worker);
+        for (int i = 0; i < YIELDS_BEFORE_SLEEP && !has_work(worker); i++)
+            sched_yield();
+        if (has_work(worker))
+            continue;
+        pthread_mutex_lock(&pool.sleep_lock);
+        while (!has_work(worker))
+            pthread_cond_wait(&pool.wake, &pool.sleep_lock);
+        pthread_mutex_unlock(&pool.sleep_lock);
+    }
+    return NULL;
+}
+
+static void start_workers(int count)
+{
+    sigset_t all, saved;
+    pthread_t thread;
+    sigfillset(&all); /* signals belong to Python's threads */
+    pthread_sigmask(SIG_SETMASK, &all, &saved);
+    while (pool.workers < count
+           && !pthread_create(&thread, NULL, worker_main, (void *)(intptr_t)(pool.workers + 1))) {
+        pthread_detach(thread);
+        pool.workers++;
+    }
+    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+}
+
+static void pool_run(chunk_function function, const void *job, int chunks, int threads)
+{
+    if (threads > chunks)
+        threads = chunks;
+    if (threads < 2 || pthread_mutex_trylock(&pool.owner)) {
+        for (int chunk = 0; chunk < chunks; chunk++)
+            function(job, chunk);
+        return;
+    }
+    if (pool.workers < threads - 1)
+        start_workers(threads - 1);
+    pool.function = function;
+    pool.job = job;
+    pool.chunks = chunks;
+    pool.workers_allowed = threads - 1;
+    pool.unfinished = chunks;
+    pthread_mutex_lock(&pool.sleep_lock);
+    pool.unclaimed = chunks;
+    pthread_cond_broadcast(&pool.wake);
+    pthread_mutex_unlock(&pool.sleep_lock);
+    work(0);
+    while (pool.unfinished > 0)
+        sched_yield();
+    pthread_mutex_unlock(&pool.owner);
+}

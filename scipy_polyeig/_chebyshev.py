@@ -1,0 +1,81 @@
+"""Chebyshev polynomials of an operator, and the spectral bounds that they need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _blocks
+from ._shifted import Combination
+from ._space import reciprocal
+from ._types import Array, epsilon
+
+
+@dataclass(frozen=True)
+class Filter:
+    """The Chebyshev polynomial T of this degree that is small on ``[cut, high]``.
+
+    It is applied as the divided difference ``(T(t) - T(S)) / (S - t)``, with a point t < cut for
+    each column. For a residual ``r = (S - t) x`` that gives ``T(t) x - T(S) x``: with x already in
+    the search space, it is as good as filtering x, yet rounding is relative to the small r. For
+    t = 0 it is the classical Chebyshev approximation of the inverse. Either way it is positive
+    definite if `high` bounds the spectrum.
+    """
+
+    degree: int
+    cut: float
+    high: float
+    #: The result is scaled so that no eigenvalue above `low` is amplified beyond `degree` squared.
+    low: float
+
+    def apply(self, S: Combination, out: Array, r: Array, points: Array, spare: Array) -> float:
+        """Filter `r` into `out`. Returns the factor by which `out` exceeds ``inv(S - low) r``."""
+        centre, radius = (self.high + self.cut) / 2, (self.high - self.cut) / 2
+        orders = np.arange(self.degree + 1)[:, None]
+        angles = np.arccosh(np.maximum((centre - np.append(points, self.low)) / radius, 1))
+        # cosh(order * angle), with the growth at `low` divided out
+        decay = float(np.exp(-angles[-1]))
+        heights = np.exp(orders * (angles - angles[-1])) * (1 + np.exp(-2 * orders * angles)) / 2
+        sources = 2 * decay * heights[:, :-1]
+        new, old = (out, spare) if self.degree % 2 else (spare, out)
+        _blocks.rescale(new, r, sources[0] / 2)
+        alpha = -2 * decay / radius
+        for order in range(1, self.degree):
+            keep = -(decay**2) if order > 1 else 0.0
+            S.step(old, new, alpha, -alpha * centre, keep, (sources[order], r))
+            new, old = old, new
+        return radius * heights[-1, -1]
+
+
+def lanczos_extremes(S: Combination, start: Array, steps: int) -> tuple[float, float, float]:
+    """The least and greatest Ritz values of S from one column, and the latter's residual norm."""
+    space = S.space
+
+    def dot(a: Array, b: Array) -> float:
+        # S is self-adjoint in the inner product of its scaling.
+        if S.scaling is not None:
+            a, b = a * S.scaling[:, None], b.astype(np.result_type(b, S.scaling))
+        return float(space.dots(a, b)[0])
+
+    vector = (start * reciprocal(space.peaks(start))).astype(np.result_type(S.dtype, np.float64))
+    vector = (vector / np.sqrt(dot(vector, vector))).astype(S.dtype)
+    other = np.zeros_like(vector)
+    diagonal, beside = [], [0.0]
+    for _ in range(min(steps, space.n)):
+        S.step(other, vector, 1.0, keep=-beside[-1])
+        S.count(1)
+        diagonal.append(dot(vector, other))
+        other -= diagonal[-1] * vector
+        beside.append(float(np.sqrt(dot(other, other))))
+        if not beside[-1] > 100 * epsilon(S.dtype) * (abs(diagonal[-1]) + beside[-2]):
+            break
+        other /= beside[-1]
+        vector, other = other, vector
+    tridiagonal = np.diag(diagonal) + np.diag(beside[1:-1], -1)
+    values, vectors = space.ranks.agree(np.linalg.eigh, tridiagonal)
+    return float(values[0]), float(values[-1]), beside[-1] * abs(float(vectors[-1, -1]))
+
+
+def spectral_bounds(S: Combination, start: Array, steps: int = 10) -> tuple[float, float]:
+    """An estimate of the least eigenvalue from above, and a likely bound on the greatest."""
+    low, high, residual = lanczos_extremes(S, start, steps)
+    return low, high + max(residual, 0.03 * (high - low))

@@ -1,0 +1,86 @@
+"""New search directions: the Krylov space of ``K F(rho_j)`` for each active Ritz vector."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from . import _blocks
+from ._acceleration import Accelerator
+from ._basis import Basis
+from ._pace import Pace
+from ._residuals import Residuals
+from ._ritz import Ritz
+from ._space import reciprocal
+from ._types import Array
+
+#: Overwrites a block of residuals, given their Ritz values in the user's terms.
+Preconditioner = Callable[[Array, Array], None]
+
+
+class Directions:
+    def __init__(
+        self, m_e: int, preconditioner: Preconditioner | None, accelerator: Accelerator | None
+    ) -> None:
+        self._m_e, self._preconditioner, self._accelerator = m_e, preconditioner, accelerator
+        self._pace = Pace()
+        self._distrusted = self._skip_preconditioner = False
+
+    @property
+    def wants_guards(self) -> bool:
+        """Guards cost products, which pay only where convergence is slow."""
+        return self._accelerator.is_on if self._accelerator else self._pace.is_slow
+
+    def distrust_preconditioner(self) -> None:
+        """Use plain residuals in every other step: a singular M hides some directions for good."""
+        self._distrusted = True
+
+    def adapt(self, basis: Basis, ritz: Ritz, residuals: Residuals, wanted: int) -> None:
+        self._pace = basis.space.ranks.agree(self._pace.after, residuals.excess(wanted))
+        self._skip_preconditioner = self._distrusted and not self._skip_preconditioner
+        if self._accelerator:
+            self._accelerator.adapt(basis, ritz, wanted, self._pace)
+
+    def expand(self, basis: Basis, ritz: Ritz, residuals: Residuals, active: Array) -> None:
+        """Add `m_e` directions for each active pair, at one product for each."""
+        count = len(active)
+        block = basis.vacancy(count)
+        _blocks.select(block, residuals.block, active, reciprocal(residuals.errors[active]))
+        krylov = [ritz.vectors[:, active]]
+        for _ in range(self._m_e - 1):
+            self._precondition(block, basis, ritz, active)
+            raw = _constrained_copy(basis, block)
+            basis.absorb(count)
+            # Absorbing mixes the columns, but their coordinates still lead to their images.
+            coordinates = basis.space.gram(basis.vectors[:, : basis.size], raw)
+            krylov.append(basis.space.ranks.agree(_arnoldi_step, coordinates, krylov))
+            weights = ritz.weights[:, active]
+            sizes = (np.abs(weights) * basis.problem.norms[:, None]).sum(axis=0)
+            basis.apply(raw, krylov[-1], weights * reciprocal(sizes))
+            block = basis.vacancy(count)
+            _blocks.rescale(block, raw, reciprocal(basis.space.norms(raw)))
+        self._precondition(block, basis, ritz, active)
+        basis.absorb(count)
+
+    def _precondition(self, block: Array, basis: Basis, ritz: Ritz, active: Array) -> None:
+        if self._skip_preconditioner:
+            return
+        if self._preconditioner:
+            values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
+            self._preconditioner(block, basis.problem.direction * values)
+        elif self._accelerator:
+            self._accelerator.apply(block, active)
+
+
+def _constrained_copy(basis: Basis, block: Array) -> Array:
+    copy = (block * reciprocal(basis.space.peaks(block))).astype(block.dtype, copy=False)
+    if basis.constraint:
+        basis.constraint.project(copy)
+    return copy
+
+
+def _arnoldi_step(coordinates: Array, earlier: list[Array]) -> Array:
+    """Orthonormalise each column against its own earlier vectors: plain powers grow parallel."""
+    for vectors in earlier * 2:
+        top = coordinates[: len(vectors)]
+        top -= vectors * (vectors.conj() * top).sum(axis=0)
+    return coordinates * reciprocal(np.linalg.norm(coordinates, axis=0))

@@ -1,0 +1,242 @@
+"""From a checked request to its result: block sizes, start vectors, locking and Y."""
+
+import warnings
+from contextlib import closing
+
+import numpy as np
+import scipy.linalg
+
+from . import _blocks
+from ._acceleration import Accelerator, T
+from ._basis import Basis
+from ._constraint import Constraint
+from ._directions import Directions
+from ._errors import ConvergenceWarning
+from ._inputs import Request
+from ._iteration import Ending, Plan, iterate
+from ._monitor import Monitor, Pairs
+from ._orthonormal import orthonormalize
+from ._problem import Problem
+from ._projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
+from ._projected_polynomial import ProjectedPolynomial
+from ._residuals import Tolerance
+from ._result import EigenResult
+from ._types import Array
+
+#: Updates allowed for each block of vectors when maxiter is None.
+DEFAULT_CAP = 10_000
+
+
+class Run:
+    """One call of a solver, which is one iteration, or several if ``block_size < k``."""
+
+    def __init__(self, request: Request, monitor: Monitor) -> None:
+        self.request, self.monitor = request, monitor
+        self.problem, self.options = problem, options = request.problem, request.options
+        self.space = problem.space
+        rtol = options.rtol
+        self.tolerance = Tolerance(options.tol, rtol if options.tol or rtol is not None else problem.eps**0.5)
+        self.accelerator = None
+        if request.preconditioner is None and options.accelerate:
+            self.accelerator = Accelerator(problem, options.accelerate)
+        self.projected = _projected_for(problem)(problem, options.shift)
+        self.stopped = False
+
+    def solve(self) -> tuple[Pairs, Ending]:
+        k, problem = self.request.k, self.problem
+        known = self._orthonormal(self.request.known)
+        given = known.shape[1]
+        if k + given > self.space.n:
+            raise ValueError(
+                f"k = {k} pairs are wanted, but n = {self.space.n} leaves only "
+                f"{self.space.n - given} beside the {given} of Y. Lower k."
+            )
+        # A pencil's eigenvectors are B-orthogonal, so known ones can be projected out. For higher
+        # degrees they must stay in the search space.
+        self.monitor.hidden = inside = 0 if problem.is_pencil else given
+        constraints, start = ([known], []) if problem.is_pencil else ([], [known])
+        block_size = self.options.block_size
+        if block_size is not None and block_size < k:
+            start = self._find_block_by_block(constraints, start, block_size)
+        else:
+            start.append(self.request.start)
+        pairs, ending = self._iterate(constraints, start, inside, k)
+        if self.stopped and ending != "converged":
+            ending = "callback"
+        return (self._without(known, pairs) if inside else pairs), ending
+
+    def _find_block_by_block(
+        self, constraints: list[Array], known: list[Array], block_size: int
+    ) -> list[Array]:
+        """Vectors for all k pairs, to be checked and polished together afterwards.
+
+        Each block starts from new vectors. One that carried on from the last would be blind to the
+        further copies of an eigenvalue that is repeated more often than the block is wide.
+        """
+        k, monitor = self.request.k, self.monitor
+        stride = max(block_size - max(2, block_size // 4), (block_size + 1) // 2)
+        for done in range(0, k, stride):
+            fresh = self.request.start[:, done : done + stride]
+            count = min(stride, k - done)
+            if self.problem.is_pencil:
+                pairs, ending = self._iterate(constraints + known, [fresh], 0, count)
+                monitor.locked.append(pairs)
+                known = [*known, pairs.vectors]
+            else:
+                pairs, ending = self._iterate([], [*known, fresh], monitor.hidden + done, count)
+                known = [pairs.vectors]
+            if ending in ("maxiter", "callback"):
+                self.stopped = ending == "callback"
+                known.append(self.request.start[:, done + count : k])
+                break
+        monitor.locked = []
+        return known
+
+    def _iterate(
+        self, constraints: list[Array], start: list[Array], inside: int, count: int
+    ) -> tuple[Pairs, Ending]:
+        """Find `count` pairs after the first `inside`, which `start` holds already."""
+        options, space, probe = self.options, self.space, self.problem.probe
+        has_constraints = any(block.shape[1] for block in constraints)
+        constraint = Constraint(self.problem, constraints) if has_constraints else None
+        room = space.n - (constraint.size if constraint else 0)
+        automatic = options.block_size is None
+        width = options.block_size or self._automatic_block_size(count)
+        if automatic and room - inside < 5 * count:
+            # The search space would soon fill the whole space, so let it begin there.
+            start, width = [space.identity()], room - inside
+            probe.blocks = []
+        plan = Plan(
+            wanted=inside + count,
+            kept=min(inside + max(width, count), room),
+            most_active=width,
+            eager_guards=not automatic,
+            updates=self._updates_left(),
+            tolerance=self.tolerance,
+            remember_steps=options.method == "locg",
+            restart_control=options.restartControl,
+        )
+        offered = sum(block.shape[1] for block in start)
+        capacity = max(min(plan.kept + width * (options.m_e + 1), room + width), offered + 2)
+        basis = Basis(self.problem, capacity, constraint)
+        if automatic and probe.blocks and not constraint:
+            basis.adopt(*probe.blocks)  # random guards whose products are paid for
+        probe.blocks = []
+        least = min(basis.size + plan.wanted, room) if automatic else plan.kept
+        for block in start:
+            basis.add(block)
+        while basis.size < least:
+            basis.add(space.random(least - basis.size))
+        if self.accelerator:
+            self.accelerator.begin()
+        directions = Directions(options.m_e, self.request.preconditioner, self.accelerator)
+        return iterate(basis, plan, self.projected, directions, self.monitor)
+
+    def _automatic_block_size(self, count: int) -> int:
+        if T("BS", 0): return int(T("BS", 0))
+        size = count + max(2, count // 5)
+        lanes = 4 if self.space.dtype.kind == "c" or size <= 4 else 8
+        return -(-size // lanes) * lanes
+
+    def _updates_left(self) -> int:
+        if self.stopped:
+            return 0
+        if self.options.maxiter is None:
+            return DEFAULT_CAP
+        return self.options.maxiter + 1 - self.monitor.iterations  # SciPy runs maxiter + 1
+
+    def _orthonormal(self, block: Array) -> Array:
+        copy = np.array(block, self.space.dtype, order="C")
+        return copy[:, : orthonormalize(self.space, copy, 0, copy.shape[1])]
+
+    def _without(self, known: Array, pairs: Pairs) -> Pairs:
+        """Take the pairs that `known` spans off the front of `pairs`."""
+        space, given = self.space, known.shape[1]
+        outside = pairs.vectors / space.norms(pairs.vectors).astype(known.real.dtype)
+        _blocks.combine(outside, known, -space.gram(known, outside), add=True)
+        gram = space.gram(outside, outside)
+        # Copies of the eigenvalue at the boundary are mixed: keep those farthest from Y.
+        slack = pairs.uncertainties + pairs.uncertainties[given - 1]
+        tied = np.flatnonzero(np.abs(pairs.values - pairs.values[given - 1]) <= slack)
+        first, last = tied[0], tied[-1] + 1
+        strays = gram.diagonal().real[: given if len(tied) == 1 else first] > 0.01
+        if pairs.converged.all() and strays.any():
+            raise ValueError(
+                f"Y must hold the eigenvectors of the first {given} eigenvalues at this end, but "
+                f"it lacks that of {pairs.values[strays.argmax()]:.6g}. Pass all that come before "
+                "the wanted ones, or leave Y out and raise k."
+            )
+        pivots = space.ranks.agree(_pivots, gram[first:last, first:last])
+        chosen = np.sort(pivots[: last - given]) + first
+        return pairs[np.concatenate([chosen, np.arange(last, len(pairs.values))])]
+
+
+def _pivots(gram: Array) -> Array:
+    return scipy.linalg.qr(gram, mode="r", pivoting=True)[1]
+
+
+def _projected_for(problem: Problem) -> type[Projected]:
+    if problem.is_pencil:
+        return ProjectedStandard if problem.is_standard else ProjectedPencil
+    return ProjectedQuadratic if problem.kind == "quadratic" else ProjectedPolynomial
+
+
+def solve(request: Request) -> EigenResult:
+    """Run a request, on behalf of the public function that called this one."""
+    problem, options = request.problem, request.options
+    speaks = problem.space.ranks.rank == 0
+    if options.verbosityLevel and speaks:
+        print(_heading(request))
+    with closing(Monitor(problem, options, request.k)) as monitor:
+        pairs, ending = Run(request, monitor).solve()
+        pairs = monitor.finish(pairs)
+    if not pairs.converged.all() and ending != "callback" and speaks:
+        message = _shortfall(pairs, ending, monitor.iterations, options.tol)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    operators = [op for op in problem.operators if op.size is not None or not op.is_identity]
+    operators.sort(key=lambda operator: operator.name)
+    operators += [request.preconditioner.operator] if request.preconditioner else []
+    return EigenResult(
+        eigenvalues=pairs.values,
+        eigenvectors=pairs.vectors,
+        residual_norms=pairs.norms,
+        converged=pairs.converged,
+        iterations=monitor.iterations,
+        products={operator.name: operator.products for operator in operators},
+        lambda_history=monitor.lambda_history,
+        residual_history=monitor.residual_history,
+        shift=pairs.shift,
+    )
+
+
+def _heading(request: Request) -> str:
+    problem = request.problem
+    kind: str = problem.kind
+    if problem.is_pencil:
+        kind = "standard" if problem.is_standard and not problem.operators[0].size else "generalized"
+    return (
+        f"Solving {kind} eigenvalue problem {'with' if request.preconditioner else 'without'} "
+        f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
+        f"constraints {request.known.shape[1]}\n"
+    )
+
+
+def _shortfall(pairs: Pairs, ending: Ending, iterations: int, tol: float) -> str:
+    """The warning, which begins as SciPy's do so that existing filters still match."""
+    tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
+    facts = f"with accuracies \n{pairs.norms}\nnot reaching the requested {tolerance}. "
+    worst = pairs.norms[~pairs.converged].max()
+    if ending == "rounding":
+        return (
+            f"Exited postprocessing {facts}That is below rounding error: the reachable accuracy "
+            f"in {pairs.vectors.dtype} is about {worst:.1e}. Raise tol, or use rtol."
+        )
+    if ending == "stagnation":
+        return (
+            f"Exited postprocessing {facts}Progress ended at a reachable accuracy of about "
+            f"{worst:.1e}. Check that the operators are Hermitian and accurate, and M definite."
+        )
+    advice = "The best pairs are returned. Raise maxiter or block_size, or pass a better M."
+    if np.isinf(worst):
+        advice += " An infinite residual marks a pair not yet found: there may be fewer than k."
+    return f"Exited at iteration {iterations - 1} {facts}{advice}"

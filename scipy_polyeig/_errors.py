@@ -1,0 +1,47 @@
+"""What the package raises and warns with, beyond the built-in classes."""
+
+from importlib import import_module
+from typing import Any
+
+
+class NotDefiniteError(ValueError):
+    """The problem was shown to lack the definiteness that the request relies on.
+
+    A pencil is not definite, or not on the side asked for; a quadratic is not hyperbolic; or a
+    polynomial breaks the assumptions on its interval.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_polyeig import NotDefiniteError, lobpecg_quadratic
+    >>> try:
+    ...     lobpecg_quadratic(None, 0.1 * np.eye(9), np.eye(9), None, k=1)  # underdamped
+    ... except NotDefiniteError as error:
+    ...     print(str(error).partition(":")[0])
+    The quadratic is not hyperbolic
+    """
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended short of its tolerance, and returned its best pairs.
+
+    Examples
+    --------
+    To treat such a run as an error:
+
+    >>> import warnings
+    >>> from scipy_polyeig import ConvergenceWarning
+    >>> warnings.simplefilter("error", ConvergenceWarning)
+    """
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}. Run `pip install {package}`, or "
+            f'`pip install ".[{extra}]"` in a checkout of scipy_polyeig.'
+        ) from error

@@ -1,0 +1,89 @@
+"""Residuals and the stopping test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _blocks
+from ._basis import Basis
+from ._ritz import Ritz
+from ._space import reciprocal
+from ._types import Array
+
+#: The relative test accepts a backward error of this many rounding units, so lam = 0 converges.
+FLOOR = 4
+#: What rounding may amount to where products are long sums: accepted once progress has ended.
+HIGHEST_FLOOR = 30
+# An improper pair this well converged shows that no further proper one exists.
+_IMPROPER_RTOL = 1e-6
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Meeting either is enough. Without `relative`, there is no floor."""
+
+    absolute: float
+    relative: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    #: The residual vectors, scaled so that their norms are the `errors`.
+    block: Array
+    #: Normwise backward errors, and the values that the stopping test allows them.
+    errors: Array
+    allowed: Array
+    #: ``||F(lam) x||``, for the Ritz vectors times their `lengths`.
+    norms: Array
+    lengths: Array
+    #: How far each value may move for a unit of backward error.
+    conditions: Array
+    converged: Array
+
+    def excess(self, wanted: int) -> Array:
+        """How many times too large each wanted residual is; at least 1."""
+        return np.maximum(self.errors[:wanted] / np.maximum(self.allowed[:wanted], 1e-17), 1)
+
+
+def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: _blocks.Scratch) -> Residuals:
+    problem, space, proper = basis.problem, basis.space, ritz.proper
+    block = scratch.block(space.rows, len(ritz.values), space.dtype)
+    sizes = np.abs(ritz.weights) * problem.norms[:, None]
+    scale = reciprocal(sizes.sum(axis=0))
+    needs_terms = tolerance.relative is not None or not proper.all()
+    squares = _squared_images(basis, ritz, block) if needs_terms else []
+    basis.apply(block, ritz.vectors, ritz.weights * scale)
+    *squares, errors = space.ranks.sum_each([*squares, _blocks.dots(block, block)])
+    errors = np.sqrt(errors)
+
+    lengths = np.ones(len(errors))
+    if problem.kind != "polynomial":
+        lengths[proper] = 1 / np.sqrt(np.abs(ritz.forms[0, proper]))
+    allowed = tolerance.absolute * scale / lengths * proper
+    if needs_terms:
+        if problem.is_standard:  # ||A x||^2 = lam^2 + ||r||^2, so no products are needed
+            terms = 2 * np.abs(ritz.values) * scale
+        else:
+            terms = (sizes * np.sqrt(squares)).sum(axis=0) * scale
+        floored = ~proper if tolerance.relative is None else True
+        relative = np.where(proper, tolerance.relative or 0.0, _IMPROPER_RTOL) * terms
+        allowed = np.maximum(allowed, np.maximum(relative, FLOOR * problem.eps) * floored)
+
+    slopes = np.abs((problem.slopes(np.where(proper, ritz.values, 0)) * ritz.forms).sum(axis=0))
+    norms = np.where(proper, errors * lengths / scale, np.inf)
+    converged = proper & (errors <= allowed)
+    return Residuals(block, errors, allowed, norms, lengths, reciprocal(slopes) / scale, converged)
+
+
+def _squared_images(basis: Basis, ritz: Ritz, work: Array) -> list[Array]:
+    """This rank's share of ``(||A_i x_j|| / ||A_i||)^2``."""
+    if basis.problem.is_standard:
+        return []
+    squares = []
+    for image, factor in zip(basis.images, reciprocal(basis.problem.norms)):
+        if image is basis.vectors:
+            squares.append(np.full(work.shape[1], float(basis.space.ranks.rank == 0)))
+        else:
+            _blocks.combine(work, image[:, : len(ritz.vectors)], ritz.vectors * factor)
+            squares.append(_blocks.dots(work, work))
+    return squares

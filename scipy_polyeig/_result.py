@@ -1,0 +1,104 @@
+"""What users get back, during a run and after it."""
+
+from dataclasses import dataclass
+
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class IterationState:
+    """What a callback is shown. The arrays are read-only, and safe to keep.
+
+    With ``block_size < k``, pairs that the block has not reached yet are NaN.
+
+    Attributes
+    ----------
+    iteration : int
+        Updates done so far, from 1.
+    eigenvalues : ndarray, shape (k,)
+        The current Ritz values.
+    eigenvectors : ndarray, shape (n, k)
+        The current Ritz vectors.
+    residual_norms : ndarray, shape (k,)
+        Their residual norms, as the recurrence has them.
+    converged : ndarray of bool, shape (k,)
+        Which of those meet the tolerance.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery, lobpecg_pencil
+    >>> def stop_early(state):
+    ...     if state.iteration == 2:
+    ...         raise StopIteration
+    >>> A = gallery.laplacian(500).A
+    >>> lobpecg_pencil(A, None, k=2, callback=stop_early, full_output=True).iterations
+    2
+    """
+
+    iteration: int
+    eigenvalues: Array
+    eigenvectors: Array
+    residual_norms: Array
+    converged: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EigenResult:
+    """Everything about a run, returned when ``full_output=True``.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray, shape (k,)
+        Ascending, or descending if `largest`.
+    eigenvectors : ndarray, shape (n, k)
+        One column for each eigenvalue.
+    residual_norms : ndarray, shape (k,)
+        ``||F(lam) x||`` for each pair, from fresh products.
+    converged : ndarray of bool, shape (k,)
+        Which pairs meet the tolerance.
+    iterations : int
+        Updates done.
+    products : dict
+        For each operator's name, the number of columns it was applied to.
+    lambda_history, residual_history : list of ndarray
+        One entry for the start, one for each update, and last the answer.
+    shift : float
+        A point just outside the wanted end, where ``F`` is definite as far as the run saw.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery, lobpecg_pencil
+    >>> A = gallery.laplacian(30, 40).A
+    >>> result = lobpecg_pencil(A, None, k=2, largest=False, full_output=True)
+    >>> print(result)  # doctest: +ELLIPSIS
+    EigenResult: 2 of 2 pairs converged in ... iterations (products: A ...)
+           eigenvalue  residual
+      0  0.0161297508...
+      1  0.0337005...
+    """
+
+    eigenvalues: Array
+    eigenvectors: Array
+    residual_norms: Array
+    converged: Array
+    iterations: int
+    products: dict[str, int]
+    lambda_history: list[Array]
+    residual_history: list[Array]
+    shift: float
+
+    def __repr__(self) -> str:
+        rows = [
+            f"{j:3d} {value:14.10g}  {norm:8.1e}" + ("" if good else "  not converged")
+            for j, (value, norm, good) in enumerate(
+                zip(self.eigenvalues, self.residual_norms, self.converged)
+            )
+        ]
+        if len(rows) > 10:
+            rows[5:-4] = ["    ..."]
+        products = ", ".join(f"{name} {count}" for name, count in self.products.items())
+        summary = (
+            f"EigenResult: {self.converged.sum()} of {len(self.converged)} pairs converged in "
+            f"{self.iterations} iterations (products: {products})"
+        )
+        return "\n".join([summary, f"{'eigenvalue':>17}  residual", *rows])

@@ -1,0 +1,326 @@
+"""Test problems, with eigenvalues that are known without any iteration."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, Literal
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from ._options import choice, integer
+from ._types import Array
+
+__all__ = [
+    "Example",
+    "damped_springs",
+    "finite_element_pencil",
+    "gen_hyper2",
+    "laplacian",
+    "linear_response",
+    "magnetic_laplacian",
+    "monotone_polynomial",
+    "wiresaw1",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A problem ``F(lam) x = 0`` and its spectrum.
+
+    Attributes
+    ----------
+    coeffs : list
+        The coefficients of F, highest degree first, as `lobpecg_quadratic`, `lobpecg_polynomial`
+        and `scipy_polyeig.diagnostics` take them. For a pencil they are ``[B, -A]``.
+    A, B : matrix or None
+        For a pencil, the matrices as `lobpecg_pencil` takes them.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> problem = gallery.laplacian(3)
+    >>> problem.A.shape, problem.B
+    ((3, 3), None)
+    """
+
+    coeffs: list[Any]
+    _spectrum: Callable[[], tuple[Array, Array]] = field(repr=False)
+    A: Any = None
+    B: Any = None
+
+    def eigenvalues(self, eigentype: Literal["positive", "negative"] = "positive") -> Array:
+        """All the eigenvalues of one type, ascending."""
+        choice("eigentype", eigentype, "positive", "negative")
+        return np.sort(self._spectrum()[eigentype == "negative"])
+
+
+def laplacian(*grid: int) -> Example:
+    """The finite-difference Laplacian with fixed ends, on a grid of any dimension.
+
+    Parameters
+    ----------
+    *grid : int
+        The number of points along each axis.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.laplacian(2, 2).eigenvalues().round(8)
+    array([2., 4., 4., 6.])
+    """
+    A = _compact(reduce(sp.kronsum, [_tridiagonal(n, -1, 2) for n in _checked(grid)]))
+    return _pencil(A, None, lambda: (_sums([_chain_spectrum(n) for n in grid]), np.empty(0)))
+
+
+def magnetic_laplacian(*grid: int, rng: int | np.random.Generator = 0) -> Example:
+    """A complex Hermitian matrix: `laplacian` in a random gauge, which keeps its spectrum.
+
+    Parameters
+    ----------
+    *grid : int
+        The number of points along each axis.
+    rng : int or numpy.random.Generator
+        The source of the phases.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.magnetic_laplacian(4, 5).A.dtype
+    dtype('complex128')
+    """
+    plain = laplacian(*grid)
+    gauge = _diagonal(np.exp(2j * np.pi * np.random.default_rng(rng).random(np.prod(grid))))
+    return _pencil(_compact(gauge @ plain.A @ gauge.conj()), None, plain._spectrum)
+
+
+def finite_element_pencil(*grid: int) -> Example:
+    """Stiffness and mass of multilinear elements on a uniform grid with fixed ends.
+
+    Parameters
+    ----------
+    *grid : int
+        The number of inner nodes along each axis.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.finite_element_pencil(2).eigenvalues().round(8)
+    array([1.2, 6. ])
+    """
+    stiffness, mass = sp.csr_array((1, 1)), _diagonal(np.ones(1))
+    for n in _checked(grid):
+        bar_mass = _tridiagonal(n, 1 / 6, 4 / 6)
+        stiffness = _kron(stiffness, bar_mass) + _kron(mass, _tridiagonal(n, -1, 2))
+        mass = _kron(mass, bar_mass)
+    axes = [values / (1 - values / 6) for values in map(_chain_spectrum, grid)]
+    return _pencil(_compact(stiffness), _compact(mass), lambda: (_sums(axes), np.empty(0)))
+
+
+def linear_response(*grid: int, offset: float = 0.5) -> Example:
+    """A definite pencil with indefinite B: ``diag(L, L + offset I) - lam [[0, I], [I, 0]]``.
+
+    Parameters
+    ----------
+    *grid : int
+        The grid of the Laplacian L. The pencil has twice its size.
+    offset : float
+        Not negative.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.linear_response(2, offset=0).eigenvalues("negative").round(8)
+    array([-3., -1.])
+    """
+    plain = laplacian(*grid)
+    identity = _diagonal(np.ones(plain.A.shape[0]))
+    A = _compact(sp.block_diag([plain.A, plain.A + offset * identity]))
+    B = _compact(_kron(np.array([[0.0, 1.0], [1.0, 0.0]]), identity))
+    values = plain.eigenvalues()
+    roots = np.sqrt(values * (values + offset))
+    return _pencil(A, B, lambda: (roots, -roots))
+
+
+def damped_springs(n: int, damping: float = 10.0, stiffness: float = 5.0) -> Example:
+    """A chain of unit masses: ``lam^2 I + lam damping T + stiffness T``, T = tridiag(-1, 3, -1).
+
+    Parameters
+    ----------
+    n : int
+        The number of masses.
+    damping, stiffness : float
+        Positive. The problem is hyperbolic for every n if ``damping**2 >= 4 * stiffness``.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.damped_springs(1, damping=2.0, stiffness=5 / 3).eigenvalues().round(8)
+    array([-1.])
+    """
+    chain = _tridiagonal(integer("n", n, least=1), -1, 3)
+
+    def spectrum() -> tuple[Array, Array]:
+        t = 1 + _chain_spectrum(n)
+        discriminants = (damping * t) ** 2 - 4 * stiffness * t
+        if discriminants.min() <= 0:
+            raise ValueError("The chain is not hyperbolic: raise damping, or lower stiffness.")
+        fast = -(damping * t + np.sqrt(discriminants)) / 2
+        return stiffness * t / fast, fast
+
+    return Example([_diagonal(np.ones(n)), damping * chain, stiffness * chain], spectrum)
+
+
+def wiresaw1(n: int = 1000, speed: float = 0.1) -> Example:
+    """The vibrations of a moving wire, as a hyperbolic quadratic with a dense, complex B.
+
+    This is the first example of Benner and Liang. As n grows, the eigenvalues tend to
+    ``+-j pi (1 - speed^2)``; `Example.eigenvalues` gives those of size n, by a dense solve.
+
+    Parameters
+    ----------
+    n : int
+        The number of sine modes.
+    speed : float
+        The speed of the wire, relative to its waves: below 1.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.wiresaw1(100).eigenvalues()[:2].round(5)
+    array([3.11018, 6.22035])
+    """
+    modes = np.arange(1.0, integer("n", n, least=1) + 1)
+    i, j = modes[:, None], modes
+    coupling = np.divide(4 * i * j, i * i - j * j, out=np.zeros((n, n)), where=(i + j) % 2 == 1)
+    tension = (1 - speed**2) * (np.pi * modes) ** 2 / 2
+    A, B = _diagonal(np.ones(n)) / 2, 1j * speed * coupling
+
+    def spectrum() -> tuple[Array, Array]:
+        # The reciprocals solve a Hermitian problem, in which the low modes are the accurate ones.
+        scale = tension**-0.5
+        corner = np.diag(scale / np.sqrt(2))
+        matrix = np.block([[scale[:, None] * B * scale, corner], [corner, 0 * corner]])
+        values = 1 / np.linalg.eigvalsh(matrix)
+        return values[n:], values[:n]
+
+    return Example([A, B, _diagonal(-tension)], spectrum)
+
+
+def gen_hyper2(eigenvalues: int | ArrayLike, rng: int | np.random.Generator = 0) -> Example:
+    """A dense hyperbolic quadratic with random eigenvectors and given eigenvalues.
+
+    This is the second example of Benner and Liang.
+
+    Parameters
+    ----------
+    eigenvalues : int or array_like
+        2n real numbers, whose upper half, of positive type, lies strictly above the lower.
+        An integer n stands for ``+-1, ..., +-n``.
+    rng : int or numpy.random.Generator
+        The source of the eigenvectors.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.gen_hyper2(3).eigenvalues("negative")
+    array([-3., -2., -1.])
+    """
+    if np.ndim(eigenvalues) == 0:
+        steps = np.arange(1.0, integer("eigenvalues", eigenvalues, least=1) + 1)
+        eigenvalues = np.concatenate([-steps, steps])
+    values = np.sort(np.asarray(eigenvalues, float).ravel())
+    n = len(values) // 2
+    if len(values) % 2 or not n or not values[n - 1] < values[n]:
+        raise ValueError("eigenvalues must be 2n numbers with a gap between their two halves.")
+    generator = np.random.default_rng(rng)
+    lower, upper = (
+        (basis * half) @ basis.T
+        for half in (values[:n], values[n:])
+        for basis in [np.linalg.qr(generator.standard_normal((n, n)))[0]]
+    )
+    # F(lam) is the inverse of (lam - upper)^-1 - (lam - lower)^-1, whose poles are the eigenvalues.
+    A = np.linalg.inv(upper - lower)
+    coeffs = [A, -(lower @ A + A @ upper), lower @ A @ upper]
+    return Example([(c + c.T) / 2 for c in coeffs], lambda: (values[n:], values[:n]))
+
+
+def monotone_polynomial(n: int, degree: int = 3, rng: int | np.random.Generator = 0) -> Example:
+    """A sparse polynomial whose coefficients do not commute, with n eigenvalues in (0, inf).
+
+    The constant term is minus a Laplacian, and the others are random, tridiagonal and positive
+    definite, so F increases on that interval. `Example.eigenvalues` gives the eigenvalues there,
+    all of positive type, by a dense linearisation.
+
+    Parameters
+    ----------
+    n, degree : int
+        The size and the degree.
+    rng : int or numpy.random.Generator
+        The source of the coefficients.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> quartic = gallery.monotone_polynomial(20, degree=4)
+    >>> len(quartic.coeffs), len(quartic.eigenvalues())
+    (5, 20)
+    """
+    n, degree = integer("n", n, least=1), integer("degree", degree, least=1)
+    generator = np.random.default_rng(rng)
+    coeffs = [
+        _tridiagonal(n, generator.uniform(-0.4, 0.4, n - 1), generator.uniform(1, 2, n))
+        for _ in range(degree)
+    ]
+    coeffs.append(_tridiagonal(n, n, -2 * n))
+
+    def spectrum() -> tuple[Array, Array]:
+        companion = np.eye(degree * n, k=-n)
+        lower = np.hstack([c.toarray() for c in coeffs[1:]])
+        companion[:n] = -np.linalg.solve(coeffs[0].toarray(), lower)
+        values = scipy.linalg.eigvals(companion)
+        return values[np.argsort(np.abs(np.angle(values)))[:n]].real, np.empty(0)
+
+    return Example(coeffs, spectrum)
+
+
+def _pencil(A: Any, B: Any, spectrum: Callable[[], tuple[Array, Array]]) -> Example:
+    return Example([B, -A], spectrum, A, B)
+
+
+def _checked(grid: Sequence[int]) -> list[int]:
+    if not grid:
+        raise ValueError("grid needs at least one axis: pass the number of points along each.")
+    return [integer("each axis of grid", n, least=1) for n in grid]
+
+
+def _tridiagonal(n: int, beside: ArrayLike, diagonal: ArrayLike) -> Any:
+    below = _diagonal(np.append(np.broadcast_to(beside, n - 1), 0.0), offset=-1)
+    return _compact(_diagonal(np.broadcast_to(diagonal, n) * 1.0) + below + below.T)
+
+
+def _diagonal(values: Array, offset: int = 0) -> Any:
+    return sp.dia_array((values[None], [offset]), shape=(len(values),) * 2).tocsr()
+
+
+def _kron(left: Any, right: Any) -> Any:
+    return sp.kron(left, right, format="csr")
+
+
+def _compact(matrix: Any) -> Any:
+    """CSR with the narrowest indices, which is what PyAMG and most other solvers want."""
+    matrix = sp.csr_array(matrix)
+    matrix.sum_duplicates()
+    if matrix.nnz < 2**31:
+        matrix.indices, matrix.indptr = (a.astype(np.int32) for a in (matrix.indices, matrix.indptr))
+    return matrix
+
+
+def _chain_spectrum(n: int) -> Array:
+    return (2 * np.sin(np.arange(1, n + 1) * np.pi / (2 * (n + 1)))) ** 2
+
+
+def _sums(axes: list[Array]) -> Array:
+    return reduce(np.add.outer, axes).ravel()
