@@ -20,11 +20,21 @@ class Case:
     tol: float = 1e-7
     #: The wanted eigenvalues, where a formula gives them.
     exact: np.ndarray | None = None
-    #: The matrix from which each solver builds its multigrid, and its near-null space.
+    #: The matrix from which each solver builds its multigrid.
     multigrid_of: Any = None
-    near_null: np.ndarray | None = None
     #: Whether all solvers get PyAMG's own cycle, built beforehand.
     shared_cycle: bool = False
+
+    @property
+    def has_definite_mass(self) -> bool:
+        """Whether this is a pencil with a positive definite B, as most peers need."""
+        B = self.matrices[1]
+        return len(self.matrices) == 2 and (B is None or B.diagonal().min() > 0)
+
+    @property
+    def has_diagonal_mass(self) -> bool:
+        B = self.matrices[1]
+        return self.has_definite_mass and B is not None and B.nnz == B.shape[0]
 
     def start(self) -> np.ndarray:
         A = self.matrices[0]
@@ -131,7 +141,7 @@ def elasticity() -> Case:
     """A clamped plane-strain plate with a lumped mass, and no preconditioner."""
     import pyamg
 
-    stiffness = pyamg.gallery.linear_elasticity((160, 110), E=1.0, format="csr")[0]
+    stiffness = pyamg.gallery.linear_elasticity((130, 130), E=1.0, format="csr")[0]
     density = np.repeat(np.random.default_rng(5).uniform(1, 2, stiffness.shape[0] // 2), 2)
     return Case((sp.csr_array(stiffness), sp.csr_array(sp.diags(density))), 8)
 

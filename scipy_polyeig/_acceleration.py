@@ -39,24 +39,26 @@ class Accelerator:
         self._filter: Filter | None = None
         self._lowest_value = np.inf
         self._degree = 1
-        self.is_on = False
+        self.is_on = self.is_strong = False
 
     def begin(self) -> None:
         """Prepare for a new block of vectors."""
         self._degree = 1
 
-    def adapt(self, basis: Basis, ritz: Ritz, wanted: int, pace: Pace) -> None:
+    def adapt(self, basis: Basis, ritz: Ritz, residuals, wanted: int, pace: Pace) -> None:
         """Choose the filter for the coming step."""
         cheap = isinstance(self._S, SparseCombination)
         self.is_on |= cheap or pace.is_slow or self._fixed_degree is not None
         if not self.is_on:
             return
+        unmet = np.flatnonzero(~residuals.converged[:wanted] & ritz.proper[:wanted])
+        self._lead = unmet[int(T("LEAD", 0) * (len(unmet) - 1))] if len(unmet) else 0
         if ritz.proper[0]:
             self._lowest_value = min(self._lowest_value, ritz.values[0])
         if self._weights is None or self._is_stale(basis, ritz):
             self._rebuild(basis, ritz)
         self._points = self._quotients(basis, ritz)
-        self._wanted, self._remaining = wanted, pace.farthest
+        self._wanted, self._remaining = (unmet[-1] + 1 if len(unmet) else wanted), pace.farthest
         self._filter = self._space.ranks.agree(self._design, self._degree)
         self._degree = self._filter.degree if self._filter else 1
 
@@ -75,14 +77,14 @@ class Accelerator:
     def _is_stale(self, basis: Basis, ritz: Ritz) -> bool:
         points = self._quotients(basis, ritz)
         resolution = self._high / self._degree**2
-        if abs(points[0]) < 0.3 * max(points.max() - points[0], resolution):
+        if abs(points[self._lead]) < 0.3 * max(points.max() - points[self._lead], resolution):
             return False
         if not self._is_exact or abs(points[0]) > 10 * (self._high - points[0]):
             return True
         return self._row_scaling(basis, ritz, self._powers(ritz)) is not None
 
     def _powers(self, ritz: Ritz) -> Array:
-        sigma = self._lowest_value if np.isfinite(self._lowest_value) else ritz.shift
+        sigma = ritz.values[self._lead] if ritz.proper[self._lead] else ritz.shift
         powers = self._space.ranks.agree(self._problem.powers, np.array([sigma]))
         return powers * reciprocal((np.abs(powers[:, 0]) * self._problem.norms).sum())
 
@@ -110,27 +112,32 @@ class Accelerator:
 
     def _design(self, last_degree: int) -> Filter | None:
         points = self._points
-        if self._is_exact:
-            base, slowest = points[-1], points[self._wanted - 1]
-            gap = base - slowest
-            low = min(self._low, points[0], self._weights[1] * self._lowest_value - self._weights[0])
-        else:
-            base = 0.0
-            gap = (points.max() - min(points[0], 0)) * T("GG", 4)
-            low = min(self._low, points[0], 0.0)
+        exact = self._is_exact
+        base, slowest = points.max(), points[self._wanted - 1]
+        gap = base - slowest
+        low = min(self._low, points.min())
+        if exact:
+            low = min(low, self._weights[1] * self._lowest_value - self._weights[0])
         width = self._high - base
+        self.is_strong = False
         if not width > 1e-6 * max(abs(self._high), abs(base)):
             return None
-        growth = min(_WANTED_GROWTH, max(self._remaining + 1, 2))
+        if last_degree == 1 and T("LP", 0) and points.min() - low > 0.1 * (self._high - low):
+            degree = int(T("LP", 0))
+            self.is_strong = True
+            return Filter(degree, low + (self._high - low) * np.tanh(T("LPG", 4) / (2 * degree)) ** 2, self._high, low)
+        growth = min(T("WANT", 4) if exact else T("WANT2", 4), max(self._remaining + 1, 2))
         useful = growth / _angle(max(gap / width, 1e-12))
         # Beyond this, rounding along the lowest eigenvectors would drown all else.
-        safe = -T("SAFE", 0.7) * np.log(epsilon(self._S.dtype)) / _angle(max((base - low) / width, 1e-12))
+        nats = -T("SAFE", 0.7) * np.log(epsilon(self._S.dtype)) if exact else T("SAFE2", 5)
+        safe = nats / _angle(max((base - low) / width, 1e-12))
         grown = max(T("GROW", 2) * last_degree, T("FIRST", 8))
         degree = int(min(self._fixed_degree or min(useful, grown, T("CAP", 100)), safe) + 0.5)
         if os.environ.get("DBG"): print(f"deg {degree} useful {useful:.0f} safe {safe:.0f} rem {self._remaining:.1f} exact {self._is_exact} scaled {self._S.scaling is not None}")
         if degree < 2:
             return None
-        cut = base + width * np.tanh(_EDGE_GROWTH / (2 * degree)) ** 2
+        self.is_strong = exact and degree * _angle(max(gap / width, 1e-12)) > T("STRONG", 99)
+        cut = base + width * np.tanh(T("EDGE", 1.5) / (2 * degree)) ** 2
         return Filter(degree, cut, self._high, low)
 
     def apply(self, block: Array, active: Array) -> None:
@@ -141,7 +148,7 @@ class Accelerator:
         width = S.padded(count)
         r, out, spare = (scratch.block(space.rows, width, S.dtype) for scratch in self._scratch)
         points = np.zeros(width)
-        if self._is_exact:
+        if self._is_exact or T('AGG', 1):
             points[:] = self._points[np.resize(active, width)]
         r[:, count:] = 0
         if S.scaling is None:
@@ -183,7 +190,7 @@ def _angle(distance: float) -> float:
 
 def _weighted_squares(basis: Basis, ritz: Ritz, weights: Array) -> Array:
     """``x^H diag(weights) x`` for each Ritz vector."""
-    vectors = basis.combination(ritz.vectors)
+    vectors = basis.combination(ritz.vectors, np.ones(len(ritz.values)))
     largest = weights.max()
     vectors *= np.sqrt(weights / largest).astype(vectors.real.dtype)[:, None]
     return np.maximum(basis.space.dots(vectors, vectors) * largest, weights.min())

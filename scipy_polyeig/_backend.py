@@ -1,10 +1,7 @@
-"""Which kernels run, and on how many threads."""
+"""Which kernels run."""
 
 import os
-from functools import cache
-from typing import Any, Literal
-
-from threadpoolctl import ThreadpoolController
+from typing import Literal
 
 try:
     from . import _kernels as kernels
@@ -13,7 +10,7 @@ except ImportError:
 else:
     compiled = os.environ.get("SCIPY_POLYEIG_BACKEND", "").lower() != "numpy"
 
-__all__ = ["backend", "compiled", "kernels", "thread_count"]
+__all__ = ["backend", "compiled", "kernels"]
 
 
 def backend() -> Literal["c", "numpy"]:
@@ -34,24 +31,3 @@ def backend() -> Literal["c", "numpy"]:
     True
     """
     return "c" if compiled else "numpy"
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-@cache
-def _environment_limit() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
-    settings = [os.environ.get(name, "").split(",")[0].strip() for name in names]
-    return min([cores or 1] + [int(text) for text in settings if text.isdigit() and int(text) > 0])
-
-
-def thread_count() -> int:
-    """As many threads as BLAS may use now, so that ``threadpool_limits`` binds the kernels too."""
-    count = _environment_limit()
-    for library in _blas_libraries():
-        count = min(count, library.get_num_threads() or count)
-    return count

@@ -51,13 +51,13 @@ class Basis:
             self._grow(count)
 
     def add(self, block: Array) -> None:
-        self.vacancy(block.shape[1])[...] = block
+        _blocks.rescale(self.vacancy(block.shape[1]), _blocks.as_block(block, self.space.dtype))
         self.absorb(block.shape[1])
 
     def adopt(self, vectors: Array, *images: Array) -> None:
         """Begin with orthonormal vectors whose images are known."""
         for target, source in zip([self.vectors, *self.images], [vectors, *images]):
-            target[:, : source.shape[1]] = source
+            _blocks.rescale(target[:, : source.shape[1]], source)
         self._grow(vectors.shape[1])
 
     def refresh(self, count: int) -> None:
@@ -91,36 +91,48 @@ class Basis:
 
         Returns `ritz` in the new coordinates.
         """
-        rotation, coordinates, self.grams = self.space.ranks.agree(
-            _plan_restart, ritz.vectors, remembered, self._ritz_count, self.grams
-        )
+        arguments = ritz.vectors, remembered, self._ritz_count, self.grams, self.problem.is_standard
+        rotation, coordinates, self.grams = self.space.ranks.agree(_plan_restart, *arguments)
         size = rotation.shape[1]
         for block in [self.vectors, *(self.images[i] for i in self._stored)]:
             _blocks.combine(block[:, :size], block[:, : self.size], rotation)
         self.size, self._ritz_count = size, len(coordinates)
         return replace(ritz, vectors=coordinates)
 
-    def combination(self, coordinates: Array) -> Array:
-        """``Z @ coordinates``, as a new block."""
-        out = np.empty((self.space.rows, coordinates.shape[1]), self.space.dtype)
-        _blocks.combine(out, self.vectors[:, : len(coordinates)], coordinates)
+    def combination(self, coordinates: Array, lengths: Array) -> Array:
+        """``Z @ coordinates * lengths``, as a new block."""
+        out = np.empty((self.space.rows, len(lengths)), self.space.dtype)
+        self._combine(out, self.vectors, coordinates, lengths)
         return out
+
+    @staticmethod
+    def _combine(
+        out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False
+    ) -> None:
+        block = block[:, : len(coordinates)]
+        if np.array_equal(coordinates, np.eye(len(factors))):
+            _blocks.rescale(out, block, factors, add=add)
+        else:
+            _blocks.combine(out, block, coordinates * factors, add=add)
 
     def apply(self, out: Array, coordinates: Array, weights: Array) -> None:
         """``sum_i weights[i, j] G_i Z coordinates[:, j]`` for each j, from the stored images."""
         weights = weights * self.problem.signs[:, None]
         for i, image in enumerate(self.images):
-            _blocks.combine(out, image[:, : len(coordinates)], coordinates * weights[i], add=i > 0)
+            self._combine(out, image, coordinates, weights[i], add=i > 0)
         if self.constraint:
             self.constraint.project_residuals(out)
 
 
 def _plan_restart(
-    vectors: Array, remembered: Array, old_count: int, grams: Array
+    vectors: Array, remembered: Array, old_count: int, grams: Array, orthonormal: bool
 ) -> tuple[Array, Array, Array]:
     # A step is the part of a new Ritz vector outside the old ones: no difference is ever formed.
     steps = vectors[:, remembered]
     steps[:old_count] = 0
     rotation, triangle = np.linalg.qr(np.concatenate([vectors, steps], axis=1))
     count = vectors.shape[1]
-    return rotation, triangle[:count, :count], rotation.conj().T @ grams @ rotation
+    coordinates = triangle[:count, :count]
+    if orthonormal:  # so the Ritz vectors can be basis columns themselves
+        rotation[:, :count], coordinates = vectors, np.eye(count)
+    return rotation, coordinates, rotation.conj().T @ grams @ rotation

@@ -7,6 +7,7 @@ of the columns of a wider one. Sums come back in double precision, not yet reduc
 import numpy as np
 
 from . import _backend
+from ._threads import thread_count
 from ._types import Array, DType
 
 # NumPy path: rows per product, so that operands stay in cache and temporaries stay small.
@@ -63,7 +64,7 @@ def gram(left: Array, right: Array) -> Array:
     x, y = real_view(left), real_view(right)
     out = np.zeros((x.shape[1], y.shape[1]))
     if _backend.compiled:
-        _backend.kernels.gram(out, x, y, _backend.thread_count())
+        _backend.kernels.gram(out, x, y, thread_count(x.size))
     else:
         with np.errstate(all="ignore"):  # callers look at the result
             for rows in _panels(len(x)):
@@ -79,7 +80,7 @@ def dots(left: Array, right: Array) -> Array:
     x, y = real_view(left), real_view(right)
     if _backend.compiled:
         out = np.empty(x.shape[1])
-        _backend.kernels.dots(out[None], x, y, _backend.thread_count())
+        _backend.kernels.dots(out[None], x, y, thread_count(x.size))
     else:
         out = np.einsum("ij,ij->j", x, y, dtype=np.float64)
     return out if x is left else out[::2] + out[1::2]
@@ -92,7 +93,7 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
         if block.dtype.kind == "c":
             pairs = np.stack([small, 1j * small], axis=1)
             small = real_view(pairs.reshape(2 * len(small), small.shape[1]))
-        threads = _backend.thread_count()
+        threads = thread_count(block.size)
         _backend.kernels.combine(real_view(out), real_view(block), small, threads, add)
         return
     for rows in _panels(len(out)):
@@ -102,13 +103,17 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
             out[rows] = block[rows] @ small
 
 
-def rescale(out: Array, block: Array, factors: Array | None = None) -> None:
-    """``out = block * factors``, for real column factors. The precisions may differ."""
+def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool = False) -> None:
+    """``out = block * factors``, or ``+=``, for real column factors. Precisions may differ."""
     row = real_row(np.ones(block.shape[1]) if factors is None else factors, block)
+    out, block = real_view(out), real_view(block)
     if _backend.compiled:
-        _backend.kernels.rescale(real_view(out), real_view(block), row, _backend.thread_count())
+        _backend.kernels.rescale(out, block, row, thread_count(block.size), add)
+    elif add:
+        for rows in _panels(len(out)):
+            out[rows] += block[rows] * row
     else:
-        np.multiply(real_view(block), row, out=real_view(out), casting="same_kind")
+        np.multiply(block, row, out=out, casting="same_kind")
 
 
 def select(out: Array, block: Array, columns: Array, factors: Array) -> None:

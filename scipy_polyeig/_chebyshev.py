@@ -31,10 +31,11 @@ class Filter:
         """Filter `r` into `out`. Returns the factor by which `out` exceeds ``inv(S - low) r``."""
         centre, radius = (self.high + self.cut) / 2, (self.high - self.cut) / 2
         orders = np.arange(self.degree + 1)[:, None]
-        angles = np.arccosh(np.maximum((centre - np.append(points, self.low)) / radius, 1))
+        angles = np.arccosh((centre - np.append(points, self.low)) / radius + 0j)
         # cosh(order * angle), with the growth at `low` divided out
-        decay = float(np.exp(-angles[-1]))
-        heights = np.exp(orders * (angles - angles[-1])) * (1 + np.exp(-2 * orders * angles)) / 2
+        steepest = angles[-1].real
+        decay = float(np.exp(-steepest))
+        heights = (np.exp(orders * (angles - steepest)) + np.exp(-orders * (angles + steepest))).real / 2
         sources = 2 * decay * heights[:, :-1]
         new, old = (out, spare) if self.degree % 2 else (spare, out)
         _blocks.rescale(new, r, sources[0] / 2)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from . import _backend
 from ._blocks import real_row, real_view
+from ._threads import thread_count
 from ._types import Array, DType, float_type, is_single
 
 
@@ -94,7 +95,7 @@ class Csr:
             weights, r = real_row(source[0], out), real_view(source[1])
         if _backend.compiled:
             matrix = (self.indptr, self.indices, self.values, self.columns)
-            out, x, threads = real_view(out), real_view(x), _backend.thread_count()
+            out, x, threads = real_view(out), real_view(x), thread_count(len(self.values) + x.size)
             _backend.kernels.step(matrix, out, x, y, r, weights, alpha, beta, keep, threads)
             return
         total = real_view(self.scipy @ (x if self.values.dtype.kind == "c" else real_view(x)))

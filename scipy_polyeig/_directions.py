@@ -30,6 +30,10 @@ class Directions:
         """Guards cost products, which pay only where convergence is slow."""
         return self._accelerator.is_on if self._accelerator else self._pace.is_slow
 
+    @property
+    def wants_steps(self) -> bool:
+        return not (self._accelerator and self._accelerator.is_strong)
+
     def distrust_preconditioner(self) -> None:
         """Use plain residuals in every other step: a singular M hides some directions for good."""
         self._distrusted = True
@@ -38,7 +42,7 @@ class Directions:
         self._pace = basis.space.ranks.agree(self._pace.after, residuals.excess(wanted))
         self._skip_preconditioner = self._distrusted and not self._skip_preconditioner
         if self._accelerator:
-            self._accelerator.adapt(basis, ritz, wanted, self._pace)
+            self._accelerator.adapt(basis, ritz, residuals, wanted, self._pace)
 
     def expand(self, basis: Basis, ritz: Ritz, residuals: Residuals, active: Array) -> None:
         """Add `m_e` directions for each active pair, at one product for each."""

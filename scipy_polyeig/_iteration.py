@@ -44,7 +44,7 @@ def iterate(
 
     def rayleigh_ritz(remembered: Array) -> tuple[Ritz, Residuals]:
         ritz = basis.space.ranks.agree(projected.solve, basis.grams, plan.kept)
-        ritz = basis.restart(ritz, remembered if plan.remember_steps else _NONE)
+        ritz = basis.restart(ritz, remembered if plan.remember_steps and directions.wants_steps else _NONE)
         return ritz, measure(basis, ritz, plan.tolerance, scratch)
 
     ending: Ending = "maxiter"

@@ -32,7 +32,7 @@ class Pairs:
         basis: Basis, ritz: Ritz, residuals: Residuals, count: int, *, vectors: bool = True
     ) -> "Pairs":
         problem = basis.problem
-        coordinates = ritz.vectors[:count, :count] * residuals.lengths[:count]
+        coordinates, lengths = ritz.vectors[:count, :count], residuals.lengths[:count]
         uncertainties = ((residuals.errors + 100 * problem.eps) * residuals.conditions)[:count]
         # The other edge of the gap is unknown, so the safest point is close to this one.
         shift = ritz.shift
@@ -40,7 +40,7 @@ class Pairs:
             shift = max(shift, ritz.values[0] - max(2 * uncertainties[0], 1e-6 * (ritz.values[0] - shift)))
         return Pairs(
             problem.direction * ritz.values[:count] + 0.0,
-            basis.combination(coordinates) if vectors else np.empty((0, count)),
+            basis.combination(coordinates, lengths) if vectors else np.empty((0, count)),
             residuals.norms[:count],
             residuals.converged[:count],
             uncertainties,

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ._threads import serial_blas
 from ._types import Array
 
 T = TypeVar("T")
@@ -35,7 +36,8 @@ class Ranks:
 
     def agree(self, function: Callable[..., T], *args: Any) -> T:
         """Call `function` on the first rank alone, and share its result or its exception."""
-        return function(*args)
+        with serial_blas:
+            return function(*args)
 
     def fail(self, error: Exception) -> None:
         """Raise `error` on all ranks, as soon as they can all be told."""
@@ -85,7 +87,7 @@ class MpiRanks(Ranks):
         result = failure = None
         if self.rank == 0:
             try:
-                result = function(*args)
+                result = super().agree(function, *args)
             except Exception as error:
                 failure = error
         shared, shared_failure = self._comm.bcast((result, _portable(failure)), root=0)

@@ -214,21 +214,27 @@ static TARGET void NAME(dots)(const void *argument, int chunk)
     free(sums);
 }
 
-/* out = x diag(small), where `out` may have the other precision. */
+/* out = x diag(small), or += if gamma. `out` may have the other precision. */
 static TARGET void NAME(rescale)(const void *argument, int chunk)
 {
-    const struct job *job = argument;
-    const index_t q = job->x.columns;
-    const REAL *factors = job->small.data;
-    FOR_PANELS(job, chunk, first, rows)
+    const struct job j = *(const struct job *)argument;
+    const index_t q = j.x.columns;
+    const REAL *factors = j.small.data;
+    FOR_PANELS(&j, chunk, first, rows)
         for (index_t i = first; i < first + rows; i++) {
-            const REAL *x = ROW(job->x, i);
-            if (job->out.is_double)
-                for (index_t c = 0; c < q; c++)
-                    ((double *)job->out.data)[i * job->out.stride + c] = x[c] * factors[c];
+            const REAL *x = ROW(j.x, i);
+#define STORE(type, operator)                                                                 \
+    for (index_t c = 0; c < q; c++)                                                           \
+        ((type *)j.out.data)[i * j.out.stride + c] operator x[c] * factors[c]
+            if (j.out.is_double && j.gamma != 0)
+                STORE(double, +=);
+            else if (j.out.is_double)
+                STORE(double, =);
+            else if (j.gamma != 0)
+                STORE(float, +=);
             else
-                for (index_t c = 0; c < q; c++)
-                    ((float *)job->out.data)[i * job->out.stride + c] = x[c] * factors[c];
+                STORE(float, =);
+#undef STORE
         }
 }
 
