@@ -79,11 +79,14 @@ def _standard_form(case: Case) -> tuple[Any, np.ndarray | float]:
 
 def arpack(case: Case, reference: np.ndarray, tol: float, ncv: int) -> Solve:
     A, factors = _standard_form(case)
-    relative, start = tol / np.abs(reference).max(), case.start()[:, 0]
+    # ARPACK's tolerance is relative to each value, so a shift spares it needless accuracy near 0.
+    shift = 10 * np.abs(reference).max() if sp.issparse(A) else 0.0
+    A = A + shift * sp.identity(A.shape[0]) if shift else A
+    relative, start = tol / np.abs(reference + shift).max(), case.start()[:, 0]
 
     def solve() -> tuple[Any, ...]:
         values, vectors = sla.eigsh(A, case.k, which="SA", ncv=ncv, tol=relative, v0=start)
-        return values, vectors * factors
+        return values - shift, vectors * factors
 
     return solve
 

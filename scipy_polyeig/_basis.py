@@ -74,7 +74,7 @@ class Basis:
         grams[:, :old, :old] = self.grams[:, :old, :old]
         norms = np.zeros(len(grams))
         for i, columns in zip(self._stored, self.space.ranks.sum_each(local)):
-            norms[i] = np.abs(columns).max()
+            norms[i] = np.abs(_blocks.real_view(columns)).max()
             if not np.isfinite(norms[i]):
                 raise ValueError(
                     f"{self.problem.operators[i].name} overflows {self.space.dtype}: its products "

@@ -48,11 +48,11 @@ def real_view(block: Array) -> Array:
     return block.view(block.dtype.char.lower()) if block.dtype.kind == "c" else block
 
 
-def real_row(factors: Array, like: Array) -> Array:
-    """Real factors for the columns of `like`, as one row for the columns of its real view."""
+def real_rows(factors: Array, like: Array) -> Array:
+    """Real factors for the columns of `like`, as one-row blocks that match its real view."""
     if like.dtype.kind == "c":
-        factors = np.repeat(factors, 2)
-    return np.ascontiguousarray(factors, like.dtype.char.lower())[None]
+        factors = np.repeat(factors, 2, axis=-1)
+    return np.ascontiguousarray(factors, like.dtype.char.lower())[..., None, :]
 
 
 def _panels(rows: int) -> list[slice]:
@@ -105,7 +105,7 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
 
 def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool = False) -> None:
     """``out = block * factors``, or ``+=``, for real column factors. Precisions may differ."""
-    row = real_row(np.ones(block.shape[1]) if factors is None else factors, block)
+    row = real_rows(np.ones(block.shape[1]) if factors is None else factors, block)
     out, block = real_view(out), real_view(block)
     if _backend.compiled:
         _backend.kernels.rescale(out, block, row, thread_count(block.size), add)

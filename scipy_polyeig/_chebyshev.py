@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import _blocks
-from ._shifted import Combination
+from ._combination import Combination
 from ._space import reciprocal
 from ._types import Array, epsilon
 
@@ -14,11 +14,11 @@ from ._types import Array, epsilon
 class Filter:
     """The Chebyshev polynomial T of this degree that is small on ``[cut, high]``.
 
-    It is applied as the divided difference ``(T(t) - T(S)) / (S - t)``, with a point t < cut for
-    each column. For a residual ``r = (S - t) x`` that gives ``T(t) x - T(S) x``: with x already in
+    It is applied as the divided difference ``(T(t) - T(S)) / (S - t)``, with a point t for each
+    column. For a residual ``r = (S - t) x`` that gives ``T(t) x - T(S) x``: with x already in
     the search space, it is as good as filtering x, yet rounding is relative to the small r. For
-    t = 0 it is the classical Chebyshev approximation of the inverse. Either way it is positive
-    definite if `high` bounds the spectrum.
+    t = 0 it is the classical Chebyshev approximation of the inverse. It is positive definite if t is
+    below `cut` and `high` bounds the spectrum.
     """
 
     degree: int
@@ -35,10 +35,12 @@ class Filter:
         # cosh(order * angle), with the growth at `low` divided out
         steepest = angles[-1].real
         decay = float(np.exp(-steepest))
-        heights = (np.exp(orders * (angles - steepest)) + np.exp(-orders * (angles + steepest))).real / 2
+        heights = (np.exp(orders * (angles - steepest)) + np.exp(-orders * (angles + steepest))).real
+        heights /= 2
         sources = 2 * decay * heights[:, :-1]
         new, old = (out, spare) if self.degree % 2 else (spare, out)
         _blocks.rescale(new, r, sources[0] / 2)
+        sources = _blocks.real_rows(sources, r)
         alpha = -2 * decay / radius
         for order in range(1, self.degree):
             keep = -(decay**2) if order > 1 else 0.0

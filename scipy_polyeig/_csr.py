@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _backend
-from ._blocks import real_row, real_view
+from ._blocks import real_view
 from ._threads import thread_count
 from ._types import Array, DType, float_type, is_single
 
@@ -86,13 +86,11 @@ class Csr:
     ) -> None:
         """``out = alpha * (self @ x) + keep * out + beta * y + weights * r`` in one pass.
 
-        `plus` is ``(beta, y)`` and `source` is ``(weights, r)``, with one real weight a column.
+        `plus` is ``(beta, y)`` and `source` is ``(weights, r)``, with weights from `real_rows`.
         `out` must not overlap `x`, and is not read if `keep` is zero.
         """
         beta, y = (0.0, None) if plus is None else (plus[0], real_view(plus[1]))
-        weights, r = None, None
-        if source is not None:
-            weights, r = real_row(source[0], out), real_view(source[1])
+        weights, r = (None, None) if source is None else (source[0], real_view(source[1]))
         if _backend.compiled:
             matrix = (self.indptr, self.indices, self.values, self.columns)
             out, x, threads = real_view(out), real_view(x), thread_count(len(self.values) + x.size)

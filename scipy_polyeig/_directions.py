@@ -8,6 +8,7 @@ from . import _blocks
 from ._acceleration import Accelerator
 from ._basis import Basis
 from ._pace import Pace
+from ._plan import Plan
 from ._residuals import Residuals
 from ._ritz import Ritz
 from ._space import reciprocal
@@ -19,30 +20,35 @@ Preconditioner = Callable[[Array, Array], None]
 
 class Directions:
     def __init__(
-        self, m_e: int, preconditioner: Preconditioner | None, accelerator: Accelerator | None
+        self, plan: Plan, preconditioner: Preconditioner | None, accelerator: Accelerator | None
     ) -> None:
-        self._m_e, self._preconditioner, self._accelerator = m_e, preconditioner, accelerator
+        self._plan, self._preconditioner, self._accelerator = plan, preconditioner, accelerator
         self._pace = Pace()
         self._distrusted = self._skip_preconditioner = False
 
     @property
-    def wants_guards(self) -> bool:
-        """Guards cost products, which pay only where convergence is slow."""
-        return self._accelerator.is_on if self._accelerator else self._pace.is_slow
-
-    @property
     def wants_steps(self) -> bool:
-        return not (self._accelerator and self._accelerator.is_strong)
+        """Whether the previous step is worth its place in the search space."""
+        return self._plan.remember_steps and not (self._accelerator and self._accelerator.is_strong)
 
     def distrust_preconditioner(self) -> None:
         """Use plain residuals in every other step: a singular M hides some directions for good."""
         self._distrusted = True
 
-    def adapt(self, basis: Basis, ritz: Ritz, residuals: Residuals, wanted: int) -> None:
-        self._pace = basis.space.ranks.agree(self._pace.after, residuals.excess(wanted))
+    def choose(self, basis: Basis, ritz: Ritz, residuals: Residuals, unfinished: Array) -> Array:
+        """Pick the pairs that get new directions, and prepare the preconditioner for them."""
+        plan, accelerator = self._plan, self._accelerator
+        self._pace = basis.space.ranks.agree(self._pace.after, residuals.excess(plan.wanted))
+        # A guard is kept for free, but improving it costs products, which pay only in slow runs.
+        if plan.eager_guards or (accelerator and accelerator.is_cheap):
+            working = plan.kept
+        else:
+            working = plan.wanted + self._pace.is_slow * ((plan.wanted + 2) // 5)
+        active = np.flatnonzero(unfinished[:working])[: plan.most_active]
         self._skip_preconditioner = self._distrusted and not self._skip_preconditioner
-        if self._accelerator:
-            self._accelerator.adapt(basis, ritz, residuals, wanted, self._pace)
+        if accelerator:
+            accelerator.adapt(basis, ritz, active[active < plan.wanted], active, self._pace)
+        return active
 
     def expand(self, basis: Basis, ritz: Ritz, residuals: Residuals, active: Array) -> None:
         """Add `m_e` directions for each active pair, at one product for each."""
@@ -50,7 +56,7 @@ class Directions:
         block = basis.vacancy(count)
         _blocks.select(block, residuals.block, active, reciprocal(residuals.errors[active]))
         krylov = [ritz.vectors[:, active]]
-        for _ in range(self._m_e - 1):
+        for _ in range(self._plan.m_e - 1):
             self._precondition(block, basis, ritz, active)
             raw = _constrained_copy(basis, block)
             basis.absorb(count)

@@ -7,15 +7,17 @@ import numpy as np
 import scipy.linalg
 
 from . import _blocks
-from ._acceleration import Accelerator, T
+from ._acceleration import Accelerator
 from ._basis import Basis
+from ._combination import whole_registers
 from ._constraint import Constraint
 from ._directions import Directions
 from ._errors import ConvergenceWarning
 from ._inputs import Request
-from ._iteration import Ending, Plan, iterate
+from ._iteration import Ending, iterate
 from ._monitor import Monitor, Pairs
 from ._orthonormal import orthonormalize
+from ._plan import Plan
 from ._problem import Problem
 from ._projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
 from ._projected_polynomial import ProjectedPolynomial
@@ -38,7 +40,7 @@ class Run:
         self.tolerance = Tolerance(options.tol, rtol if options.tol or rtol is not None else problem.eps**0.5)
         self.accelerator = None
         if request.preconditioner is None and options.accelerate:
-            self.accelerator = Accelerator(problem, options.accelerate)
+            self.accelerator = Accelerator(problem, options.accelerate, options.block_size or request.k)
         self.projected = _projected_for(problem)(problem, options.shift)
         self.stopped = False
 
@@ -111,6 +113,7 @@ class Run:
             kept=min(inside + max(width, count), room),
             most_active=width,
             eager_guards=not automatic,
+            m_e=options.m_e,
             updates=self._updates_left(),
             tolerance=self.tolerance,
             remember_steps=options.method == "locg",
@@ -129,14 +132,14 @@ class Run:
             basis.add(space.random(least - basis.size))
         if self.accelerator:
             self.accelerator.begin()
-        directions = Directions(options.m_e, self.request.preconditioner, self.accelerator)
+        directions = Directions(plan, self.request.preconditioner, self.accelerator)
         return iterate(basis, plan, self.projected, directions, self.monitor)
 
     def _automatic_block_size(self, count: int) -> int:
-        if T("BS", 0): return int(T("BS", 0))
-        size = count + max(2, count // 5)
-        lanes = 4 if self.space.dtype.kind == "c" or size <= 4 else 8
-        return -(-size // lanes) * lanes
+        """A fifth more, for guards; the sparse kernel carries a few further ones for free."""
+        import os
+        if os.environ.get("BS"): return count + int(os.environ["BS"])
+        return whole_registers(count + max(2, count // 5), self.space.dtype.kind == "c")
 
     def _updates_left(self) -> int:
         if self.stopped:

@@ -1,6 +1,5 @@
 """The iteration: LOCG(n_b, m_e), Algorithm 2.1 of Benner and Liang, for every kind of problem."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,29 +8,15 @@ from . import _blocks
 from ._basis import Basis
 from ._directions import Directions
 from ._monitor import Monitor, Pairs
+from ._plan import Plan
 from ._projected import Projected
 from ._progress import Progress
-from ._residuals import HIGHEST_FLOOR, Residuals, Tolerance, measure
+from ._residuals import HIGHEST_FLOOR, Residuals, measure
 from ._ritz import Ritz
 from ._types import Array
 
 Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation"]
 _NONE = np.arange(0)
-
-
-@dataclass(frozen=True)
-class Plan:
-    wanted: int
-    #: Ritz vectors carried along: the wanted ones, then guards.
-    kept: int
-    #: The most that get new directions in one step.
-    most_active: int
-    #: Whether guards get directions from the start, or only once convergence proves slow.
-    eager_guards: bool
-    updates: int
-    tolerance: Tolerance
-    remember_steps: bool  # False for steepest descent
-    restart_control: float
 
 
 def iterate(
@@ -44,7 +29,7 @@ def iterate(
 
     def rayleigh_ritz(remembered: Array) -> tuple[Ritz, Residuals]:
         ritz = basis.space.ranks.agree(projected.solve, basis.grams, plan.kept)
-        ritz = basis.restart(ritz, remembered if plan.remember_steps and directions.wants_steps else _NONE)
+        ritz = basis.restart(ritz, remembered if directions.wants_steps else _NONE)
         return ritz, measure(basis, ritz, plan.tolerance, scratch)
 
     ending: Ending = "maxiter"
@@ -74,10 +59,7 @@ def iterate(
         if interrupted or update == plan.updates:
             ending = "callback" if interrupted else "maxiter"
             break
-        directions.adapt(basis, ritz, residuals, plan.wanted)
-        if not (plan.eager_guards or directions.wants_guards):
-            unfinished = unfinished[wanted]
-        active = np.flatnonzero(unfinished)[: plan.most_active]
+        active = directions.choose(basis, ritz, residuals, unfinished)
         directions.expand(basis, ritz, residuals, active)
 
     progress.restore_best()

@@ -10,7 +10,7 @@ from ._chebyshev import spectral_bounds
 from ._csr import Csr
 from ._errors import import_extra
 from ._operators import SparseOperator, explicit_operator, numeric_array
-from ._shifted import SparseCombination
+from ._combination import SparseCombination
 from ._space import Space
 from ._types import Array, working_type
 import os
@@ -49,6 +49,10 @@ def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[An
     return pyamg.smoothed_aggregation_solver(matrix, near_null, **defaults | options), sign
 
 
+def _times(factor: float, block: Array) -> tuple[Array, Array]:
+    return _blocks.real_rows(np.full(block.shape[1], factor), block), block
+
+
 class _Level:
     """One level, scaled to a unit diagonal: it solves ``S x = b`` with ``S = D^-1 A``."""
 
@@ -65,7 +69,7 @@ class _Level:
 
     def smooth(self, x: Array, b: Array, spare: Array, steps: Array) -> tuple[Array, Array]:
         for step in steps:
-            self.S.step(spare, x, -step, 1.0, source=(np.full(b.shape[1], step), b))
+            self.S.step(spare, x, -step, 1.0, source=_times(step, b))
             x, spare = spare, x
         return x, spare
 
@@ -115,7 +119,7 @@ class Multigrid:
         x, spare = level.smooth(x, b, spare, level.steps[1:])
         if not is_coarsest:
             down, up = self._transfers[depth]
-            level.S.step(spare, x, -1.0, source=(np.ones(b.shape[1]), b))
+            level.S.step(spare, x, -1.0, source=_times(1.0, b))
             coarse = _blocks.empty(down.shape[0], b.shape[1], b.dtype)
             down.step(coarse, spare)
             up.step(x, self._cycle(depth + 1, coarse), keep=1.0)

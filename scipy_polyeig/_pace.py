@@ -7,13 +7,16 @@ import numpy as np
 from ._types import Array
 
 # Steps over which the rate is taken, since single steps are erratic.
-_WINDOW = 4
-# With more steps than this to go, guards and acceleration repay their products.
-_MANY_STEPS = 50
+_WINDOW = 6
+# A random start has a plateau even on easy problems, so no run is called slow before this.
+_FIRST_VERDICT = 12
+# With steps so far times steps to go above this, guards and acceleration repay their products.
+_SLOW = 2500
 
 
 @dataclass(frozen=True)
 class Pace:
+    steps: int = 0
     #: Recent values of the mean of log(residual / tolerance).
     distances: tuple[float, ...] = ()
     #: The largest log(residual / tolerance) now.
@@ -25,5 +28,5 @@ class Pace:
         logs = np.log(excess)
         distances = (*self.distances[-_WINDOW:], float(logs.mean()))
         rate = (distances[0] - distances[-1]) / _WINDOW
-        slow = len(distances) > _WINDOW and distances[-1] > _MANY_STEPS * rate
-        return Pace(distances, float(logs.max()), self.is_slow or slow)
+        slow = self.steps >= _FIRST_VERDICT and self.steps * distances[-1] > _SLOW * rate
+        return Pace(self.steps + 1, distances, float(logs.max()), self.is_slow or slow)

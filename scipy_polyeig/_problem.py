@@ -30,7 +30,6 @@ class Problem:
     interval: tuple[float, float]  # of t
 
     def __post_init__(self) -> None:
-        self.exponents = np.arange(len(self.operators))[::-1]
         self.eps = self.probe.eps
         #: Lower bounds on the norms of the coefficients, raised as the run sees more.
         self.norms = np.zeros(len(self.operators))
@@ -58,11 +57,13 @@ class Problem:
 
     def powers(self, t: Array) -> Array:
         """The factors of the coefficients in ``G(t)``, one column for each `t`."""
-        return t ** self.exponents[:, None]
+        return np.vander(t, len(self.operators)).T
 
     def slopes(self, t: Array) -> Array:
         """The factors of the coefficients in ``G'(t)``."""
-        return self.exponents[:, None] * t ** np.maximum(self.exponents - 1, 0)[:, None]
+        factors = np.zeros((len(self.operators), len(t)))
+        factors[:-1] = self.powers(t)[1:] * np.arange(len(factors) - 1, 0, -1)[:, None]
+        return factors
 
 
 def canonical_problem(

@@ -23,7 +23,7 @@ from ._options import integer, real
 from ._preconditioning import Varying
 from ._probe import probe_operators
 from ._ranks import Ranks
-from ._shifted import combination_of
+from ._combination import combination_of
 from ._space import Space, reciprocal
 from ._types import Array, OperatorLike, working_type
 

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from . import _blocks
+from . import _backend, _blocks
 from ._csr import Csr
 from ._operators import Operator, PartitionedOperator, SparseOperator
 from ._space import Space, reciprocal
 from ._types import Array, DType, float_type
 
-_VECTOR_BYTES = 32
 
 
 class Combination:
@@ -21,6 +20,8 @@ class Combination:
         self.space, self._operators = space, operators
         self.dtype: DType = space.dtype
         self.scaling: Array | None = None
+        #: What a step costs, if that is known.
+        self.entries_per_row = np.inf
 
     def set(self, weights: Array, scaling: Array | None) -> None:
         """Choose the `w_i` and the diagonal of D, so that S has a norm of about 1."""
@@ -65,7 +66,7 @@ class Combination:
         keep: float = 0.0,
         source: tuple[Array, Array] | None = None,
     ) -> None:
-        """``out = alpha S y + beta y + keep out + weights r``, where `source` is (weights, r)."""
+        """``out = alpha S y + beta y + keep out + weights r``, with `source` as for `Csr.step`."""
         (operator, rows), *others = self._terms
         plus = (beta + alpha * self._offset, y)
         rows.step(out, operator(y), alpha, keep=keep, plus=plus, source=source)
@@ -83,6 +84,7 @@ class SparseCombination(Combination):
         matrices = [op.matrix if isinstance(op, SparseOperator) else identity for op in operators]
         self._pattern, self._places = _common_pattern(matrices)
         self._values = [matrix.values for matrix in matrices]
+        self.entries_per_row = sum(space.ranks.gather(len(self._pattern.values))) / space.n
 
     def set(self, weights: Array, scaling: Array | None) -> None:
         self.scaling = scaling
@@ -100,9 +102,8 @@ class SparseCombination(Combination):
         ]
 
     def padded(self, columns: int) -> int:
-        """Whole vector registers: a ragged rest would cost a second pass over the matrix."""
-        lanes = _VECTOR_BYTES // self.dtype.itemsize
-        return -(-columns // lanes) * lanes if columns > lanes // 2 else 1 << (columns - 1).bit_length()
+        """A ragged rest would cost a second pass over the matrix."""
+        return whole_registers(columns, self.dtype.kind == "c") if _backend.compiled else columns
 
     def count(self, columns: int) -> None:
         for operator in self._operators:
@@ -120,6 +121,12 @@ class SparseCombination(Combination):
         self._matrix.step(out, y, alpha, keep=keep, plus=(beta, y), source=source)
         for halo, weight in self._halos:
             halo.add(out, y, alpha * weight)
+
+
+def whole_registers(columns: int, is_complex: bool) -> int:
+    """The least width from `columns` on that the sparse kernel covers without a ragged rest."""
+    lanes = 4 if is_complex else 8
+    return -(-columns // lanes) * lanes if columns > lanes else 1 << (columns - 1).bit_length()
 
 
 def combination_of(space: Space, operators: list[Operator]) -> Combination:

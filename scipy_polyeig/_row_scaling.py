@@ -1,0 +1,37 @@
+"""Jacobi scaling for the acceleration, where the coefficients' entries are known."""
+
+import numpy as np
+
+from ._basis import Basis
+from ._ritz import Ritz
+from ._types import Array
+
+# Scaling costs an exact filter its exactness, so it must shrink the spectrum by this much.
+_LEAST_GAIN = 3
+
+
+def row_scaling(basis: Basis, ritz: Ritz, weights: Array) -> Array | None:
+    """The absolute row sums of ``sum_i weights[i] G_i``, if dividing by them would help."""
+    problem = basis.problem
+    if not all(operator.is_explicit for operator in problem.operators):
+        return None
+    diagonal, beside = np.zeros((2, basis.space.rows))
+    for weight, operator in zip(weights * problem.signs, problem.operators):
+        diagonal += weight * operator.diagonal
+        beside += abs(weight) * (operator.absolute_row_sums - np.abs(operator.diagonal))
+    sums = np.abs(diagonal) + np.abs(beside)
+    # A row that the shift cancels must not count for less than the spread of the block.
+    spread = np.abs((weights[:, None] * ritz.forms).sum(axis=0)).max()
+    sums += max(spread, problem.eps * sums.mean(), 1e-30)
+    if sums.max() < _LEAST_GAIN * sums.min():
+        return None
+    # Light rows matter only if the wanted vectors live on them.
+    return sums if sums.max() > _LEAST_GAIN * weighted_squares(basis, ritz, sums).mean() else None
+
+
+def weighted_squares(basis: Basis, ritz: Ritz, weights: Array) -> Array:
+    """``x^H diag(weights) x`` for each Ritz vector."""
+    vectors = basis.combination(ritz.vectors, np.ones(len(ritz.values)))
+    largest = weights.max()
+    vectors *= np.sqrt(weights / largest).astype(vectors.real.dtype)[:, None]
+    return np.maximum(basis.space.dots(vectors, vectors) * largest, weights.min())
