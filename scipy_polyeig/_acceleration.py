@@ -30,8 +30,10 @@ class Accelerator:
     def __init__(self, problem: Problem, degree: Literal["auto"] | int, width: int) -> None:
         self._problem, self._space = problem, problem.space
         self._S = combination_of(problem.space, problem.operators)
-        # Fitted to timings of the kernels; only its order of magnitude matters.
-        overhead = (600 + 8 * width) / (self._S.entries_per_row + 6)
+        # Memory traffic, dense products and the interpreter, over a sparse step. The figures are
+        # fitted to timings, and only their order of magnitude matters.
+        dense = 600 + 8 * width + 2e7 / (problem.space.n * (width + 8))
+        overhead = dense / (self._S.entries_per_row + 6)
         self.is_cheap = overhead >= _CHEAP
         fixed = None if degree == "auto" else degree
         self._policy = Policy(overhead * self.is_cheap, fixed, epsilon(self._S.dtype))
@@ -63,7 +65,7 @@ class Accelerator:
         self._spectrum = Spectrum(
             low, points.min(), slowest, edge, points.max(), self._high, self._is_exact
         )
-        self._points, self._remaining = points, pace.farthest
+        self._points, self._remaining = points, pace.distances[-1]
         self._design(self._degree)
 
     def _design(self, last_degree: int) -> None:

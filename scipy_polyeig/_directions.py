@@ -38,7 +38,7 @@ class Directions:
     def choose(self, basis: Basis, ritz: Ritz, residuals: Residuals, unfinished: Array) -> Array:
         """Pick the pairs that get new directions, and prepare the preconditioner for them."""
         plan, accelerator = self._plan, self._accelerator
-        self._pace = basis.space.ranks.agree(self._pace.after, residuals.excess(plan.wanted))
+        self._pace = self._pace.after(residuals.distance(plan.wanted))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
         if plan.eager_guards or (accelerator and accelerator.is_cheap):
             working = plan.kept

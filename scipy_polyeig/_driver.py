@@ -136,10 +136,10 @@ class Run:
         return iterate(basis, plan, self.projected, directions, self.monitor)
 
     def _automatic_block_size(self, count: int) -> int:
-        """A fifth more, for guards; the sparse kernel carries a few further ones for free."""
-        import os
-        if os.environ.get("BS"): return count + int(os.environ["BS"])
-        return whole_registers(count + max(2, count // 5), self.space.dtype.kind == "c")
+        """Room for guards, which matter where the wanted values end in a cluster."""
+        if self.accelerator and self.accelerator.is_cheap:
+            return whole_registers(count + max(2, count // 5), self.space.dtype.kind == "c")
+        return count + max(4, count // 3)  # these mostly ride along, at no products
 
     def _updates_left(self) -> int:
         if self.stopped:

@@ -54,10 +54,12 @@ class Policy:
             aim, most, pace = 8.0, min(max(5 * self.overhead, 64), 250), 3.0
         else:  # gentle filters lose fewest products against the plain iteration
             aim, most, pace = 3.0, 64, 1.5
-        aim = min(aim if s.is_exact else min(aim, _INEXACT_AIM), max(remaining + 1, 2))
         # Early Ritz values overstate the gap, so the degree rises as they settle.
-        useful = aim / _angle((s.last - s.slowest) / width)
-        wish = self.fixed_degree or min(useful, most, max(pace * last_degree, 2 * pace + 1))
+        rate = _angle((s.last - s.slowest) / width)
+        useful = max(aim / rate, self.overhead) if s.is_exact else min(aim, _INEXACT_AIM) / rate
+        enough = max(remaining + 2, 3) / rate
+        allowed = min(most, max(pace * last_degree, 2 * pace + 1))
+        wish = self.fixed_degree or min(useful, enough, allowed)
         # Beyond this, rounding along the lowest eigenvectors would drown everything else.
         safe = (-log(self.eps) if s.is_exact else _INEXACT_GROWTH) / _angle((s.edge - s.low) / width)
         degree = round(min(wish, safe))

@@ -13,16 +13,15 @@ from ._operators import SparseOperator, explicit_operator, numeric_array
 from ._combination import SparseCombination
 from ._space import Space
 from ._types import Array, working_type
-import os
 
 # The smoother damps the eigenvalues from this fraction of the largest upwards.
-_SMOOTHED_FROM = float(os.environ.get("SM", 1 / 8))
+_SMOOTHED_FROM = 1 / 6
 # A coarsest level larger than this is only smoothed, never made dense.
 _LARGEST_DENSE = 1500
 
 
-def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[Any, float]:
-    """PyAMG's hierarchy for the one of `A` and ``-A`` that is positive, and that sign."""
+def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[list[Any], float]:
+    """PyAMG's levels for the one of `A` and ``-A`` that is positive, and that sign."""
     pyamg = import_extra("pyamg", "amg", "preconditioners.amg")
     operator = explicit_operator(A, "A", "amg")
     if operator.diagonal.min() < 0 < operator.diagonal.max():
@@ -40,13 +39,23 @@ def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[An
             raise ValueError(f"B must have {matrix.shape[0]} rows, as A has; got {near_null.shape}.")
     # Local weights need no spectral radius, which is slow and draws on NumPy's global state.
     defaults = {
-        "smooth": ("jacobi", {"weighting": "local", "omega": float(os.environ.get("OM", 1.6))}),
+        "smooth": ("jacobi", {"weighting": "local", "omega": 1.6}),
         "improve_candidates": None,
         "presmoother": None,
         "postsmoother": None,
         "max_coarse": 100,
     }
-    return pyamg.smoothed_aggregation_solver(matrix, near_null, **defaults | options), sign
+    options = defaults | options
+    levels: list[Any] = []
+    # Level by level, because unsorted coarse matrices send SciPy into a very slow Python loop.
+    for _ in range(max(options.pop("max_levels", 20) - 1, 1)):
+        built = pyamg.smoothed_aggregation_solver(matrix, near_null, max_levels=2, **options).levels
+        levels[-1:] = built
+        if len(built) == 1:
+            break
+        matrix, near_null = built[1].A, built[1].B
+        matrix.sort_indices()
+    return levels, sign
 
 
 def _times(factor: float, block: Array) -> tuple[Array, Array]:
@@ -83,11 +92,11 @@ class _Level:
 
 
 class Multigrid:
-    def __init__(self, hierarchy: Any, sweeps: int, sign: float) -> None:
-        self._levels = [_Level(level.A, sweeps) for level in hierarchy.levels]
+    def __init__(self, levels: list[Any], sweeps: int, sign: float) -> None:
+        self._levels = [_Level(level.A, sweeps) for level in levels]
         self._dtype = self._levels[0].S.dtype
         self._transfers = []
-        for level, fine, coarse in zip(hierarchy.levels, self._levels, self._levels[1:]):
+        for level, fine, coarse in zip(levels, self._levels, self._levels[1:]):
             down = Csr.from_sparse(level.R, "R")
             down = down.with_values(down.values * fine.diagonal[down.indices])
             pair = down.rows_scaled(1 / coarse.diagonal), Csr.from_sparse(level.P, "P")

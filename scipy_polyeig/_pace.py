@@ -2,10 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ._types import Array
-
 # Steps over which the rate is taken, since single steps are erratic.
 _WINDOW = 6
 # A random start has a plateau even on easy problems, so no run is called slow before this.
@@ -17,16 +13,13 @@ _SLOW = 2500
 @dataclass(frozen=True)
 class Pace:
     steps: int = 0
-    #: Recent values of the mean of log(residual / tolerance).
+    #: Recent values of the largest log(residual / tolerance).
     distances: tuple[float, ...] = ()
-    #: The largest log(residual / tolerance) now.
-    farthest: float = np.inf
     #: Stays set.
     is_slow: bool = False
 
-    def after(self, excess: Array) -> "Pace":
-        logs = np.log(excess)
-        distances = (*self.distances[-_WINDOW:], float(logs.mean()))
+    def after(self, distance: float) -> "Pace":
+        distances = (*self.distances[-_WINDOW:], distance)
         rate = (distances[0] - distances[-1]) / _WINDOW
-        slow = self.steps >= _FIRST_VERDICT and self.steps * distances[-1] > _SLOW * rate
-        return Pace(self.steps + 1, distances, float(logs.max()), self.is_slow or slow)
+        slow = self.steps >= _FIRST_VERDICT and self.steps * distance > _SLOW * rate
+        return Pace(self.steps + 1, distances, self.is_slow or slow)

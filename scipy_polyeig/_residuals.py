@@ -1,5 +1,6 @@
 """Residuals and the stopping test."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from . import _blocks
 from ._basis import Basis
 from ._ritz import Ritz
 from ._space import reciprocal
-from ._types import Array
+from ._types import DOUBLE_EPS, Array
 
 #: The relative test accepts a backward error of this many rounding units, so lam = 0 converges.
 FLOOR = 4
@@ -40,9 +41,12 @@ class Residuals:
     conditions: Array
     converged: Array
 
-    def excess(self, wanted: int) -> Array:
-        """How many times too large each wanted residual is; at least 1."""
-        return np.maximum(self.errors[:wanted] / np.maximum(self.allowed[:wanted], 1e-17), 1)
+    def distance(self, wanted: int) -> float:
+        """The largest log(residual / tolerance) of the wanted pairs, or 0."""
+        excess = self.errors[:wanted] / np.maximum(self.allowed[:wanted], DOUBLE_EPS)
+        # Piecewise linear: a library's logarithm may differ between ranks in the last bit.
+        mantissa, exponent = math.frexp(max(excess.max(), 1.0))
+        return 0.693 * (exponent + 2 * mantissa - 2)
 
 
 def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: _blocks.Scratch) -> Residuals:

@@ -25,6 +25,7 @@ from ._probe import probe_operators
 from ._ranks import Ranks
 from ._combination import combination_of
 from ._space import Space, reciprocal
+from ._threads import serial_blas
 from ._types import Array, OperatorLike, working_type
 
 __all__ = ["amg", "chebyshev", "factorized", "inner_cg", "jacobi", "varying"]
@@ -150,6 +151,7 @@ def amg(A: Any, B: ArrayLike | None = None, *, sweeps: int = 2, **options: Any) 
         Chebyshev-Jacobi sweeps before and after each coarse correction.
     **options
         Passed to ``pyamg.smoothed_aggregation_solver``. Its smoothers are not used.
+        For settings that differ between levels, build the hierarchy yourself.
 
     Examples
     --------
@@ -160,15 +162,12 @@ def amg(A: Any, B: ArrayLike | None = None, *, sweeps: int = 2, **options: Any) 
     array([0.00967 , 0.021072])
     """
     sweeps = integer("sweeps", sweeps, least=1)
-    sign = 1.0
-    if hasattr(A, "levels"):
-        if B is not None or options:
-            raise ValueError("A is a finished hierarchy, so B and PyAMG's options cannot apply.")
-        hierarchy = A
-    else:
-        hierarchy, sign = build_hierarchy(A, B, options)
-    cycle = Multigrid(hierarchy, sweeps, sign)
-    finest = hierarchy.levels[0].A
+    if hasattr(A, "levels") and (B is not None or options):
+        raise ValueError("A is a finished hierarchy, so B and PyAMG's options cannot apply.")
+    with serial_blas:
+        levels, sign = (A.levels, 1.0) if hasattr(A, "levels") else build_hierarchy(A, B, options)
+        cycle = Multigrid(levels, sweeps, sign)
+    finest = levels[0].A
     return BlockOperator(cycle, finest.shape[0], working_type(finest.dtype, np.float64))
 
 

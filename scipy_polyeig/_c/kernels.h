@@ -15,51 +15,57 @@ typedef VECTOR_OF(LANES / 2) NAME(half);
 typedef VECTOR_OF(2) NAME(pair);
 
 /* The CSR step on `count` vectors of each row, from column `at`, summed in registers. */
-#define DEFINE_STEP_TILE(vector)                                                              \
-    INLINE void NAME(step_##vector)(const struct job *job, index_t first, index_t last,       \
-                                    index_t at, const int count, const int long_indices,      \
-                                    const int is_complex)                                     \
-    {                                                                                         \
-        typedef NAME(vector) V;                                                               \
-        const struct job j = *job;                                                            \
-        const REAL *values = j.values, alpha = j.alpha, beta = j.beta, gamma = j.gamma;       \
-        index_t entry = INDEX(j.indptr, first, long_indices);                                 \
-        for (index_t i = first; i < last; i++) {                                              \
-            V sum[4] = {0}, imaginary[4] = {0};                                               \
-            for (index_t end = INDEX(j.indptr, i + 1, long_indices); entry < end; entry++) {  \
-                const V *x = (const V *)(ROW(j.x, INDEX(j.indices, entry, long_indices)) + at); \
-                for (int v = 0; v < count; v++) {                                             \
-                    sum[v] += values[entry << is_complex] * x[v];                             \
-                    if (is_complex)                                                           \
-                        imaginary[v] += values[2 * entry + 1] * x[v];                         \
-                }                                                                             \
-            }                                                                                 \
-            V *out = (V *)(ROW(j.out, i) + at);                                               \
-            for (int v = 0; v < count; v++) {                                                 \
-                if (is_complex)                                                               \
-                    sum[v] += NAME(times_i_##vector)(imaginary[v]);                           \
-                V total = alpha * sum[v];                                                     \
-                if (j.y.data)                                                                 \
-                    total += beta * ((const V *)(ROW(j.y, i) + at))[v];                       \
-                if (j.r.data)                                                                 \
-                    total += ((const V *)(ROW(j.small, 0) + at))[v]                           \
-                             * ((const V *)(ROW(j.r, i) + at))[v];                            \
-                if (gamma != 0)                                                               \
-                    total += gamma * out[v];                                                  \
-                out[v] = total;                                                               \
-            }                                                                                 \
-        }                                                                                     \
+#define DEFINE_STEP_TILE(vector)                                                                   \
+    INLINE void NAME(step_##vector)(const struct job *job, index_t first, index_t last,            \
+                                    index_t at, const int count, const int long_indices,           \
+                                    const int is_complex)                                          \
+    {                                                                                              \
+        typedef NAME(vector) V;                                                                    \
+        const void *indptr = job->indptr, *indices = job->indices;                                 \
+        const REAL *values = job->values, *x = ROW(job->x, 0) + at;                                \
+        const REAL alpha = job->alpha, beta = job->beta, gamma = job->gamma;                       \
+        const index_t stride = job->x.stride;                                                      \
+        /* An absent term reads one row of zeros again and again, which spares a branch. */        \
+        static const V zeros[4];                                                                   \
+        const index_t y_step = job->y.stride, r_step = job->r.stride, out_step = job->out.stride;  \
+        const index_t old_step = gamma != 0 ? out_step : 0;                                        \
+        REAL *out = ROW(job->out, first) + at;                                                     \
+        const REAL *old = gamma != 0 ? out : (const REAL *)zeros;                                  \
+        const REAL *y = job->y.data ? ROW(job->y, first) + at : (const REAL *)zeros;               \
+        const REAL *r = job->r.data ? ROW(job->r, first) + at : (const REAL *)zeros;               \
+        const V *weights = job->r.data ? (const V *)(ROW(job->small, 0) + at) : zeros;             \
+        index_t entry = INDEX(indptr, first, long_indices);                                        \
+        for (index_t i = first; i < last; i++) {                                                   \
+            V sum[4] = {0}, imaginary[4] = {0};                                                    \
+            const index_t end = INDEX(indptr, i + 1, long_indices);                                \
+            _Pragma("GCC unroll 4")                                                                \
+            for (; entry < end; entry++) {                                                         \
+                const V *row = (const V *)(x + INDEX(indices, entry, long_indices) * stride);      \
+                for (int v = 0; v < count; v++) {                                                  \
+                    sum[v] += values[entry << is_complex] * row[v];                                \
+                    if (is_complex)                                                                \
+                        imaginary[v] += values[2 * entry + 1] * row[v];                            \
+                }                                                                                  \
+            }                                                                                      \
+            for (int v = 0; v < count; v++) {                                                      \
+                if (is_complex)                                                                    \
+                    sum[v] += NAME(times_i_##vector)(imaginary[v]);                                \
+                ((V *)out)[v] = weights[v] * ((const V *)r)[v] + beta * ((const V *)y)[v]          \
+                                + gamma * ((const V *)old)[v] + alpha * sum[v];                    \
+            }                                                                                      \
+            out += out_step, old += old_step, y += y_step, r += r_step;                            \
+        }                                                                                          \
     }
 
-#define DEFINE_TIMES_I(vector)                                                                \
-    INLINE NAME(vector) NAME(times_i_##vector)(NAME(vector) z)                                \
-    {                                                                                         \
-        NAME(vector) swapped, signs;                                                          \
-        for (unsigned l = 0; l < sizeof z / sizeof(REAL); l++) {                              \
-            swapped[l] = z[l ^ 1];                                                            \
-            signs[l] = l % 2 ? 1 : -1;                                                        \
-        }                                                                                     \
-        return swapped * signs;                                                               \
+#define DEFINE_TIMES_I(vector)                                                                     \
+    INLINE NAME(vector) NAME(times_i_##vector)(NAME(vector) z)                                     \
+    {                                                                                              \
+        NAME(vector) swapped, signs;                                                               \
+        for (unsigned l = 0; l < sizeof z / sizeof(REAL); l++) {                                   \
+            swapped[l] = z[l ^ 1];                                                                 \
+            signs[l] = l % 2 ? 1 : -1;                                                             \
+        }                                                                                          \
+        return swapped * signs;                                                                    \
     }
 
 /* A lone column is always real; this only lets it share the tile's code. */
@@ -73,11 +79,11 @@ INLINE void NAME(step_rows)(const struct job *job, index_t first, index_t last,
                             const int long_indices, const int is_complex)
 {
     for (index_t at = 0, left; (left = job->out.columns - at) > 0;) {
-#define TILE(vector, count)                                                                   \
-    if (left >= count * (index_t)(sizeof(NAME(vector)) / sizeof(REAL))) {                     \
-        NAME(step_##vector)(job, first, last, at, count, long_indices, is_complex);           \
-        at += count * sizeof(NAME(vector)) / sizeof(REAL);                                    \
-        continue;                                                                             \
+#define TILE(vector, count)                                                                        \
+    if (left >= count * (index_t)(sizeof(NAME(vector)) / sizeof(REAL))) {                          \
+        NAME(step_##vector)(job, first, last, at, count, long_indices, is_complex);                \
+        at += count * sizeof(NAME(vector)) / sizeof(REAL);                                         \
+        continue;                                                                                  \
     }
         TILE(wide, 4) TILE(wide, 3) TILE(wide, 2) TILE(wide, 1)
         TILE(half, 1) TILE(pair, 1) TILE(lone, 1)
@@ -223,8 +229,8 @@ static TARGET void NAME(rescale)(const void *argument, int chunk)
     FOR_PANELS(&j, chunk, first, rows)
         for (index_t i = first; i < first + rows; i++) {
             const REAL *x = ROW(j.x, i);
-#define STORE(type, operator)                                                                 \
-    for (index_t c = 0; c < q; c++)                                                           \
+#define STORE(type, operator)                                                                      \
+    for (index_t c = 0; c < q; c++)                                                                \
         ((type *)j.out.data)[i * j.out.stride + c] operator x[c] * factors[c]
             if (j.out.is_double && j.gamma != 0)
                 STORE(double, +=);
