@@ -33,6 +33,8 @@ class Basis:
             for operator in problem.operators
         ]
         self.grams = np.zeros((len(self.images), 0, 0))
+        #: The largest entry of each Gram matrix since the last refresh, which sets its error.
+        self.peaks = np.zeros(len(self.images))
         self._stored = [i for i, image in enumerate(self.images) if image is not self.vectors]
         self._ritz_count = 0
 
@@ -63,7 +65,14 @@ class Basis:
     def refresh(self, count: int) -> None:
         """Keep the span of the first `count` columns, and compute all else anew."""
         self.size = self._ritz_count = 0
+        self.peaks = 0 * self.peaks
         self.absorb(count)
+
+    def inherited_errors(self, weights: Array) -> Array:
+        """The error in residuals that columns long gone, and far larger, have left behind."""
+        present = np.abs(_blocks.real_view(self.grams)).max(axis=(1, 2))
+        excess = self.peaks * (self.peaks > 1e3 * present)
+        return self.problem.eps * (np.abs(weights) * excess[:, None]).sum(axis=0)
 
     def _grow(self, count: int) -> None:
         old, size = self.size, self.size + count
@@ -72,7 +81,7 @@ class Basis:
         grams = np.zeros((len(self.images), size, size), np.result_type(whole.dtype, np.float64))
         grams[:] = np.eye(size)
         grams[:, :old, :old] = self.grams[:, :old, :old]
-        norms = np.zeros(len(grams))
+        norms = np.ones(len(grams))
         for i, columns in zip(self._stored, self.space.ranks.sum_each(local)):
             norms[i] = np.abs(_blocks.real_view(columns)).max()
             if not np.isfinite(norms[i]):
@@ -84,7 +93,7 @@ class Basis:
             grams[i, old:, :] = columns.conj().T
             grams[i, old:, old:] = (columns[old:] + grams[i, old:, old:]) / 2
         self.problem.observe(norms)
-        self.size, self.grams = size, grams
+        self.size, self.grams, self.peaks = size, grams, np.maximum(self.peaks, norms)
 
     def restart(self, ritz: Ritz, remembered: Array) -> Ritz:
         """Shrink to the Ritz vectors and the last steps of the `remembered` ones.
@@ -117,7 +126,7 @@ class Basis:
 
     def apply(self, out: Array, coordinates: Array, weights: Array) -> None:
         """``sum_i weights[i, j] G_i Z coordinates[:, j]`` for each j, from the stored images."""
-        weights = weights * self.problem.signs[:, None]
+        weights = weights * (self.problem.signs * (self.problem.norms > 0))[:, None]
         for i, image in enumerate(self.images):
             self._combine(out, image, coordinates, weights[i], add=i > 0)
         if self.constraint:

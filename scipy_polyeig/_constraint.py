@@ -25,8 +25,7 @@ class Constraint:
             self._images = space.empty(self.size)
             problem.operators[0].apply_into(self._images, self._vectors)
             gram = space.gram(self._vectors, self._images)
-            noise = 10 * problem.eps * problem.probe.typical_rows[0]
-            self._inverse = space.ranks.agree(_invert, gram, noise)
+            self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
 
     def project(self, block: Array) -> Array:
         """Project in place, and return the squared norms of what was taken away."""

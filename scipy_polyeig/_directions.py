@@ -6,6 +6,7 @@ import numpy as np
 
 from . import _blocks
 from ._acceleration import Accelerator
+from ._audit import Audit
 from ._basis import Basis
 from ._pace import Pace
 from ._plan import Plan
@@ -20,24 +21,29 @@ Preconditioner = Callable[[Array, Array], None]
 
 class Directions:
     def __init__(
-        self, plan: Plan, preconditioner: Preconditioner | None, accelerator: Accelerator | None
+        self,
+        plan: Plan,
+        preconditioner: Preconditioner | None,
+        make_accelerator: Callable[[], Accelerator] | None,
     ) -> None:
-        self._plan, self._preconditioner, self._accelerator = plan, preconditioner, accelerator
+        self._plan, self._preconditioner = plan, preconditioner
+        self._make_accelerator = make_accelerator
+        self._accelerator = make_accelerator() if make_accelerator and not preconditioner else None
+        self._audit = Audit()
         self._pace = Pace()
-        self._distrusted = self._skip_preconditioner = False
 
     @property
     def wants_steps(self) -> bool:
         """Whether the previous step is worth its place in the search space."""
         return self._plan.remember_steps and not (self._accelerator and self._accelerator.is_strong)
 
-    def distrust_preconditioner(self) -> None:
-        """Use plain residuals in every other step: a singular M hides some directions for good."""
-        self._distrusted = True
-
     def choose(self, basis: Basis, ritz: Ritz, residuals: Residuals, unfinished: Array) -> Array:
         """Pick the pairs that get new directions, and prepare the preconditioner for them."""
-        plan, accelerator = self._plan, self._accelerator
+        plan = self._plan
+        fallback = self._make_accelerator if self._preconditioner else None
+        if fallback and self._audit.finds_useless(basis.problem, ritz, residuals, plan.wanted):
+            self._preconditioner, self._accelerator = None, fallback()
+        accelerator = self._accelerator
         self._pace = self._pace.after(residuals.distance(plan.wanted))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
         if plan.eager_guards or (accelerator and accelerator.is_cheap):
@@ -45,7 +51,6 @@ class Directions:
         else:
             working = plan.wanted + self._pace.is_slow * ((plan.wanted + 2) // 5)
         active = np.flatnonzero(unfinished[:working])[: plan.most_active]
-        self._skip_preconditioner = self._distrusted and not self._skip_preconditioner
         if accelerator:
             accelerator.adapt(basis, ritz, active[active < plan.wanted], active, self._pace)
         return active
@@ -72,8 +77,6 @@ class Directions:
         basis.absorb(count)
 
     def _precondition(self, block: Array, basis: Basis, ritz: Ritz, active: Array) -> None:
-        if self._skip_preconditioner:
-            return
         if self._preconditioner:
             values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
             self._preconditioner(block, basis.problem.direction * values)

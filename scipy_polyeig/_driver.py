@@ -38,9 +38,7 @@ class Run:
         self.space = problem.space
         rtol = options.rtol
         self.tolerance = Tolerance(options.tol, rtol if options.tol or rtol is not None else problem.eps**0.5)
-        self.accelerator = None
-        if request.preconditioner is None and options.accelerate:
-            self.accelerator = Accelerator(problem, options.accelerate, options.block_size or request.k)
+        self._accelerator: Accelerator | None = None
         self.projected = _projected_for(problem)(problem, options.shift)
         self.stopped = False
 
@@ -130,14 +128,22 @@ class Run:
             basis.add(block)
         while basis.size < least:
             basis.add(space.random(least - basis.size))
-        if self.accelerator:
-            self.accelerator.begin()
-        directions = Directions(plan, self.request.preconditioner, self.accelerator)
+        accelerator = self._fresh_accelerator if options.accelerate else None
+        directions = Directions(plan, self.request.preconditioner, accelerator)
         return iterate(basis, plan, self.projected, directions, self.monitor)
+
+    def _fresh_accelerator(self) -> Accelerator:
+        """Ready for a new block, but made only once: it keeps what it knows of the spectrum."""
+        if self._accelerator is None:
+            width = self.options.block_size or self.request.k
+            self._accelerator = Accelerator(self.problem, self.options.accelerate, width)
+        self._accelerator.begin()
+        return self._accelerator
 
     def _automatic_block_size(self, count: int) -> int:
         """Room for guards, which matter where the wanted values end in a cluster."""
-        if self.accelerator and self.accelerator.is_cheap:
+        accelerates = self.options.accelerate and not self.request.preconditioner
+        if accelerates and self._fresh_accelerator().is_cheap:
             return whole_registers(count + max(2, count // 5), self.space.dtype.kind == "c")
         return count + max(4, count // 3)  # these mostly ride along, at no products
 

@@ -5,6 +5,8 @@ polynomial ``y^H G(t) y`` is negative throughout the gap, so its roots bracket t
 bracket proves that there is none.
 """
 
+from itertools import product
+
 import numpy as np
 
 from ._types import Array
@@ -34,26 +36,31 @@ def cholesky(matrix: Array) -> Array | None:
     return factor if np.isfinite(factor).all() else None
 
 
-def find_gap(coefficients: Array, guess: float | None, noise: Array) -> tuple[float, Array] | None:
-    """A point `t` in the gap and the Cholesky factor of ``-G(t)``, or None if there is no gap.
+def find_gap(
+    coefficients: Array, guess: float | None, noise: Array
+) -> tuple[float, Array, Array] | None:
+    """A point `t` in the gap, the Cholesky factor of ``-G(t)``, and G; None if there is no gap.
 
-    `noise` is the rounding error of each coefficient. If it may be all that closes the gap, the
-    factor is that of ``-G(t)`` raised by this much.
+    `noise` is the rounding error of each coefficient. If it may be all that closes the gap, G is
+    lowered by that much, first for negative `t` and then for positive.
     """
-    found = _search(coefficients, guess, 0 * noise)
-    for multiple in (10, 1000):
-        found = found or _search(coefficients, guess, multiple * noise)
-    return found
+    if found := _search(coefficients, guess):
+        return *found, coefficients
+    identity, exponents = np.eye(coefficients.shape[1]), np.arange(len(noise))[::-1]
+    for multiple, sign in product((10, 1000), (-1, 1)):
+        lowered = coefficients - (multiple * noise * sign**exponents)[:, None, None] * identity
+        if found := _search(lowered, guess):
+            return *found, lowered
+    return None
 
 
-def _search(coefficients: Array, t: float | None, noise: Array) -> tuple[float, Array] | None:
-    identity = np.eye(coefficients.shape[1])
+def _search(coefficients: Array, t: float | None) -> tuple[float, Array] | None:
     low, high, stride = -np.inf, np.inf, 0.0
-    witnesses = identity
+    witnesses = np.eye(coefficients.shape[1])
     for _ in range(_MOST_STEPS):
         if t is not None:
             matrix = evaluate(coefficients, t)
-            factor = cholesky(evaluate(noise, abs(t)) * identity - matrix)
+            factor = cholesky(-matrix)
             if factor is not None:
                 return t, factor
             # Graded rows would hide the offending direction in the rounding of the large ones.
@@ -61,9 +68,7 @@ def _search(coefficients: Array, t: float | None, noise: Array) -> tuple[float, 
             sizes[sizes == 0] = 1
             witnesses = np.linalg.eigh(matrix / np.outer(sizes, sizes))[1] / sizes[:, None]
             witnesses /= np.linalg.norm(witnesses, axis=0)
-        forms = forms_of(coefficients, witnesses)
-        forms[-1] -= evaluate(noise, abs(t or 0.0)) / 2
-        left, right = _negative_range(forms)
+        left, right = _negative_range(forms_of(coefficients, witnesses))
         low, high = max(low, left), min(high, right)
         if t is not None and low < t < high:  # on an edge, to rounding: cut at the nearer one
             low, high = (t, high) if t - low < high - t else (low, t)
@@ -86,7 +91,7 @@ def _negative_range(forms: Array) -> tuple[float, float]:
     else:
         a, b, c = forms / np.abs(forms).max(axis=0)
         discriminants = b * b - 4 * a * c
-        if (discriminants <= 0).any():
+        if (discriminants <= 0).any() or (a <= 0).any():
             return nowhere
         q = -(b + np.copysign(np.sqrt(discriminants), b)) / 2
         lows, highs = np.minimum(q / a, c / q), np.maximum(q / a, c / q)

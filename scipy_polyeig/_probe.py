@@ -18,8 +18,9 @@ class Probe:
     #: The rounding unit of the least precise product.
     eps: float
     norms: Array
-    #: The median size of a nonzero row.
+    #: The median and the first percentile of the sizes of the nonzero rows.
     typical_rows: Array
+    light_rows: Array
     #: The first vector's quadratic forms.
     forms: Array
     #: Names of the operators that are plainly not Hermitian.
@@ -41,25 +42,26 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
 
     vectors, *images = (_blocks.as_block(block, space.dtype) for block in [vectors, *images])
     facts = [
-        (1.0, 1.0, 1.0, 0.0) if operator.is_identity else _measure(space, vectors, image)
+        (1.0, 1.0, 1.0, 1.0, 0.0) if operator.is_identity else _measure(space, vectors, image)
         for operator, image in zip(operators, images)
     ]
-    norms, typical_rows, forms, asymmetries = np.array(facts).T
+    norms, typical, light, forms, asymmetries = np.array(facts).T
     # Well above rounding, and above the error of an inner solve or of data kept to six digits.
     plain = max(1e-5, 1e3 * eps)
     names = [operator.name for operator, size in zip(operators, asymmetries) if size > plain]
-    return Probe([vectors, *images], eps, norms, typical_rows, forms, names)
+    return Probe([vectors, *images], eps, norms, typical, light, forms, names)
 
 
-def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, float, float, float]:
-    """Norm, typical row, form and relative asymmetry of one operator."""
+def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:
+    """Norm, typical and light row, form and relative asymmetry of one operator."""
     rows = np.abs(image[:, 0]).astype(np.float64) + np.abs(image[:, -1])
     sample = np.sort(rows[rows > 0][:: len(rows) // 500 + 1])
-    local = (rows.max(initial=0), sample[len(sample) // 2] if len(sample) else 0.0)
-    peak, median = np.max(space.ranks.gather(local), axis=0)
+    local = (rows.max(), *sample[[len(sample) // 2, len(sample) // 100]]) if len(sample) else None
+    shares = np.array([share for share in space.ranks.gather(local) if share] or [(0, 0, 0)])
+    peak, median, light = shares[:, 0].max(), shares[:, 1].max(), shares[:, 2].min()
     rows = rows[:, None] * reciprocal(peak)
     norm = peak * space.norms(rows)[0] / 2
     gram = space.gram(vectors, image)
     # For unit random u and v, u^H (A - A^H) v is about ||(A - A^H) v|| / sqrt(n).
     asymmetry = np.abs(gram - gram.conj().T).max() * np.sqrt(space.n) * reciprocal(norm)
-    return norm, median * np.sqrt(space.n) / 2, gram[0, 0].real, asymmetry
+    return norm, *np.sqrt(space.n) / 2 * np.array([median, light]), gram[0, 0].real, asymmetry

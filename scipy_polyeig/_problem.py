@@ -30,10 +30,14 @@ class Problem:
     interval: tuple[float, float]  # of t
 
     def __post_init__(self) -> None:
-        self.eps = self.probe.eps
+        probe, self.eps = self.probe, self.probe.eps
+        # A few huge rows, such as penalty terms, must not make every residual look like rounding.
+        self._contrast = max(0.01 * self.eps**-0.5, 1e3)
+        #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
+        self.negligible_forms = self.eps * np.minimum(10 * probe.typical_rows, 1e3 * probe.light_rows)
         #: Lower bounds on the norms of the coefficients, raised as the run sees more.
         self.norms = np.zeros(len(self.operators))
-        self.observe(self.probe.norms)
+        self.observe(probe.norms)
 
     @property
     def is_pencil(self) -> bool:
@@ -51,9 +55,9 @@ class Problem:
         return "positive" if sign_of_g * self.direction > 0 else "negative"
 
     def observe(self, norms: Array) -> None:
-        # A few huge rows, such as penalty terms, must not make any residual look like rounding.
-        limit = self.probe.typical_rows * max(0.01 * self.eps**-0.5, 1e3)
-        self.norms = np.maximum(self.norms, np.minimum(norms, limit))
+        self.norms = np.maximum(self.norms, np.minimum(norms, self._contrast * self.probe.typical_rows))
+        #: The same, as far as they hold for a vector that lives on the lightest rows.
+        self.cautious_norms = np.minimum(self.norms, self._contrast * self.probe.light_rows)
 
     def powers(self, t: Array) -> Array:
         """The factors of the coefficients in ``G(t)``, one column for each `t`."""

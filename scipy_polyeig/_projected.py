@@ -26,10 +26,10 @@ class Projected:
         self.problem = problem
         self.shift = None if hint is None else problem.direction * hint
 
-    def solve(self, grams: Array, count: int) -> Ritz:
+    def solve(self, grams: Array, peaks: Array, count: int) -> Ritz:
         """The best `count` pairs, or as many as there are."""
         coefficients = grams * self.problem.signs[:, None, None]
-        self.noise = self.problem.eps * np.abs(grams).max(axis=(1, 2))
+        self.noise = self.problem.eps * peaks
         for _ in range(3):
             self.shift_was_good = True
             ritz = self._solve(coefficients, min(count, grams.shape[1]))
@@ -56,7 +56,7 @@ class Projected:
         return min(max(abs(values[0]), values[-1] - values[0]), harmless)
 
     def _proper_pairs(self, coefficients: Array, values: Array, vectors: Array, mu: float) -> Ritz:
-        vectors = vectors / np.linalg.norm(vectors, axis=0)
+        values, vectors = _snapped(values, mu, coefficients), vectors / np.linalg.norm(vectors, axis=0)
         weights, proper = self.problem.powers(values), np.ones(len(values), bool)
         return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), mu)
 
@@ -78,17 +78,17 @@ class ProjectedPencil(Projected):
         found = find_gap(coefficients, self.shift, self.noise)
         if found is None:
             raise self._no_gap(coefficients)
-        mu, factor = found
+        mu, factor, (mass, _) = found
         inverse = np.linalg.inv(factor.conj().T)
-        thetas, vectors = np.linalg.eigh(inverse.conj().T @ coefficients[0] @ inverse)
+        thetas, vectors = np.linalg.eigh(inverse.conj().T @ mass @ inverse)
         gap_start = mu + 1 / thetas[0] if thetas[0] < 0 else -np.inf
         thetas, vectors = thetas[::-1][:count], inverse @ vectors[:, ::-1][:, :count]
         vectors /= np.linalg.norm(vectors, axis=0)
         forms = forms_of(coefficients, vectors)
         # Where x^H B x is rounding, the eigenvalue is infinite.
-        proper = (thetas > 0) & (forms[0] > 10 * problem.eps * problem.probe.typical_rows[0])
+        proper = (thetas > 0) & (forms[0] > problem.negligible_forms[0])
         values = np.full(count, np.inf)
-        values[proper] = mu + 1 / thetas[proper]
+        values[proper] = _snapped(mu + 1 / thetas[proper], mu, coefficients)
         weights = np.where(proper, problem.powers(values), [1 + mu * thetas, thetas])
         ritz = Ritz(values, vectors, weights, proper, forms, mu)
         self.shift = mu
@@ -160,7 +160,12 @@ class ProjectedQuadratic(Projected):
                 "definite, so its eigenvalues need not be real. Check the signs of B and C, or "
                 "use a general solver on a linearisation."
             )
-        return leading, *found
+        return leading, *found[:2]
+
+
+def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
+    """Without a constant term 0 is an eigenvalue, and only an exact 0 meets a relative test."""
+    return values if coefficients[-1].any() else np.where(abs(values / mu) < 1e-8, 0.0, values)
 
 
 def leading_not_definite() -> NotDefiniteError:

@@ -102,7 +102,7 @@ class ProjectedPolynomial(Projected):
                 "`interval` so that it ends before that point."
             )
         # At the level of rounding, a root is an infinite eigenvalue in disguise.
-        floor = 10 * self.problem.eps * self.problem.probe.typical_rows @ np.abs(factors)
+        floor = self.problem.negligible_forms @ np.abs(factors)
         sound = (slopes > floor) & (values > mu)
         return values[sound], vectors[:, sound]
 

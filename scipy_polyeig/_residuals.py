@@ -7,6 +7,7 @@ import numpy as np
 
 from . import _blocks
 from ._basis import Basis
+from ._problem import Problem
 from ._ritz import Ritz
 from ._space import reciprocal
 from ._types import DOUBLE_EPS, Array
@@ -34,12 +35,21 @@ class Residuals:
     #: Normwise backward errors, and the values that the stopping test allows them.
     errors: Array
     allowed: Array
+    #: The part of `allowed` that is owed to rounding.
+    floors: Array
     #: ``||F(lam) x||``, for the Ritz vectors times their `lengths`.
     norms: Array
     lengths: Array
     #: How far each value may move for a unit of backward error.
     conditions: Array
     converged: Array
+    #: Which of the errors may be mostly drift that fresh products would remove.
+    drifting: Array
+
+    @property
+    def nearly_met(self) -> Array:
+        """Which errors are allowed, given the highest floor."""
+        return self.errors <= np.maximum(self.allowed, self.floors * (HIGHEST_FLOOR / FLOOR))
 
     def distance(self, wanted: int) -> float:
         """The largest log(residual / tolerance) of the wanted pairs, or 0."""
@@ -63,20 +73,30 @@ def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: _blocks.Scr
     lengths = np.ones(len(errors))
     if problem.kind != "polynomial":
         lengths[proper] = 1 / np.sqrt(np.abs(ritz.forms[0, proper]))
-    allowed = tolerance.absolute * scale / lengths * proper
+    allowed, floors = tolerance.absolute * scale / lengths * proper, np.zeros(len(errors))
     if needs_terms:
         if problem.is_standard:  # ||A x||^2 = lam^2 + ||r||^2, so no products are needed
-            terms = 2 * np.abs(ritz.values) * scale
+            terms = 2 * np.abs(ritz.values)
         else:
-            terms = (sizes * np.sqrt(squares)).sum(axis=0) * scale
-        floored = ~proper if tolerance.relative is None else True
-        relative = np.where(proper, tolerance.relative or 0.0, _IMPROPER_RTOL) * terms
-        allowed = np.maximum(allowed, np.maximum(relative, FLOOR * problem.eps) * floored)
+            terms = (sizes * np.sqrt(squares)).sum(axis=0)
+        relative = np.where(proper, tolerance.relative or 0.0, _IMPROPER_RTOL) * terms * scale
+        floors = _floors(problem, ritz, terms) * scale * (tolerance.relative is not None or ~proper)
+        allowed = np.maximum(allowed, np.maximum(relative, floors))
 
     slopes = np.abs((problem.slopes(np.where(proper, ritz.values, 0)) * ritz.forms).sum(axis=0))
     norms = np.where(proper, errors * lengths / scale, np.inf)
     converged = proper & (errors <= allowed)
-    return Residuals(block, errors, allowed, norms, lengths, reciprocal(slopes) / scale, converged)
+    conditions = reciprocal(slopes) / scale
+    drifting = errors < 10 * basis.inherited_errors(ritz.weights) * scale
+    return Residuals(block, errors, allowed, floors, norms, lengths, conditions, converged, drifting)
+
+
+def _floors(problem: Problem, ritz: Ritz, terms: Array) -> Array:
+    """The rounding error of each residual, as far as it may excuse that residual."""
+    noise = FLOOR * problem.eps * np.abs(ritz.weights) * problem.cautious_norms[:, None]
+    # Noise that grows with lam must leave lam some correct digits.
+    limit = np.where(ritz.proper, problem.eps**0.25 * terms, np.inf)
+    return noise[-1] + np.minimum(noise[:-1].sum(axis=0), limit)
 
 
 def _squared_images(basis: Basis, ritz: Ritz, work: Array) -> list[Array]:

@@ -15,16 +15,18 @@ def row_scaling(basis: Basis, ritz: Ritz, weights: Array) -> Array | None:
     problem = basis.problem
     if not all(operator.is_explicit for operator in problem.operators):
         return None
-    diagonal, beside = np.zeros((2, basis.space.rows))
+    diagonal, beside, total = np.zeros((3, basis.space.rows))
     for weight, operator in zip(weights * problem.signs, problem.operators):
         diagonal += weight * operator.diagonal
         beside += abs(weight) * (operator.absolute_row_sums - np.abs(operator.diagonal))
+        total += abs(weight) * operator.absolute_row_sums
     sums = np.abs(diagonal) + np.abs(beside)
-    # A row that the shift cancels must not count for less than the spread of the block.
-    spread = np.abs((weights[:, None] * ritz.forms).sum(axis=0)).max()
-    sums += max(spread, problem.eps * sums.mean(), 1e-30)
-    if sums.max() < _LEAST_GAIN * sums.min():
+    if sums.max() <= _LEAST_GAIN * sums.min():
         return None
+    total[total == 0] = total[total > 0].min()
+    # A row that the shift cancels must not count for less than the spread of the block.
+    heights = np.abs((weights[:, None] * ritz.forms).sum(axis=0))
+    sums += total * max((heights / weighted_squares(basis, ritz, total)).max(), problem.eps)
     # Light rows matter only if the wanted vectors live on them.
     return sums if sums.max() > _LEAST_GAIN * weighted_squares(basis, ritz, sums).mean() else None
 
