@@ -1,0 +1,170 @@
+"""Checks that every rank runs. test_mpi.py starts this file under mpiexec."""
+
+import contextlib
+import doctest
+import io
+import warnings
+
+import numpy as np
+import pytest
+from helpers import start
+from mpi4py import MPI
+from numpy.testing import assert_allclose, assert_array_equal
+
+from scipy_polyeig import distributed, gallery, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
+from scipy_polyeig.distributed import RowPartitionedMatrix
+from scipy_polyeig.preconditioners import factorized
+
+comm = MPI.COMM_WORLD
+is_last = comm.rank == comm.size - 1
+MESH = gallery.finite_element_pencil(14, 17)
+
+
+def share(n, empty=None):
+    """Uneven shares, of which that of rank `empty` has no rows."""
+    weights = np.arange(1.0, comm.size + 1)
+    if empty is not None and comm.size > 1:
+        weights[empty] = 0
+    edges = np.round(n * np.r_[0, weights.cumsum()] / weights.sum()).astype(int)
+    return slice(edges[comm.rank], edges[comm.rank + 1])
+
+
+def spread(matrix, empty=None, opaque=False):
+    if matrix is None:
+        return None
+    operator = RowPartitionedMatrix(matrix[share(matrix.shape[0], empty)], comm)
+    return 1.0 * operator if opaque else operator
+
+
+def solve(example, wrap, **options):
+    options = {"k": 4, "largest": False, "full_output": True} | options
+    if example.A is not None:
+        return lobpecg_pencil(wrap(example.A), None, wrap(example.B), **options)
+    if len(example.coeffs) == 3:
+        return lobpecg_quadratic(*map(wrap, example.coeffs), None, **options)
+    return lobpecg_polynomial([*map(wrap, example.coeffs)], None, (0, np.inf), **options)
+
+
+def assert_right(example, result, first=0):
+    values, X = result.eigenvalues, np.vstack(comm.allgather(result.eigenvectors))
+    assert_array_equal(comm.allgather(values), [values] * comm.size)
+    assert_allclose(values, example.eigenvalues()[first:][: len(values)], rtol=1e-10)
+    residuals = sum((X if c is None else c @ X) * values**p for p, c in enumerate(example.coeffs[::-1]))
+    assert_allclose(np.linalg.norm(residuals, axis=0), result.residual_norms, atol=1e-12, rtol=1e-3)
+
+
+def check_every_kind_of_problem():
+    examples = [
+        MESH,
+        gallery.magnetic_laplacian(12, 15),
+        gallery.linear_response(9, 11),
+        gallery.damped_springs(60),
+        gallery.monotone_polynomial(50),
+    ]
+    for example in examples:
+        serial = solve(example, lambda matrix: matrix).eigenvalues
+        for layout in [{}, {"opaque": True}, {"empty": 0}, {"empty": -1, "opaque": True}]:
+            result = solve(example, lambda m, layout=layout: spread(m, **layout), comm=comm)
+            assert_right(example, result)
+            assert_allclose(result.eigenvalues, serial, rtol=1e-10)
+
+
+def check_options():
+    mine = share(238)
+    assert_right(MESH, solve(MESH, spread, comm=comm, M=factorized(MESH.A[mine, mine]), m_e=2))
+    for example in (MESH, gallery.damped_springs(60)):
+        first = solve(example, spread, comm=comm, k=7, block_size=3)
+        assert_right(example, first)
+        assert_right(example, solve(example, spread, comm=comm, Y=first.eigenvectors), first=7)
+    tiny = gallery.laplacian(5)
+    assert_right(tiny, solve(tiny, spread, comm=comm))
+
+
+def check_products():
+    A, X = gallery.magnetic_laplacian(6, 7).A, start(42, 3)
+    assert_allclose(spread(A) @ X[share(42)], (A @ X)[share(42)], atol=1e-14)
+
+
+def check_lapack_that_differs_between_ranks():
+    honest = np.linalg.eigh
+
+    def own(matrix):
+        values, vectors = honest(matrix)
+        return values * (1 + 1e-13 * comm.rank), vectors * (-1) ** comm.rank
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.linalg, "eigh", own)
+        assert_right(MESH, solve(MESH, spread, comm=comm, m_e=2))
+
+
+def check_reductions_do_not_grow_with_the_size():
+    class Counting:
+        reductions = 0
+
+        def __getattr__(self, name):
+            self.reductions += name == "Allreduce"
+            return getattr(comm, name)
+
+    for grid, k in [((10, 11), 2), ((30, 31), 12)]:
+        counting = Counting()
+        result = solve(gallery.finite_element_pencil(*grid), spread, comm=counting, k=k, accelerate=False)
+        assert 3 <= counting.reductions / result.iterations < 4.5
+
+
+def check_failures_reach_every_rank():
+    A, X = spread(MESH.A), start(238, 2)[share(238)]
+
+    def later(fault):
+        calls = []
+
+        def operator(block):
+            product = A @ block
+            calls.append(None)
+            return fault(product) if is_last and len(calls) == 4 else product
+
+        return operator
+
+    cases = [
+        ({"X": X * np.nan if is_last else X}, "X contains NaN"),
+        ({"X": X[1:] if is_last else X}, "shapes disagree"),
+        ({"m_e": 0 if is_last else 1}, "m_e must be"),
+        ({"A": later(lambda product: product * np.nan)}, "A returned NaN"),
+        ({"A": later(lambda product: product[1:]), "accelerate": 6}, "A turned a block"),
+        ({"M": later(lambda product: int("mine"))}, "mine"),
+        ({"callback": (lambda state: int("mine")) if is_last else None}, "mine"),
+    ]
+    if comm.size > 1:
+        cases += [({"k": 1 + is_last}, "must agree on k"), ({"comm": None}, "pass their communicator")]
+    for arguments, message in cases:
+        with pytest.raises(ValueError, match=message):
+            lobpecg_pencil(**{"A": A, "X": X, "comm": comm} | arguments)
+    with pytest.raises(ValueError, match="do not stack"):
+        RowPartitionedMatrix(MESH.A[:5], comm)
+
+
+def check_one_rank_speaks_and_any_may_stop():
+    def stop(state):
+        if is_last:
+            raise StopIteration
+
+    assert solve(MESH, spread, comm=comm, callback=stop).iterations == 1
+    text = io.StringIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with contextlib.redirect_stdout(text), contextlib.redirect_stderr(text):
+            solve(MESH, spread, comm=comm, maxiter=0, verbosityLevel=1, progress=True)
+    assert bool(text.getvalue()) == bool(caught) == (comm.rank == 0)
+
+
+def check_the_docstring():
+    text = distributed.RowPartitionedMatrix.__doc__
+    example = doctest.DocTestParser().get_doctest(text, {}, "RowPartitionedMatrix", None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error")
+    for name, check in list(globals().items()):
+        if name.startswith("check_"):
+            check()
+    print("done")

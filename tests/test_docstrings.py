@@ -1,0 +1,28 @@
+"""Every public function has an example, and the examples run. Those for MPI run in test_mpi.py."""
+
+import doctest
+import warnings
+from pathlib import Path
+
+import pytest
+
+import scipy_polyeig as package
+
+MODULES = [package, package.diagnostics, package.gallery, package.plotting, package.preconditioners]
+PUBLIC = [item for m in MODULES for name in m.__all__ if callable(item := getattr(m, name))]
+
+
+@pytest.mark.parametrize("item", PUBLIC, ids=lambda item: item.__name__)
+def test_example(item):
+    example = doctest.DocTestParser().get_doctest(item.__doc__, {}, item.__name__, None, 0)
+    with warnings.catch_warnings():
+        failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
+
+
+def test_readme():
+    text = (Path(__file__).parents[1] / "README.md").read_text("utf-8").replace("```", "")
+    failed, attempted = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, "README.md", None, 0)
+    )
+    assert attempted and not failed

@@ -1,0 +1,117 @@
+"""What callers of SciPy's lobpcg rely on."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+from helpers import diagonal, run_python, start
+from numpy.testing import assert_allclose, assert_array_equal
+
+from scipy_polyeig import NotDefiniteError, gallery, lobpcg, lobpecg_pencil
+
+HARD = sla.aslinearoperator(gallery.laplacian(3000).A)
+HISTORIES = {"retLambdaHistory": True, "retResidualNormsHistory": True}
+
+
+def test_scipys_own_tests():
+    assert " passed" in run_python(Path(__file__).with_name("scipy_suite.py"), timeout=400)
+
+
+def test_the_signature_is_scipys():
+    def outline(function):
+        return [(p.name, p.default, p.kind) for p in inspect.signature(function).parameters.values()]
+
+    assert outline(lobpcg) == outline(sla.lobpcg) == outline(lobpecg_pencil)[: len(outline(lobpcg))]
+
+
+@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("maxiter", [0, 3, None])
+def test_histories_and_warning(maxiter, k):
+    updates = 20 if maxiter is None else maxiter
+    with pytest.warns(UserWarning, match=f"^Exited at iteration {updates} with accuracies") as caught:
+        values, X, lambdas, norms = lobpcg(HARD, start(3000, k), tol=1e-9, maxiter=maxiter, **HISTORIES)
+    assert caught[0].filename == __file__
+    assert isinstance(lambdas, list) and isinstance(norms, list)
+    assert np.shape(lambdas) == np.shape(norms) == (updates + 3, k)[: 1 + (k > 1)]
+    assert_array_equal(lambdas[-1], values.squeeze())
+    assert_allclose(norms[-1], np.linalg.norm(HARD @ X - X * values, axis=0).squeeze(), rtol=1e-8)
+
+
+def test_the_best_iterate_is_returned():
+    options = {"tol": 1e-12, "block_size": 1, "accelerate": False, "full_output": True}
+    with pytest.warns(UserWarning, match="^Exited"):
+        result = lobpecg_pencil(gallery.laplacian(300).A, start(300, 1), maxiter=150, **options)
+    history = np.ravel(result.residual_history)
+    assert history[-2] > 1.01 * history.min()  # so the last iterate would not do
+    assert_allclose(history[-1], history.min(), rtol=1e-6)
+
+
+def test_both_functions_stop_by_the_same_test():
+    A, X = gallery.laplacian(20, 21).A, start(420, 3)
+    options = {"tol": 1e-6, "maxiter": 100, "retResidualNormsHistory": True}
+    assert_array_equal(lobpcg(A, X, **options)[2], lobpecg_pencil(A, X, **options)[2])
+
+
+def test_small_problems_take_constraints_and_give_histories():
+    with pytest.warns(UserWarning, match="^The problem size"):
+        values, _, lambdas, _ = lobpcg(
+            np.diag(np.arange(1.0, 8)), start(7, 3), Y=np.eye(7, 2), largest=False, **HISTORIES
+        )
+    assert_allclose([values, lambdas[-1]], [[3, 4, 5]] * 2, rtol=1e-14)
+
+
+def test_scipys_complaints():
+    A, X = gallery.laplacian(40).A, start(40, 2)
+    with pytest.raises(ValueError, match="Linearly dependent"):
+        lobpcg(A, X[:, [0, 0]])
+    with pytest.raises(ValueError, match="rank-2"):
+        lobpcg(A, X[:, 0])
+    with pytest.raises(NotDefiniteError, match="B is not positive definite"):
+        lobpcg(A, X, diagonal(np.resize([1.0, -1.0], 40)))
+    with pytest.warns(UserWarning, match="Data type for argument X"):
+        lobpcg(A, (10 * X).astype(int))
+    with pytest.warns(UserWarning) as caught:
+        lobpcg(sp.triu(A), X)
+    assert "A is not Hermitian" in str(caught[0].message)
+
+
+def two_communities():
+    rng = np.random.default_rng(0)
+    side = np.arange(300) < 130
+    weights = np.triu(rng.random((300, 300)) < np.where(side[:, None] == side, 0.1, 0.01), 1)
+    return 1.0 * (weights + weights.T)
+
+
+def recording(calls):
+    return lambda *args, **kwargs: calls.append(None) or lobpcg(*args, **kwargs)
+
+
+def assert_parallel(a, b):
+    assert abs(a @ b) > (1 - 1e-7) * la.norm(a) * la.norm(b)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("solver", ["lobpcg", "amg"])
+def test_scikit_learn(solver, monkeypatch):
+    module = pytest.importorskip("sklearn.manifold._spectral_embedding")
+    weights, calls = two_communities(), []
+    monkeypatch.setattr(module, "lobpcg", recording(calls))
+    embedding = module.spectral_embedding(
+        sp.csr_array(weights), n_components=1, eigen_solver=solver, random_state=0
+    )
+    degrees = np.diag(weights.sum(axis=1))
+    assert calls
+    assert_parallel(embedding[:, 0], la.eigh(degrees - weights, degrees)[1][:, 1])
+
+
+def test_networkx(monkeypatch):
+    nx = pytest.importorskip("networkx")
+    weights, calls = two_communities(), []
+    monkeypatch.setattr(sla, "lobpcg", recording(calls))
+    fiedler = nx.fiedler_vector(nx.from_numpy_array(weights), method="lobpcg", seed=0)
+    assert calls
+    assert_parallel(fiedler, la.eigh(np.diag(weights.sum(axis=1)) - weights)[1][:, 1])

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from scipy_polyeig import gallery
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        gallery.laplacian(3, 4, 2),
+        gallery.magnetic_laplacian(4, 5),
+        gallery.finite_element_pencil(3, 4, 2),
+        gallery.linear_response(3, 4),
+        gallery.damped_springs(9),
+        gallery.wiresaw1(12, 0.4),
+        gallery.gen_hyper2([-3, 0.5, 1, 2, 4, 9]),
+        gallery.monotone_polynomial(8, 4),
+    ],
+)
+def test_the_stated_eigenvalues_make_f_singular_with_the_stated_type(example):
+    n = example.coeffs[1].shape[0]
+    coeffs = [np.eye(n) if c is None else c.toarray() if sp.issparse(c) else c for c in example.coeffs]
+    for matrix in coeffs:
+        assert_allclose(matrix, matrix.conj().T, atol=1e-14)
+
+    def positives(value):
+        return (np.linalg.eigvalsh(sum(c * value**p for p, c in enumerate(coeffs[::-1]))) > 0).sum()
+
+    for eigentype, sign in [("positive", 1), ("negative", -1)]:
+        values = example.eigenvalues(eigentype)
+        for value in values:
+            copies = (abs(values - value) < 1e-9).sum()
+            assert positives(value + 1e-9) - positives(value - 1e-9) == sign * copies
+    assert len(example.eigenvalues()) >= n // 2

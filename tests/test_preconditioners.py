@@ -1,0 +1,110 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as sla
+from helpers import Counted, diagonal, start
+from numpy.testing import assert_allclose
+
+from scipy_polyeig import gallery, lobpecg_pencil
+from scipy_polyeig.preconditioners import amg, chebyshev, factorized, inner_cg, jacobi
+
+MESH = gallery.finite_element_pencil(30, 37)
+N = 30 * 37
+ALL = [jacobi, factorized, chebyshev, amg, inner_cg]
+
+
+@pytest.mark.parametrize("sign", [1, -1e-30])
+@pytest.mark.parametrize("make", ALL)
+def test_each_serves_the_solver(make, sign):
+    values, _ = lobpecg_pencil(MESH.A, None, MESH.B, M=make(sign * MESH.A), k=3, largest=False)
+    assert_allclose(values, MESH.eigenvalues()[:3], rtol=1e-11)
+
+
+@pytest.mark.parametrize("matrix", [MESH.A, -MESH.A, gallery.magnetic_laplacian(30, 37).A])
+@pytest.mark.parametrize("make", ALL[:4])
+def test_each_is_a_hermitian_operator_of_the_matrixs_sign(make, matrix):
+    M, X = make(matrix), start(N, 5) + 1j * start(N, 5, 1)
+    product = M @ X
+    gram, size = X.conj().T @ product, np.abs(product).max()
+    assert_allclose(gram, gram.conj().T, atol=1e-6 * np.abs(gram).max())
+    assert (la.eigvalsh(gram) * matrix[[0], [0]].real > 0).all()
+    assert_allclose(M @ X[:, 2], product[:, 2], atol=1e-5 * size)
+    assert_allclose(M.H @ np.asfortranarray(1e40 * X), 1e40 * product, atol=1e35 * size)
+
+
+@pytest.mark.parametrize(("make", "most"), [(factorized, 2), (chebyshev, 14), (amg, 14)])
+def test_scipys_cg_can_use_them(make, most):
+    steps, b = [], start(N, 1)[:, 0]
+    x, _ = sla.cg(MESH.A, b, M=make(MESH.A), atol=0, callback=steps.append)
+    assert la.norm(MESH.A @ x - b) < 2e-5 * la.norm(b) and len(steps) <= most
+
+
+@pytest.mark.parametrize("matrix", [MESH.A, MESH.A.toarray()])
+def test_exact_ones(matrix):
+    X = start(N, 3)
+    assert_allclose(factorized(matrix) @ (MESH.A @ X), X, atol=1e-11)
+    assert_allclose(jacobi(matrix) @ X, X * 3 / 8)
+
+
+def test_chebyshev_is_the_minimax_polynomial():
+    t = np.linspace(1, 9, 50)
+    residual = 1 - t * (chebyshev(np.diag(t), 5, bounds=(1, 9)) @ np.ones(50))
+    T = np.polynomial.Chebyshev.basis(5)
+    assert_allclose(residual, T((5 - t) / 4) / T(5 / 4), atol=1e-13)
+
+
+def test_inner_cg_stops_by_either_rule():
+    A, R = Counted(MESH.A + MESH.B), np.c_[start(N, 3), np.zeros(N)]
+    errors = la.norm(A.matrix @ (inner_cg(A) @ R) - R, axis=0)[:3] / la.norm(R, axis=0)[:3]
+    assert (errors < 0.1).all() and (errors > 0.01).all()
+    A.columns = 0
+    inner_cg(A, rtol=0) @ R
+    assert A.columns == 30
+
+
+def test_amg_takes_a_near_null_space_or_a_hierarchy():
+    pyamg = pytest.importorskip("pyamg")
+    A, modes = pyamg.gallery.linear_elasticity((25, 25))
+    exact = la.eigvalsh(A.toarray(), subset_by_index=(0, 2))
+    state = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    cycles = [amg(A), amg(A, modes)]
+    assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
+    cycles.append(amg(pyamg.smoothed_aggregation_solver(A, modes)))
+    results = [lobpecg_pencil(A, None, M=M, k=3, largest=False, full_output=True) for M in cycles]
+    assert_allclose([result.eigenvalues for result in results], [exact] * 3, rtol=1e-11)
+    assert results[1].iterations < results[0].iterations
+
+
+@pytest.mark.parametrize("n", [20, 3000])
+def test_amg_of_a_matrix_that_does_not_coarsen(n):
+    values = np.arange(1.0, n + 1)
+    assert_allclose(amg(diagonal(values)) @ values, 1, rtol=0.2)
+
+
+def test_amg_of_a_singular_matrix():
+    A = gallery.laplacian(40, 40).A
+    free = A - diagonal(A @ np.ones(1600))
+    values, _ = lobpecg_pencil(free, None, M=amg(free), k=2, largest=False, maxiter=30)
+    assert_allclose(values, [0, 2 - 2 * np.cos(np.pi / 40)], atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jacobi(sla.aslinearoperator(MESH.A)), "needs the entries of A"),
+        (lambda: jacobi(np.diag([1.0, 0.0])), "zero on its diagonal"),
+        (lambda: factorized(np.ones((3, 3))), "singular"),
+        (lambda: factorized(sp.csr_array(np.ones((3, 3)))), "singular"),
+        (lambda: chebyshev(MESH.A - 3 * MESH.B), "not definite"),
+        (lambda: chebyshev(MESH.A, bounds=(-1, 4)), "bounds must be"),
+        (lambda: amg(diagonal([1.0, -1.0])), "not definite"),
+        (lambda: amg(MESH.A, np.ones(3)), "B must have"),
+        (lambda: inner_cg(MESH.A, rtol=2), "rtol must be"),
+    ],
+)
+def test_errors(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
