@@ -134,7 +134,14 @@ def primme(
 
     def solve() -> tuple[Any, ...]:
         values, vectors = primme.eigsh(
-            A, case.k, B, which="SA", tol=tol / norm, OPinv=make(), method=method, maxBlockSize=block
+            A,
+            case.k,
+            B,
+            which="SA",
+            tol=tol / norm,
+            OPinv=make(),
+            method=method,
+            maxBlockSize=block,
         )
         return values, vectors * factors
 
@@ -153,7 +160,9 @@ def slepc(case: Case, reference: np.ndarray, tol: float, options: str) -> Solve:
     if case.has_diagonal_mass:
         A, factors = _standard_form(case)
         matrices = [A]
-    kind = "hyperbolic" if len(matrices) == 3 else "definite" if case.has_definite_mass else "swapped"
+    kind = (
+        "hyperbolic" if len(matrices) == 3 else "definite" if case.has_definite_mass else "swapped"
+    )
     options = options.format(shift=_shift(reference))
 
     def solve() -> tuple[Any, ...]:
@@ -197,9 +206,13 @@ def variants(case: Case) -> dict[str, dict[str, Variant] | str]:
     peers: dict[str, dict[str, Variant] | str] = dict.fromkeys(names, "cannot")
     if case.has_definite_mass:
         # An uneven positive diagonal invites Jacobi, so the peers that can use it try it.
-        uneven = is_sparse and is_plain and 0 < 3 * A.diagonal().real.min() < A.diagonal().real.max()
+        uneven = (
+            is_sparse and is_plain and 0 < 3 * A.diagonal().real.min() < A.diagonal().real.max()
+        )
         extras = {", Jacobi": {"jacobi": True}, "": {}} if uneven else {"": {}}
-        peers["SciPy lobpcg"] = {f"LOBPCG{n}": partial(scipy_lobpcg, **e) for n, e in extras.items()}
+        peers["SciPy lobpcg"] = {
+            f"LOBPCG{n}": partial(scipy_lobpcg, **e) for n, e in extras.items()
+        }
         if not is_sparse:
             extras[", blocks"] = {"block": case.k}
         peers["PRIMME"] = {
@@ -213,7 +226,9 @@ def variants(case: Case) -> dict[str, dict[str, Variant] | str]:
     if is_sparse and not case.shared_cycle:
         peers["shift-invert"] = {"SuperLU": shift_invert}
         if A.dtype.kind != "c":
-            peers["SLEPc"] = {n: partial(slepc, options=o) for n, o in _slepc_settings(case).items()}
+            peers["SLEPc"] = {
+                n: partial(slepc, options=o) for n, o in _slepc_settings(case).items()
+            }
     if find_spec("primme") is None:
         peers["PRIMME"] = "missing"
     probe = [SYSTEM_PYTHON, "-c", "import scipy, slepc4py"]

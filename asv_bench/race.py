@@ -50,7 +50,9 @@ def reference_values(case: Case) -> np.ndarray:
     return peers.ours(wider, np.empty(0), case.tol / 100)()[0][: case.k]
 
 
-def _attempt(variant: peers.Variant, case: Case, reference: np.ndarray, threads: int, pipe: Any) -> None:
+def _attempt(
+    variant: peers.Variant, case: Case, reference: np.ndarray, threads: int, pipe: Any
+) -> None:
     """Send None as each solve begins, then the time. Tolerances tighten until the answer passes."""
     os.setpgrp()
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
@@ -74,8 +76,10 @@ def _attempt(variant: peers.Variant, case: Case, reference: np.ndarray, threads:
     pipe.send("wrong")
 
 
-def timed(variant: peers.Variant, case: Case, reference: np.ndarray, threads: int, limit: float) -> Any:
-    """Seconds, or a word for the failure. Each variant gets a process, so that it can be stopped."""
+def timed(
+    variant: peers.Variant, case: Case, reference: np.ndarray, threads: int, limit: float
+) -> Any:
+    """Seconds, or a word for the failure. A variant gets a process, which can be stopped."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
     arguments = variant, case, reference, threads, sender
     process = multiprocessing.get_context("fork").Process(target=_attempt, args=arguments)

@@ -34,7 +34,9 @@ def write(rows: Rows, folder: Path) -> None:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["problem", *solvers, "ratio"])
         for name, row in rows.items():
-            cells = [f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()]
+            cells = [
+                f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()
+            ]
             table.writerow([name, *cells, f"{speedup(row):.1f}"])
     _plot(rows, solvers[1:], folder / "race.svg")
 

@@ -5,7 +5,6 @@ through a polynomial in ``S = -D^-1 G(sigma)``, for a Ritz value sigma and a dia
 choice rests on Ritz values, counts and structure, never on a clock, so runs repeat exactly.
 """
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -24,6 +23,8 @@ from ._types import Array, epsilon
 
 # Below this overhead a sparse product is no longer cheap, and is spent as carefully as any other.
 _CHEAP = 5
+# A step that shrinks the logarithm of the residual by less casts doubt on the spectral bounds.
+_POOR_GAIN = 0.1
 
 
 class Accelerator:
@@ -39,6 +40,8 @@ class Accelerator:
         self._policy = Policy(overhead * self.is_cheap, fixed, epsilon(self._S.dtype))
         self._scratch = [_blocks.Scratch() for _ in range(3)]
         self._weights = np.zeros(0)  # of the coefficients in S
+        self._low = self._high = 0.0  # bounds on its spectrum
+        self._examined = 0.0  # the point in it at which sigma was last reconsidered
         self._lowest_value = np.inf
         self._filter: Filter | None = None
         self.is_on = self.is_cheap or fixed is not None
@@ -48,6 +51,8 @@ class Accelerator:
         """Prepare for a new block of vectors."""
         self._degree = 0
         self.is_strong = False
+        #: The last filtered column. Whatever lies outside the bounds dominates it.
+        self._witness: Array | None = None
 
     def adapt(self, basis: Basis, ritz: Ritz, unmet: Array, active: Array, pace: Pace) -> None:
         """Choose the filter for the `active` pairs, of which those in `unmet` are wanted."""
@@ -56,20 +61,21 @@ class Accelerator:
             return
         unmet = unmet[ritz.proper[unmet]]
         lead = unmet[(len(unmet) - 1) // 2] if len(unmet) else None
+        if self._witness is not None and pace.distances[-2] - pace.distances[-1] < _POOR_GAIN:
+            self._widen_bounds(self._witness, steps=4)
+        self._witness = None
         points = self._follow(basis, ritz, lead)
+        if points.max() > self._high:
+            self._widen_bounds(self._space.random(1), steps=20)
         low = min(self._low, points.min())
         if self._is_exact:  # locked pairs are outside the basis, but not outside S
             self._lowest_value = min(self._lowest_value, ritz.values[0])
             low = min(low, self._weights[1] * self._lowest_value - self._weights[0])
         slowest, edge = points[unmet[-1] if len(unmet) else 0], points[: active[-1] + 1].max()
-        self._spectrum = Spectrum(
+        spectrum = Spectrum(
             low, points.min(), slowest, edge, points.max(), self._high, self._is_exact
         )
-        self._points, self._remaining = points, pace.distances[-1]
-        self._design(self._degree)
-
-    def _design(self, last_degree: int) -> None:
-        arguments = self._spectrum, last_degree, self._remaining
+        self._points, arguments = points, (spectrum, self._degree, pace.distances[-1])
         self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
         self._degree = self._filter.degree if self._filter else 1
 
@@ -86,7 +92,9 @@ class Accelerator:
             spread = max(points.max() - point, abs(self._high) / max(self._degree, 1) ** 2)
             if lead is None or abs(point - self._examined) < 0.3 * spread:
                 return points
-        weights = problem.powers(np.array([ritz.shift if lead is None else ritz.values[lead]]))[:, 0]
+        weights = problem.powers(np.array([ritz.shift if lead is None else ritz.values[lead]]))[
+            :, 0
+        ]
         weights = weights * reciprocal((np.abs(weights) * problem.norms).sum())
         scaling = row_scaling(basis, ritz, weights)
         # A shift of the identity leaves the polynomials as they are, until it costs digits.
@@ -116,27 +124,15 @@ class Accelerator:
         r[:, count:] = 0
         _blocks.rescale(r[:, :count], block)
         points = self._points[active[np.arange(width) % count]]
-        for _ in range(3):
-            if self._filter is None:
-                return
-            self._filter.apply(S, out, r, points, spare)
-            S.count(count * (self._filter.degree - 1))
-            if self._bounds_held(out[:, :count], self._filter.degree):
-                _blocks.rescale(block, out[:, :count])
-                return
+        self._filter.apply(S, out, r, points, spare)
+        S.count(count * (self._filter.degree - 1))
+        if np.isfinite(space.norms(out[:, :count])).all():
+            _blocks.rescale(block, out[:, :count])
+            self._witness = out[:, count - 1 : count]
+        else:  # the spectrum reaches far beyond the bounds, and this step stays plain
+            self._widen_bounds(space.random(1), steps=40)
+            self._degree = 1
 
-    def _bounds_held(self, out: Array, degree: int) -> bool:
-        """A result that grew beyond reason shows what the bounds missed: learn it from there."""
-        norms = self._space.norms(out)
-        if norms.max() < 10 * degree**2:
-            return True
-        overflowed = not np.isfinite(norms).all()
-        start = self._space.random(1) if overflowed else out[:, [norms.argmax()]]
-        low, high = spectral_bounds(self._S, start, 40 if overflowed else 3)
-        held = not overflowed and high <= self._high
+    def _widen_bounds(self, start: Array, steps: int) -> None:
+        low, high = spectral_bounds(self._S, start, steps)
         self._low, self._high = min(self._low, low), max(self._high, high)
-        if not held:
-            low = min(self._spectrum.low, low)
-            self._spectrum = replace(self._spectrum, low=low, high=self._high)
-            self._design(max(degree // 6, 1))
-        return held

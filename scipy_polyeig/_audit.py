@@ -17,7 +17,9 @@ class Audit:
         self._goal = np.inf
         self._misses = 0
 
-    def finds_useless(self, problem: Problem, ritz: Ritz, residuals: Residuals, wanted: int) -> bool:
+    def finds_useless(
+        self, problem: Problem, ritz: Ritz, residuals: Residuals, wanted: int
+    ) -> bool:
         values, conditions = ritz.values[:wanted], residuals.conditions[:wanted]
         unmet = ~residuals.converged[:wanted]
         promise = _SHARE * (residuals.errors[:wanted] ** 2 * conditions)[unmet].max(initial=0)

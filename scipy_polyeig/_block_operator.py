@@ -10,7 +10,7 @@ from ._types import Array, DType, working_type
 
 
 class BlockOperator(LinearOperator):  # type: ignore[misc]
-    """Hermitian. The function gets blocks that the kernels can read, and real ones if it is real."""
+    """Hermitian. The function gets blocks that the kernels can read: real ones if it is real."""
 
     def __init__(self, function: Callable[[Array], Array], size: int, dtype: DType) -> None:
         super().__init__(dtype, (size, size))

@@ -15,9 +15,9 @@ class Filter:
     """The Chebyshev polynomial T of this degree that is small on ``[cut, high]``.
 
     It is applied as the divided difference ``(T(t) - T(S)) / (S - t)``, with a point t for each
-    column. For a residual ``r = (S - t) x`` that gives ``T(t) x - T(S) x``: with x already in
-    the search space, it is as good as filtering x, yet rounding is relative to the small r. For
-    t = 0 it is the classical Chebyshev approximation of the inverse. It is positive definite if t is
+    column. For a residual ``r = (S - t) x`` that gives ``T(t) x - T(S) x``: with x already in the
+    search space, it is as good as filtering x, yet rounding is relative to the small r. For t = 0
+    it is the classical Chebyshev approximation of the inverse. It is positive definite if t is
     below `cut` and `high` bounds the spectrum.
     """
 
@@ -35,7 +35,9 @@ class Filter:
         # cosh(order * angle), with the growth at `low` divided out
         steepest = angles[-1].real
         decay = float(np.exp(-steepest))
-        heights = (np.exp(orders * (angles - steepest)) + np.exp(-orders * (angles + steepest))).real
+        heights = (
+            np.exp(orders * (angles - steepest)) + np.exp(-orders * (angles + steepest))
+        ).real
         heights /= 2
         sources = 2 * decay * heights[:, :-1]
         new, old = (out, spare) if self.degree % 2 else (spare, out)
@@ -59,8 +61,8 @@ def lanczos_extremes(S: Combination, start: Array, steps: int) -> tuple[float, f
             a, b = a * S.scaling[:, None], b.astype(np.result_type(b, S.scaling))
         return float(space.dots(a, b)[0])
 
-    vector = (start * reciprocal(space.peaks(start))).astype(np.result_type(S.dtype, np.float64))
-    vector = (vector / np.sqrt(dot(vector, vector))).astype(S.dtype)
+    vector = start.astype(np.result_type(S.dtype, np.float64))
+    vector = (vector * reciprocal(np.sqrt(dot(vector, vector)))).astype(S.dtype)
     other = np.zeros_like(vector)
     diagonal, beside = [], [0.0]
     for _ in range(min(steps, space.n)):

@@ -12,7 +12,6 @@ from ._space import Space, reciprocal
 from ._types import Array, DType, float_type
 
 
-
 class Combination:
     """``S = D^-1 sum_i w_i A_i``, for a positive diagonal D, through the operators' products."""
 

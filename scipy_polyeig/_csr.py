@@ -33,7 +33,7 @@ class Csr:
         index = np.int32 if max(count, *matrix.shape) < 2**31 else np.int64
         # Integers become float64, which holds them whatever precision is chosen later.
         dtype = float_type(single=is_single(matrix.dtype), is_complex=matrix.dtype.kind == "c")
-        values = np.require(matrix.data[:count], dtype, "CA")
+        values = np.require(matrix.data[:count], dtype, ["C", "A"])
         indices, indptr = matrix.indices[:count].astype(index), matrix.indptr.astype(index)
         own = sp.csr_array((values, indices, indptr), shape=matrix.shape)
         if not own.has_canonical_format:

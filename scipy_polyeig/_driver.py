@@ -37,7 +37,9 @@ class Run:
         self.problem, self.options = problem, options = request.problem, request.options
         self.space = problem.space
         rtol = options.rtol
-        self.tolerance = Tolerance(options.tol, rtol if options.tol or rtol is not None else problem.eps**0.5)
+        self.tolerance = Tolerance(
+            options.tol, rtol if options.tol or rtol is not None else problem.eps**0.5
+        )
         self._accelerator: Accelerator | None = None
         self.projected = _projected_for(problem)(problem, options.shift)
         self.stopped = False
@@ -222,7 +224,9 @@ def _heading(request: Request) -> str:
     problem = request.problem
     kind: str = problem.kind
     if problem.is_pencil:
-        kind = "standard" if problem.is_standard and not problem.operators[0].size else "generalized"
+        kind = (
+            "standard" if problem.is_standard and not problem.operators[0].size else "generalized"
+        )
     return (
         f"Solving {kind} eigenvalue problem {'with' if request.preconditioner else 'without'} "
         f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
@@ -237,8 +241,8 @@ def _shortfall(pairs: Pairs, ending: Ending, iterations: int, tol: float) -> str
     worst = pairs.norms[~pairs.converged].max()
     if ending == "rounding":
         return (
-            f"Exited postprocessing {facts}That is below rounding error: the reachable accuracy "
-            f"in {pairs.vectors.dtype} is about {worst:.1e}. Raise tol, or use rtol."
+            f"Exited postprocessing {facts}That is below the rounding error of the products: in "
+            f"{pairs.vectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
         )
     if ending == "stagnation":
         return (

@@ -61,7 +61,9 @@ class Policy:
         allowed = min(most, max(pace * last_degree, 2 * pace + 1))
         wish = self.fixed_degree or min(useful, enough, allowed)
         # Beyond this, rounding along the lowest eigenvectors would drown everything else.
-        safe = (-log(self.eps) if s.is_exact else _INEXACT_GROWTH) / _angle((s.edge - s.low) / width)
+        safe = (-log(self.eps) if s.is_exact else _INEXACT_GROWTH) / _angle(
+            (s.edge - s.low) / width
+        )
         degree = round(min(wish, safe))
         if degree < 2:
             return None, False

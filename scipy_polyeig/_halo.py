@@ -1,5 +1,6 @@
 """The part of a distributed sparse product that needs other ranks' entries."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Halo:
         self._coupling = sp.csr_array((rows.data[foreign], (row, column)), shape=shape)
 
         bounds = np.searchsorted(needed, offsets)
-        shares = [slice(start, stop) for start, stop in zip(bounds, bounds[1:])]
+        shares = [slice(start, stop) for start, stop in pairwise(bounds)]
         asked = comm.alltoall([needed[share] for share in shares])
         self._incoming = [(r, share) for r, share in enumerate(shares) if share.stop > share.start]
         self._outgoing = [(r, wanted - first) for r, wanted in enumerate(asked) if len(wanted)]

@@ -61,7 +61,13 @@ def prepare(
         raise not_hermitian(probe.not_hermitian[0])
     eigentype = options.eigentype
     problem = canonical_problem(
-        kind, space, operators, probe, largest=options.largest, eigentype=eigentype, interval=interval
+        kind,
+        space,
+        operators,
+        probe,
+        largest=options.largest,
+        eigentype=eigentype,
+        interval=interval,
     )
     _refuse_the_plainly_impossible(problem, eigentype)
     return Request(problem, options, k, start, known, preconditioner)
@@ -71,13 +77,17 @@ def coefficient_operators(kind: Kind, coefficients: Any, ranks: Ranks) -> list[O
     if kind == "polynomial":
         is_stack = isinstance(coefficients, np.ndarray) and coefficients.ndim == 3
         if not (is_stack or isinstance(coefficients, list | tuple)) or len(coefficients) < 2:
-            raise ValueError("coeffs must be a list of two or more operators, highest degree first.")
+            raise ValueError(
+                "coeffs must be a list of two or more operators, highest degree first."
+            )
         names = [f"coeffs[{i}]" for i in range(len(coefficients))]
     else:
         names = ["A", "B", "C"] if kind == "quadratic" else ["B", "A"]
     for name, source in zip(names[1:], coefficients[1:]):
         if source is None:
-            raise ValueError(f"{name} must be given: only {names[0]} may be None, for the identity.")
+            raise ValueError(
+                f"{name} must be given: only {names[0]} may be None, for the identity."
+            )
     return [as_operator(source, name, ranks) for name, source in zip(names, coefficients)]
 
 
@@ -127,7 +137,7 @@ def _dtype_of(
     operators: list[Operator], everything: list[Operator], blocks: dict[str, Array]
 ) -> DType:
     """X and the coefficients set the precision. Y and M can only make the run complex."""
-    dtypes = [operator.dtype for operator in operators if operator.dtype is not None]
+    dtypes = [operator.dtype for operator in operators]
     dtypes += [blocks["X"].dtype] if "X" in blocks else []
     others = [operator.dtype for operator in everything] + [b.dtype for b in blocks.values()]
     is_complex = any(dtype is not None and dtype.kind == "c" for dtype in others)

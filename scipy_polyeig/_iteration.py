@@ -10,8 +10,8 @@ from ._basis import Basis
 from ._directions import Directions
 from ._monitor import Monitor, Pairs
 from ._plan import Plan
+from ._progress import BestIterate, Progress
 from ._projected import Projected
-from ._progress import Progress
 from ._residuals import Residuals, measure
 from ._ritz import Ritz
 from ._shortage import refuse_if_too_few, too_few
@@ -25,49 +25,49 @@ def iterate(
     basis: Basis, plan: Plan, projected: Projected, directions: Directions, monitor: Monitor
 ) -> tuple[Pairs, Ending]:
     """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
-    scratch = _blocks.Scratch()
-    progress = Progress(basis, plan.wanted, plan.restart_control)
-    wanted = slice(plan.wanted)
+    problem, wanted, scratch = basis.problem, plan.wanted, _blocks.Scratch()
+    progress, best = Progress(basis, wanted, plan.restart_control), BestIterate(basis, wanted)
 
-    def rayleigh_ritz(remembered: Array) -> tuple[Ritz, Residuals]:
-        ritz = basis.space.ranks.agree(projected.solve, basis.grams, basis.peaks, plan.kept)
-        ritz = basis.restart(ritz, remembered if directions.wants_steps else _NONE)
+    def rayleigh_ritz(moved: Array = _NONE) -> tuple[Ritz, Residuals]:
+        """Minimise over the basis, then shrink it to the Ritz vectors and the steps they made."""
+        ritz = problem.space.ranks.agree(projected.solve, basis.grams, basis.peaks, plan.kept)
+        ritz = basis.restart(ritz, moved if directions.wants_steps else _NONE)
         return ritz, measure(basis, ritz, plan.tolerance, scratch)
 
     ending: Ending = "maxiter"
     active = _NONE
     for update in range(plan.updates + 1):
         ritz, residuals = rayleigh_ritz(active)
-        refuse_if_too_few(basis.problem, ritz, residuals, plan.wanted, update)
+        refuse_if_too_few(problem, ritz, residuals, wanted, update)
+        interrupted = monitor.record(basis, ritz, residuals, wanted, is_start=update == 0)
+
+        # Recurrences drift, so only fresh products may confirm success or failure.
         stalled = progress.is_stalled(ritz, residuals)
-        interrupted = monitor.record(basis, ritz, residuals, plan.wanted, is_start=update == 0)
-        unfinished = ~ritz.proper | (residuals.errors > progress.aim * residuals.allowed)
-
-        if stalled or not unfinished[wanted].any():
-            # Recurrences drift: only fresh products may confirm success or failure.
+        confirming = stalled or not progress.unfinished(ritz, residuals)[:wanted].any()
+        if confirming:
             if update > 0 or stalled:
-                basis.refresh(len(ritz.values) if stalled else plan.wanted)
-                ritz, residuals = rayleigh_ritz(_NONE)
-            if residuals.converged[wanted].all():
-                return Pairs.of(basis, ritz, residuals, plan.wanted), "converged"
+                basis.refresh(len(ritz.values) if stalled else wanted)
+                ritz, residuals = rayleigh_ritz()
+            if residuals.converged[:wanted].all():
+                return Pairs.of(basis, ritz, residuals, wanted), "converged"
             progress.note_refresh(residuals, stalled)
-            if progress.hopeless:
-                ending = "rounding" if progress.at_rounding else "stagnation"
-                break
-            unfinished = ~ritz.proper | (residuals.errors > progress.aim * residuals.allowed)
+        best.offer(ritz, residuals, is_fresh=confirming)
 
-        if interrupted or update == plan.updates:
-            ending = "callback" if interrupted else "maxiter"
+        if progress.hopeless:
+            ending = "rounding" if progress.at_rounding else "stagnation"
+        elif interrupted:
+            ending = "callback"
+        if ending != "maxiter" or update == plan.updates:
             break
-        active = directions.choose(basis, ritz, residuals, unfinished)
+        active = directions.choose(basis, ritz, residuals, progress.unfinished(ritz, residuals))
         directions.expand(basis, ritz, residuals, active)
 
-    progress.restore_best()
-    basis.refresh(plan.wanted)
-    ritz, residuals = rayleigh_ritz(_NONE)
+    best.restore()
+    basis.refresh(wanted)
+    ritz, residuals = rayleigh_ritz()
+    if progress.hopeless and not ritz.proper.all():
+        raise too_few(problem, ritz, wanted)
     if ending == "rounding":
-        residuals = replace(residuals, converged=residuals.nearly_met & ritz.proper)
-    if ending in ("rounding", "stagnation") and not ritz.proper.all():
-        raise too_few(basis.problem, ritz, plan.wanted)
-    pairs = Pairs.of(basis, ritz, residuals, plan.wanted)
+        residuals = replace(residuals, converged=residuals.nearly_met)
+    pairs = Pairs.of(basis, ritz, residuals, wanted)
     return pairs, "converged" if pairs.converged.all() else ending

@@ -37,7 +37,9 @@ class Pairs:
         # The other edge of the gap is unknown, so the safest point is close to this one.
         shift = ritz.shift
         if ritz.proper[0]:
-            shift = max(shift, ritz.values[0] - max(2 * uncertainties[0], 1e-6 * (ritz.values[0] - shift)))
+            shift = max(
+                shift, ritz.values[0] - max(2 * uncertainties[0], 1e-6 * (ritz.values[0] - shift))
+            )
         return Pairs(
             problem.direction * ritz.values[:count] + 0.0,
             basis.combination(coordinates, lengths) if vectors else np.empty((0, count)),

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from . import _blocks
 from ._chebyshev import spectral_bounds
+from ._combination import SparseCombination
 from ._csr import Csr
 from ._errors import import_extra
 from ._operators import SparseOperator, explicit_operator, numeric_array
-from ._combination import SparseCombination
 from ._space import Space
 from ._types import Array, working_type
 
@@ -25,7 +25,9 @@ def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[li
     pyamg = import_extra("pyamg", "amg", "preconditioners.amg")
     operator = explicit_operator(A, "A", "amg")
     if operator.diagonal.min() < 0 < operator.diagonal.max():
-        raise ValueError("A is not definite: its diagonal has both signs. Pass a definite A - mu B.")
+        raise ValueError(
+            "A is not definite: its diagonal has both signs. Pass a definite A - mu B."
+        )
     sign = -1.0 if operator.diagonal.min() < 0 else 1.0
     source = operator.matrix.scipy if isinstance(operator, SparseOperator) else operator.matrix
     # A copy, since PyAMG writes into its argument.
@@ -36,7 +38,9 @@ def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[li
     if near_null is not None:
         near_null = numeric_array(near_null, "B").astype(matrix.dtype)
         if near_null.shape[:1] != matrix.shape[:1]:
-            raise ValueError(f"B must have {matrix.shape[0]} rows, as A has; got {near_null.shape}.")
+            raise ValueError(
+                f"B must have {matrix.shape[0]} rows, as A has; got {near_null.shape}."
+            )
     # Local weights need no spectral radius, which is slow and draws on NumPy's global state.
     defaults = {
         "smooth": ("jacobi", {"weighting": "local", "omega": 1.6}),
@@ -84,7 +88,9 @@ class _Level:
 
     def inverse(self) -> Array:
         root = np.sqrt(self.diagonal)
-        values, vectors = np.linalg.eigh(self.operator.matrix.scipy.toarray() / np.outer(root, root))
+        values, vectors = np.linalg.eigh(
+            self.operator.matrix.scipy.toarray() / np.outer(root, root)
+        )
         # A null space is left out, and a near one is kept from swamping single precision.
         sizes = np.abs(values)
         inverses = (sizes > 1e-13) / np.maximum(sizes, 1e-6)
@@ -113,7 +119,7 @@ class Multigrid:
         return self._levels[0].S.in_own_precision(self._solve, block)
 
     def _solve(self, r: Array) -> tuple[Array, float]:
-        b = _blocks.empty(*r.shape, r.dtype)
+        b = _blocks.empty(len(r), r.shape[1], r.dtype)
         self._entry.step(b, r)
         return self._cycle(0, b), self._unit
 

@@ -194,7 +194,9 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
     explicit: Operator
     if isinstance(source, Partitioned):
         if source._halo.ranks != ranks.size:
-            raise ValueError(f"{name} is spread over several ranks: pass their communicator as comm.")
+            raise ValueError(
+                f"{name} is spread over several ranks: pass their communicator as comm."
+            )
         explicit = PartitionedOperator(name, source)
     elif sp.issparse(source):
         explicit = SparseOperator(name, source)

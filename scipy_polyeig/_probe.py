@@ -23,6 +23,8 @@ class Probe:
     light_rows: Array
     #: The first vector's quadratic forms.
     forms: Array
+    #: The largest relative asymmetry, which is also what an inexact operator's noise looks like.
+    asymmetry: float
     #: Names of the operators that are plainly not Hermitian.
     not_hermitian: list[str]
 
@@ -49,7 +51,7 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
     # Well above rounding, and above the error of an inner solve or of data kept to six digits.
     plain = max(1e-5, 1e3 * eps)
     names = [operator.name for operator, size in zip(operators, asymmetries) if size > plain]
-    return Probe([vectors, *images], eps, norms, typical, light, forms, names)
+    return Probe([vectors, *images], eps, norms, typical, light, forms, asymmetries.max(), names)
 
 
 def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:

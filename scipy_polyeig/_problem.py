@@ -34,7 +34,9 @@ class Problem:
         # A few huge rows, such as penalty terms, must not make every residual look like rounding.
         self._contrast = max(0.01 * self.eps**-0.5, 1e3)
         #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
-        self.negligible_forms = self.eps * np.minimum(10 * probe.typical_rows, 1e3 * probe.light_rows)
+        self.negligible_forms = self.eps * np.minimum(
+            10 * probe.typical_rows, 1e3 * probe.light_rows
+        )
         #: Lower bounds on the norms of the coefficients, raised as the run sees more.
         self.norms = np.zeros(len(self.operators))
         self.observe(probe.norms)
@@ -55,7 +57,9 @@ class Problem:
         return "positive" if sign_of_g * self.direction > 0 else "negative"
 
     def observe(self, norms: Array) -> None:
-        self.norms = np.maximum(self.norms, np.minimum(norms, self._contrast * self.probe.typical_rows))
+        self.norms = np.maximum(
+            self.norms, np.minimum(norms, self._contrast * self.probe.typical_rows)
+        )
         #: The same, as far as they hold for a vector that lives on the lightest rows.
         self.cautious_norms = np.minimum(self.norms, self._contrast * self.probe.light_rows)
 
@@ -95,7 +99,7 @@ def canonical_problem(
 
 
 def end_weights(t: float, count: int) -> Array:
-    """The factors of `count` coefficients at `t`, up to a positive multiple; `t` may be infinite."""
+    """The factors of `count` coefficients at `t`, which may be infinite, scaled to at most 1."""
     exponents = np.arange(count)[::-1]
     if abs(t) <= 1:
         return float(t) ** exponents

@@ -10,81 +10,87 @@ from ._types import Array
 
 
 class Progress:
-    """Progress is a wanted value that falls by more than rounding, or a record-low residual."""
+    """Progress is a wanted value that falls by more than noise, or a record-low residual.
+
+    A stall leads to fresh products. If those have not improved since the last time, that is a
+    strike, and two strikes end the run.
+    """
 
     def __init__(self, basis: Basis, wanted: int, restart_control: float) -> None:
-        self._basis, self._wanted = basis, wanted
-        self._eps = basis.problem.eps
+        self._wanted, self._eps = slice(wanted), basis.problem.eps
+        # An inexact operator shows its noise as asymmetry.
+        self._noise = max(HIGHEST_FLOOR * self._eps, min(3 * basis.problem.probe.asymmetry, 1e-5))
         self._tolerated_growth = 2.0 ** min(restart_control, 1000)
-        self._values = np.full(wanted, np.inf)
-        self._records = np.full(wanted, np.inf)
+        self._values, self._records = np.full((2, wanted), np.inf)
         self._iterations = self._idle = self._strikes = 0
-        self._fresh_error = np.inf
-        self._lowest_error = np.inf
-        self._best = basis.space.empty(wanted)
-        self._best_norm, self._best_bounds = np.inf, np.full(wanted, np.inf)
+        self._fresh_error = self._lowest_error = np.inf
         #: The fraction of the allowed error to aim at, lowered when fresh products disagree.
-        self.aim = 1.0
+        self._aim = 1.0
         self.at_rounding = False
 
     @property
     def hopeless(self) -> bool:
         return self._strikes >= 2
 
-    @property
-    def _gain(self) -> float:
-        """The factor by which a residual must shrink: noise alone sets small records."""
-        return 0.5 if self.at_rounding else 0.9
+    def unfinished(self, ritz: Ritz, residuals: Residuals) -> Array:
+        """Which pairs, guards included, need more work."""
+        return ~ritz.proper | (residuals.errors > self._aim * residuals.allowed)
 
     def is_stalled(self, ritz: Ritz, residuals: Residuals) -> bool:
         """Take note of an iterate, and tell whether the basis should be computed afresh."""
-        wanted = slice(self._wanted)
+        wanted = self._wanted
         values, errors = ritz.values[wanted], residuals.errors[wanted]
-        conditions, unmet = residuals.conditions[wanted], ~residuals.converged[wanted]
-        self._keep_if_best(values, errors * conditions, residuals.norms[wanted].mean())
+        unmet = ~residuals.converged[wanted]
+        worst = errors[unmet].max(initial=0)
+        self.at_rounding = worst <= self._noise
 
-        fell = values + HIGHEST_FLOOR * self._eps * conditions < self._values
-        self.at_rounding = bool((errors[unmet] <= HIGHEST_FLOOR * self._eps).all())
-        improved = fell | (errors < self._gain * self._records)
+        fell = values + self._noise * residuals.conditions[wanted] < self._values
+        # Near rounding, noise alone sets small records.
+        improved = fell | (errors < (0.5 if self.at_rounding else 0.9) * self._records)
         self._values[fell], self._records[improved] = values[fell], errors[improved]
         self._iterations += 1
-        self._idle = 0 if (improved & unmet).any() or fell.any() else self._idle + 1
+        self._idle = 0 if (fell | (improved & unmet)).any() else self._idle + 1
+        self._lowest_error = min(self._lowest_error, errors.mean())
         if fell.any():
             self._strikes, self._fresh_error = 0, np.inf
 
         # Slow runs have long plateaus, so patience grows with the length of the run.
         patience = 3 + self._iterations // 10 if self.at_rounding else 15 + self._iterations // 3
-        self._lowest_error = min(self._lowest_error, errors.mean())
-        # Below rounding the recurrence may go on shrinking while true residuals do not.
-        too_good = unmet.any() and errors[unmet].max() < min(self._eps, self._fresh_error / 10)
-        return bool(
-            self._idle > patience
-            or too_good
-            or residuals.drifting[wanted].any()
-            or errors.mean() > self._tolerated_growth * self._lowest_error
-        )
+        # Below rounding, the recurrence may go on shrinking while true residuals do not.
+        too_good = 0 < worst < min(self._eps, self._fresh_error / 10)
+        grew = errors.mean() > self._tolerated_growth * self._lowest_error
+        return bool(self._idle > patience or too_good or grew or residuals.drifting[wanted].any())
 
     def note_refresh(self, residuals: Residuals, stalled: bool) -> None:
-        """Fresh products did not meet the tolerance: count it against the run if nothing is won."""
-        wanted = slice(self._wanted)
-        unmet = residuals.errors[wanted][~residuals.converged[wanted]]
-        self.at_rounding = bool((unmet <= HIGHEST_FLOOR * self._eps).all())
-        if (self.at_rounding or self._idle > 2) and unmet.max() > self._gain * self._fresh_error:
-            self._strikes += 1
-        self._fresh_error = min(self._fresh_error, unmet.max())
-        self._records, self._lowest_error = residuals.errors[wanted].copy(), np.inf
-        self._idle = 0
-        # The recurrence's residuals were too good to be true, and must not outrank real ones.
-        self._best_norm = np.inf
+        """Take note of fresh products that did not meet the tolerance."""
+        errors = residuals.errors[self._wanted]
+        worst = errors[~residuals.converged[self._wanted]].max()
+        self.at_rounding = worst <= self._noise
+        if (self.at_rounding or self._idle > 2) and worst > self._fresh_error / 2:
+            far = (errors > 100 * residuals.allowed[self._wanted]).any()
+            self._strikes += 2 if far and self.at_rounding else 1
+        self._fresh_error = min(self._fresh_error, worst)
+        self._records, self._lowest_error, self._idle = errors.copy(), np.inf, 0
         if not stalled:
-            self.aim /= 2
+            self._aim /= 2
 
-    def _keep_if_best(self, values: Array, uncertainties: Array, norm: float) -> None:
+
+class BestIterate:
+    """The span of the wanted vectors with the least mean residual, for a run that ends short."""
+
+    def __init__(self, basis: Basis, wanted: int) -> None:
+        self._columns, self._copy = basis.vectors[:, :wanted], basis.space.empty(wanted)
+        self._norm, self._bounds = np.inf, np.full(wanted, np.inf)
+
+    def offer(self, ritz: Ritz, residuals: Residuals, *, is_fresh: bool = False) -> None:
+        """A fresh iterate always wins: the recurrence's residuals were too good to be true."""
+        wanted = slice(len(self._bounds))
+        values, norm = ritz.values[wanted], residuals.norms[wanted].mean()
         # A small residual is worthless once lower values show it to be of the wrong eigenpair.
-        if norm <= self._best_norm or (values < self._best_bounds).any():
-            _blocks.rescale(self._best, self._basis.vectors[:, : self._wanted])
-            self._best_norm, self._best_bounds = norm, values - uncertainties
+        if is_fresh or norm <= self._norm or (values < self._bounds).any():
+            _blocks.rescale(self._copy, self._columns)
+            self._norm = norm
+            self._bounds = values - (residuals.errors * residuals.conditions)[wanted]
 
-    def restore_best(self) -> None:
-        if np.isfinite(self._best_norm):
-            _blocks.rescale(self._basis.vectors[:, : self._wanted], self._best)
+    def restore(self) -> None:
+        _blocks.rescale(self._columns, self._copy)

@@ -56,7 +56,10 @@ class Projected:
         return min(max(abs(values[0]), values[-1] - values[0]), harmless)
 
     def _proper_pairs(self, coefficients: Array, values: Array, vectors: Array, mu: float) -> Ritz:
-        values, vectors = _snapped(values, mu, coefficients), vectors / np.linalg.norm(vectors, axis=0)
+        values, vectors = (
+            _snapped(values, mu, coefficients),
+            vectors / np.linalg.norm(vectors, axis=0),
+        )
         weights, proper = self.problem.powers(values), np.ones(len(values), bool)
         return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), mu)
 

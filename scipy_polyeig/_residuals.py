@@ -88,7 +88,9 @@ def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: _blocks.Scr
     converged = proper & (errors <= allowed)
     conditions = reciprocal(slopes) / scale
     drifting = errors < 10 * basis.inherited_errors(ritz.weights) * scale
-    return Residuals(block, errors, allowed, floors, norms, lengths, conditions, converged, drifting)
+    return Residuals(
+        block, errors, allowed, floors, norms, lengths, conditions, converged, drifting
+    )
 
 
 def _floors(problem: Problem, ritz: Ritz, terms: Array) -> Array:

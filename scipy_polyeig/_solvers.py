@@ -151,7 +151,7 @@ def lobpecg_pencil(
     >>> problem = gallery.linear_response(20, 30)
     >>> values, vectors = lobpecg_pencil(problem.A, None, problem.B, k=3, largest=False)
     >>> values.round(6), problem.eigenvalues()[:3].round(6)
-    (array([0.131768, 0.188848, 0.243921]), array([0.131768, 0.188848, 0.243921]))
+    (array([0.131767, 0.188795, 0.243684]), array([0.131767, 0.188795, 0.243684]))
     """
     options = Options.from_arguments(locals())
     return packed(solve(prepare("pencil", [B, A], X, M, Y, options)), options)

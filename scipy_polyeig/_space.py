@@ -22,7 +22,7 @@ class Space:
     def of(rows: int, dtype: DType, ranks: Ranks, rng: np.random.Generator) -> "Space":
         shares = ranks.gather(rows)
         # A stream of this rank's own, unrelated to a start that came from the same seed.
-        own = np.random.default_rng([rng.integers(2**63), ranks.rank])
+        own = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
         return Space(ranks, rows, sum(shares[: ranks.rank]), sum(shares), dtype, own)
 
     @staticmethod

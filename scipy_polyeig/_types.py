@@ -28,7 +28,8 @@ def epsilon(dtype: DType) -> float:
     return SINGLE_EPS if is_single(dtype) else DOUBLE_EPS
 
 
-def working_type(*dtypes: DTypeLike) -> DType:
-    """The LAPACK type to which `dtypes` promote. Integers alone give float64."""
-    common = np.result_type(*dtypes) if dtypes else np.dtype(np.float64)
+def working_type(*dtypes: DTypeLike | None) -> DType:
+    """The LAPACK type to which `dtypes` promote. Integers, or nothing known, give float64."""
+    known = [dtype for dtype in dtypes if dtype is not None]
+    common = np.result_type(*known) if known else np.dtype(np.float64)
     return float_type(single=is_single(common), is_complex=common.kind == "c")

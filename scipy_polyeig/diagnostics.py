@@ -216,7 +216,9 @@ def rayleigh_quotient(
             slopes = np.polyval(np.polyder(forms), roots)
             roots = roots[slopes < 0 if eigentype == "negative" else slopes > 0]
         if len(roots) > 1:
-            raise ValueError(f"x^H F(lam) x has the roots {roots}. Pass an interval that holds one.")
+            raise ValueError(
+                f"x^H F(lam) x has the roots {roots}. Pass an interval that holds one."
+            )
         quotients.append(roots[0] if len(roots) else np.nan)
     return np.array(quotients) if np.ndim(x) == 2 else float(quotients[0])
 
@@ -248,7 +250,9 @@ def backward_error(coeffs: Sequence[OperatorLike], eigenvalue: ArrayLike, x: Arr
     operators, block = _prepare_with(coeffs, x)
     values = numeric_array(eigenvalue, "eigenvalue").ravel() * 1.0
     if len(values) != block.shape[1]:
-        raise ValueError(f"eigenvalue has {len(values)} entries, for {block.shape[1]} vectors in x.")
+        raise ValueError(
+            f"eigenvalue has {len(values)} entries, for {block.shape[1]} vectors in x."
+        )
     residuals, sizes = np.zeros_like(block), np.zeros(len(values))
     for operator in operators:
         if operator.is_explicit:
@@ -260,10 +264,12 @@ def backward_error(coeffs: Sequence[OperatorLike], eigenvalue: ArrayLike, x: Arr
     return errors if np.ndim(x) == 2 else float(errors[0])
 
 
-def _prepare(coeffs: Any, blocks: dict[str, Array], *more: Operator) -> tuple[list[Operator], Space]:
+def _prepare(
+    coeffs: Any, blocks: dict[str, Array], *more: Operator
+) -> tuple[list[Operator], Space]:
     operators = coefficient_operators("polynomial", coeffs, Ranks())
     everything = [*operators, *more]
-    dtypes = [item.dtype for item in [*everything, *blocks.values()] if item.dtype is not None]
+    dtypes = [op.dtype for op in everything] + [block.dtype for block in blocks.values()]
     space = Space.serial(common_size(everything, blocks), working_type(np.float64, *dtypes))
     for name in probe_operators(space, operators).not_hermitian:
         raise not_hermitian(name)

@@ -314,7 +314,9 @@ def _compact(matrix: Any) -> Any:
     matrix = sp.csr_array(matrix)
     matrix.sum_duplicates()
     if matrix.nnz < 2**31:
-        matrix.indices, matrix.indptr = (a.astype(np.int32) for a in (matrix.indices, matrix.indptr))
+        matrix.indices, matrix.indptr = (
+            a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
+        )
     return matrix
 
 

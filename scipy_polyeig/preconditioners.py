@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 from . import _blocks
 from ._block_operator import BlockOperator
 from ._chebyshev import Filter, spectral_bounds
+from ._combination import combination_of
 from ._inputs import common_size
 from ._multigrid import Multigrid, build_hierarchy
 from ._operators import SparseOperator, as_operator, explicit_operator
@@ -23,7 +24,6 @@ from ._options import integer, real
 from ._preconditioning import Varying
 from ._probe import probe_operators
 from ._ranks import Ranks
-from ._combination import combination_of
 from ._space import Space, reciprocal
 from ._threads import serial_blas
 from ._types import Array, OperatorLike, working_type
@@ -70,7 +70,9 @@ def factorized(A: OperatorLike) -> LinearOperator:
     """
     operator = explicit_operator(A, "A", "factorized")
     dtype = working_type(operator.dtype, np.float64)
-    singular = ValueError("A is singular. Factorise A - mu B, for a mu just outside the wanted end.")
+    singular = ValueError(
+        "A is singular. Factorise A - mu B, for a mu just outside the wanted end."
+    )
     if isinstance(operator, SparseOperator):
         matrix = operator.matrix.scipy.astype(dtype).tocsc()
         try:  # a symmetric ordering, with diagonal pivots where safe, makes far less fill
@@ -221,8 +223,8 @@ def inner_cg(
             r -= length * image
         return x
 
-    dtypes = [operator.dtype for operator in (matrix, inner) if operator.dtype is not None]
-    return BlockOperator(solve, common_size([matrix, inner], {}), working_type(*dtypes))
+    dtype = working_type(matrix.dtype, inner.dtype)
+    return BlockOperator(solve, common_size([matrix, inner], {}), dtype)
 
 
 def varying(function: Callable[[Array, Array], Array]) -> Varying:

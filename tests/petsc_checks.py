@@ -24,7 +24,9 @@ if __name__ == "__main__":
         inverse.setOperators(A)
         inverse.setType("gamg" if isinstance(inverse, PETSc.PC) else "cg")
         operators = {"A": from_petsc(A), "B": from_petsc(B), "M": from_petsc(inverse)}
-        result = lobpecg_pencil(**operators, X=None, k=3, largest=False, comm=comm, full_output=True)
+        result = lobpecg_pencil(
+            **operators, X=None, k=3, largest=False, comm=comm, full_output=True
+        )
         assert_allclose(result.eigenvalues, mesh.eigenvalues()[:3], rtol=1e-10)
         assert result.iterations < 40
     if comm.size == 1:

@@ -56,9 +56,14 @@ def test_counts(kind, dtype, form):
 
 def test_counts_of_large_sparse_problems():
     mesh, response = gallery.finite_element_pencil(80, 90), gallery.linear_response(50, 60)
-    for example, eigentype, low, high in [(mesh, "positive", -np.inf, 0.3), (response, "negative", -0.4, 0)]:
+    for example, eigentype, low, high in [
+        (mesh, "positive", -np.inf, 0.3),
+        (response, "negative", -0.4, 0),
+    ]:
         values = example.eigenvalues(eigentype)
-        assert count_eigenvalues(example.coeffs, low, high) == ((low < values) & (values < high)).sum()
+        assert (
+            count_eigenvalues(example.coeffs, low, high) == ((low < values) & (values < high)).sum()
+        )
 
 
 def test_counts_that_are_refused():
@@ -76,12 +81,18 @@ def test_counts_that_are_refused():
 def test_rayleigh_quotient(kind):
     problem, X = known(kind, STEPS, dtype=complex), start(30, 3)
     for rho, x in zip(rayleigh_quotient(problem.coeffs, X, (0, np.inf)), X.T):
-        assert (x @ problem.at(rho * (1 - 1e-10)) @ x).real < 0 < (x @ problem.at(rho * (1 + 1e-10)) @ x).real
+        assert (
+            (x @ problem.at(rho * (1 - 1e-10)) @ x).real
+            < 0
+            < (x @ problem.at(rho * (1 + 1e-10)) @ x).real
+        )
     assert np.isnan(rayleigh_quotient(problem.coeffs, X[:, 0], (0, 0.5)))
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_backward_error(form):
     coeffs, x = [c.toarray() for c in gallery.damped_springs(20).coeffs], start(20, 1)[:, 0]
-    expected = la.norm((4 * coeffs[0] - 2 * coeffs[1] + coeffs[2]) @ x) / (4 + 100 + 25) / la.norm(x)
+    expected = (
+        la.norm((4 * coeffs[0] - 2 * coeffs[1] + coeffs[2]) @ x) / (4 + 100 + 25) / la.norm(x)
+    )
     assert_allclose(backward_error([*map(FORMS[form], coeffs)], -2.0, x), expected)

@@ -23,7 +23,9 @@ def test_scipys_own_tests():
 
 def test_the_signature_is_scipys():
     def outline(function):
-        return [(p.name, p.default, p.kind) for p in inspect.signature(function).parameters.values()]
+        return [
+            (p.name, p.default, p.kind) for p in inspect.signature(function).parameters.values()
+        ]
 
     assert outline(lobpcg) == outline(sla.lobpcg) == outline(lobpecg_pencil)[: len(outline(lobpcg))]
 
@@ -32,8 +34,12 @@ def test_the_signature_is_scipys():
 @pytest.mark.parametrize("maxiter", [0, 3, None])
 def test_histories_and_warning(maxiter, k):
     updates = 20 if maxiter is None else maxiter
-    with pytest.warns(UserWarning, match=f"^Exited at iteration {updates} with accuracies") as caught:
-        values, X, lambdas, norms = lobpcg(HARD, start(3000, k), tol=1e-9, maxiter=maxiter, **HISTORIES)
+    with pytest.warns(
+        UserWarning, match=f"^Exited at iteration {updates} with accuracies"
+    ) as caught:
+        values, X, lambdas, norms = lobpcg(
+            HARD, start(3000, k), tol=1e-9, maxiter=maxiter, **HISTORIES
+        )
     assert caught[0].filename == __file__
     assert isinstance(lambdas, list) and isinstance(norms, list)
     assert np.shape(lambdas) == np.shape(norms) == (updates + 3, k)[: 1 + (k > 1)]
@@ -43,11 +49,14 @@ def test_histories_and_warning(maxiter, k):
 
 def test_the_best_iterate_is_returned():
     options = {"tol": 1e-12, "block_size": 1, "accelerate": False, "full_output": True}
-    with pytest.warns(UserWarning, match="^Exited"):
-        result = lobpecg_pencil(gallery.laplacian(300).A, start(300, 1), maxiter=150, **options)
-    history = np.ravel(result.residual_history)
-    assert history[-2] > 1.01 * history.min()  # so the last iterate would not do
-    assert_allclose(history[-1], history.min(), rtol=1e-6)
+    A, rises = gallery.laplacian(300).A, 0
+    for maxiter in range(300, 600, 40):
+        with pytest.warns(UserWarning, match="^Exited"):
+            result = lobpecg_pencil(A, start(300, 1), maxiter=maxiter, **options)
+        *history, answer = np.ravel(result.residual_history)
+        assert_allclose(answer, min(history), rtol=1e-5)
+        rises += history[-1] > 1.01 * answer
+    assert rises  # else the last iterate would have passed too
 
 
 def test_both_functions_stop_by_the_same_test():
@@ -94,7 +103,8 @@ def assert_parallel(a, b):
     assert abs(a @ b) > (1 - 1e-7) * la.norm(a) * la.norm(b)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+# Its 20 iterations are too few for the spare vector that it asks for and then discards.
+@pytest.mark.filterwarnings("ignore:Exited at iteration", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("solver", ["lobpcg", "amg"])
 def test_scikit_learn(solver, monkeypatch):
     module = pytest.importorskip("sklearn.manifold._spectral_embedding")

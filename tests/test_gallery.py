@@ -21,7 +21,9 @@ from scipy_polyeig import gallery
 )
 def test_the_stated_eigenvalues_make_f_singular_with_the_stated_type(example):
     n = example.coeffs[1].shape[0]
-    coeffs = [np.eye(n) if c is None else c.toarray() if sp.issparse(c) else c for c in example.coeffs]
+    coeffs = [
+        np.eye(n) if c is None else c.toarray() if sp.issparse(c) else c for c in example.coeffs
+    ]
     for matrix in coeffs:
         assert_allclose(matrix, matrix.conj().T, atol=1e-14)
 

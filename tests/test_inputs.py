@@ -27,7 +27,9 @@ def read_only(array):
 
 def untidy():
     """Unsorted columns, each entry split in two, and 64-bit indices."""
-    order = np.concatenate([np.arange(a, b)[::-1] for a, b in zip(A.indptr, A.indptr[1:])]).repeat(2)
+    order = np.concatenate([np.arange(a, b)[::-1] for a, b in zip(A.indptr, A.indptr[1:])]).repeat(
+        2
+    )
     matrix = sp.csr_array((A.data[order] / 2, A.indices[order], 2 * A.indptr), shape=A.shape)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
     return matrix
@@ -96,7 +98,8 @@ def test_one_dimensional_and_padded_starts():
 
 
 @pytest.mark.parametrize(
-    ("matrix", "block", "result"), [tuple(case) for case in ["fff", "fdd", "dfd", "FfF", "DdD", "dFD"]]
+    ("matrix", "block", "result"),
+    [tuple(case) for case in ["fff", "fdd", "dfd", "FfF", "DdD", "dFD"]],
 )
 @pytest.mark.parametrize("wrap", [lambda m: m, aslinearoperator, lambda m: lambda x: m @ x])
 def test_precision_follows_the_input(wrap, matrix, block, result):
@@ -106,7 +109,13 @@ def test_precision_follows_the_input(wrap, matrix, block, result):
 
 
 def test_nothing_is_modified():
-    inputs = {"A": untidy(), "X": X.copy(), "B": DENSE + np.eye(63), "M": untidy(), "Y": start(63, 2, 1)}
+    inputs = {
+        "A": untidy(),
+        "X": X.copy(),
+        "B": DENSE + np.eye(63),
+        "M": untidy(),
+        "Y": start(63, 2, 1),
+    }
     before, state = copy.deepcopy(inputs), pickle.dumps(np.random.get_state())  # noqa: NPY002
     threads = threadpool_info()
     lobpecg_pencil(**inputs)
@@ -243,7 +252,9 @@ def test_asymmetry_at_rounding_level_is_fine():
 @pytest.mark.parametrize("options", [{}, {"accelerate": 8}])
 def test_failures_in_the_middle_of_a_run(name, options):
     def solve(answer):
-        lobpecg_pencil(**{"A": aslinearoperator(A + A @ A), "X": X, name: fails_later(answer)}, **options)
+        lobpecg_pencil(
+            **{"A": aslinearoperator(A + A @ A), "X": X, name: fails_later(answer)}, **options
+        )
 
     with pytest.raises(ValueError, match=f"{name} returned NaN or Inf"):
         solve(lambda block: block * np.nan)

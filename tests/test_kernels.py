@@ -25,7 +25,9 @@ def assert_close(actual, desired, dtype):
 
 
 @pytest.mark.parametrize("index", [np.int32, np.int64])
-@pytest.mark.parametrize(("entries", "dtype"), [tuple(p) for p in ["ff", "dd", "fF", "FF", "dD", "DD"]])
+@pytest.mark.parametrize(
+    ("entries", "dtype"), [tuple(p) for p in ["ff", "dd", "fF", "FF", "dD", "DD"]]
+)
 def test_the_sparse_step(entries, dtype, index):
     dense = random((700, 90), entries) * (random((700, 90), "d", 1) > 2)
     source = sp.csr_array(dense)
@@ -46,7 +48,11 @@ def test_the_sparse_step(entries, dtype, index):
 @pytest.mark.parametrize("dtype", "fdFD")
 def test_the_dense_kernels(dtype, rows):
     for p, q in [(1, 1), (3, 2), (9, 5), (17, 16), (40, 33)]:
-        left, right, small = random((rows, p), dtype), random((rows, q), dtype, 1), random((p, q), dtype)
+        left, right, small = (
+            random((rows, p), dtype),
+            random((rows, q), dtype, 1),
+            random((p, q), dtype),
+        )
         exact = left.astype(np.result_type(dtype, float))
         assert_close(_blocks.gram(left, right), exact.conj().T @ right, dtype)
         assert_close(_blocks.dots(left, left), (abs(exact) ** 2).sum(axis=0), dtype)
@@ -95,10 +101,14 @@ def test_thread_limits_are_honoured():
 def test_a_forked_child_can_solve():
     lines = ["import os, scipy_polyeig as s", SOLVE, "child = os.fork()", SOLVE, "print(values[0])"]
     output = run_python("-c", "\n".join([*lines, "child and os.wait()"]), timeout=60)
-    assert_allclose(np.array(output.split(), float), [gallery.laplacian(90, 91).eigenvalues()[-1]] * 2)
+    assert_allclose(
+        np.array(output.split(), float), [gallery.laplacian(90, 91).eigenvalues()[-1]] * 2
+    )
 
 
 def test_the_backend_can_be_chosen_and_no_extra_is_imported():
     extras = {"mpi4py", "petsc4py", "pyamg", "matplotlib", "tqdm"}
-    code = f"import sys, scipy_polyeig as s\n{SOLVE}\nprint(s.backend(), {extras} & set(sys.modules))"
+    code = (
+        f"import sys, scipy_polyeig as s\n{SOLVE}\nprint(s.backend(), {extras} & set(sys.modules))"
+    )
     assert run_python("-c", code, SCIPY_POLYEIG_BACKEND="numpy") == "numpy set()\n"

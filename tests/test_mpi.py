@@ -12,7 +12,9 @@ import pytest
 from helpers import run_python
 
 HERE = Path(__file__).parent
-MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+MPIEXEC = shutil.which(
+    "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+)
 SETTINGS = {
     "OMP_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -44,7 +46,12 @@ def test_petsc(ranks):
     python, homes = "/usr/bin/python3", sorted(glob("/usr/lib/petscdir/petsc3*/*-real"))
     settings = SETTINGS | {"PETSC_DIR": homes[-1] if homes else "", "PYTHONPATH": str(HERE.parent)}
     probe = [python, "-c", "import petsc4py, mpi4py, scipy, threadpoolctl"]
-    if not homes or subprocess.run(probe, env=os.environ | settings, capture_output=True).returncode:
+    if (
+        not homes
+        or subprocess.run(probe, env=os.environ | settings, capture_output=True).returncode
+    ):
         pytest.skip("needs Debian's python3-{petsc4py-real,mpi4py,scipy,threadpoolctl}")
     launcher = ["/usr/bin/mpiexec", "-n", str(ranks), python, "-m", "mpi4py"]
-    assert run_python(HERE / "petsc_checks.py", launcher=launcher, **settings).count("done") == ranks
+    assert (
+        run_python(HERE / "petsc_checks.py", launcher=launcher, **settings).count("done") == ranks
+    )

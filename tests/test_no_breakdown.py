@@ -134,9 +134,10 @@ def test_a_noisy_operator_stagnates_and_says_so():
     def noisy(block):
         return A @ block + 1e-8 * np.abs(block).max(axis=0) * rng.standard_normal(block.shape)
 
-    with pytest.warns(ConvergenceWarning, match="Progress ended"):
+    with pytest.warns(ConvergenceWarning, match="reachable accuracy"):
         result = lobpecg_pencil(noisy, start(N, 2), tol=1e-13, largest=False, full_output=True)
     assert_allclose(result.eigenvalues, EXACT[:2], atol=1e-7)
+    assert result.iterations < 150
 
 
 def test_acceleration_recovers_from_a_bound_that_is_too_low(monkeypatch):

@@ -48,7 +48,7 @@ def test_sparse_pencils(example, wrap):
 @pytest.mark.parametrize("damping", [4.5, 10.0, 300.0])
 def test_all_four_ends_of_a_quadratic(damping, eigentype, largest):
     springs = gallery.damped_springs(80, damping)
-    options = {"k": 3, "eigentype": eigentype, "largest": largest, "tol": 1e-9}
+    options = {"k": 3, "eigentype": eigentype, "largest": largest, "rtol": 1e-12}
     values, _ = lobpecg_quadratic(*springs.coeffs, None, **options)
     assert_allclose(values, first(springs.eigenvalues(eigentype), 3, largest), rtol=1e-11)
 
@@ -124,7 +124,9 @@ def test_degree_two_matches_the_specialised_function(eigentype, largest):
     interval = (0, np.inf) if eigentype == "positive" else (-np.inf, 0)
     general, _ = lobpecg_polynomial(example.coeffs, None, interval, k=3, largest=largest)
     special, _ = lobpecg_quadratic(*example.coeffs, None, k=3, largest=largest, eigentype=eigentype)
-    assert_allclose([general, special], [first(example.eigenvalues(eigentype), 3, largest)] * 2, 1e-9)
+    assert_allclose(
+        [general, special], [first(example.eigenvalues(eigentype), 3, largest)] * 2, 1e-9
+    )
 
 
 @pytest.mark.parametrize("kind", ["definite", "indefinite", "singular"])

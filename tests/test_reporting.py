@@ -47,7 +47,9 @@ def test_the_relative_test(rtol):
 def test_one_product_for_each_new_column(m_e):
     A, B, M = Counted(MESH.A), Counted(MESH.B), Counted(diagonal(np.ones(460)))
     with pytest.warns(ConvergenceWarning):
-        result = lobpecg_pencil(A, None, B, M, k=3, block_size=3, m_e=m_e, maxiter=4, full_output=True)
+        result = lobpecg_pencil(
+            A, None, B, M, k=3, block_size=3, m_e=m_e, maxiter=4, full_output=True
+        )
     steps = 5 * 3 * m_e
     assert result.products == {"A": A.columns, "B": B.columns, "M": M.columns}
     assert result.products == {"A": 2 + 3 + steps + 3, "B": 2 + 3 + steps + 3, "M": steps}
@@ -89,7 +91,9 @@ def test_verbosity_and_progress(capsys):
 def test_the_plot_shows_the_history_and_the_rate():
     result = solve()
     *curves, predicted = plot_convergence(result, rate=0.25).lines
-    assert_array_equal([curve.get_ydata() for curve in curves], np.transpose(result.residual_history[:-1]))
+    assert_array_equal(
+        [curve.get_ydata() for curve in curves], np.transpose(result.residual_history[:-1])
+    )
     assert_allclose(predicted.get_ydata()[1:] / predicted.get_ydata()[:-1], 0.5)
 
 

@@ -15,7 +15,9 @@ def trajectory(problem, steps, M, width=1, **options):
     n = len(problem.coeffs[0])
     # Near enough to the wanted vectors to be of the right type.
     near = la.eigh(problem.at(0.0) if len(problem.coeffs) > 2 else problem.at(20.0))[1][:, -5:]
-    X = near @ np.random.default_rng(1).random((5, width)) + 0.02 * np.cos(np.outer(range(n), range(1, width + 1)))
+    X = near @ np.random.default_rng(1).random((5, width)) + 0.02 * np.cos(
+        np.outer(range(n), range(1, width + 1))
+    )
     states = []
 
     def note(state):
@@ -118,7 +120,9 @@ def test_asymptotic_errors_stay_within_the_rate(method, m_e):
     M = la.inv(example.coeffs[2] - 20 * example.coeffs[0])
     rate = diagnostics.convergence_rate(example.coeffs, 1.0, M, m_e)
     options = {"block_size": 1, "m_e": m_e, "method": method, "largest": False, "full_output": True}
-    errors = np.ravel(lobpecg_quadratic(*example.coeffs, None, M=M, k=1, **options).lambda_history) - 1
+    errors = (
+        np.ravel(lobpecg_quadratic(*example.coeffs, None, M=M, k=1, **options).lambda_history) - 1
+    )
     errors = errors[(errors < 1e-2) & (errors > 1e-11)]
     assert len(errors) >= 3
     assert (errors[2:] <= (rate.eta if method == "locg" else rate.eta_sd) ** 2 * errors[:-2]).all()

@@ -24,7 +24,16 @@ def use(a: Array) -> None:
 
 def test_a_type_checker_knows_what_each_call_returns(monkeypatch):
     monkeypatch.chdir(ROOT)
-    assert "Success" in run_python("-m", "mypy", "-c", CALLS, "--follow-imports=silent", "--config-file=", "--warn-unused-ignores", timeout=300)
+    assert "Success" in run_python(
+        "-m",
+        "mypy",
+        "-c",
+        CALLS,
+        "--follow-imports=silent",
+        "--config-file=",
+        "--warn-unused-ignores",
+        timeout=300,
+    )
 
 
 def test_the_stub_lists_the_real_arguments():

@@ -1,0 +1,121 @@
+"""Time, peak memory, iterations and products. SCIPY_POLYEIG_BENCH=small picks tiny sizes."""
+
+import os
+from functools import partial
+
+import numpy as np
+import scipy.sparse.linalg as sla
+
+import scipy_polyeig
+from scipy_polyeig import gallery, preconditioners
+
+SIZES = [500] if os.environ.get("SCIPY_POLYEIG_BENCH") == "small" else [8_000, 64_000]
+PAIRS, TOL = 8, 1e-7
+
+
+def grid(n: int) -> tuple[int, int, int]:
+    """Unequal sides, so that the eigenvalues are simple."""
+    side = round(n ** (1 / 3))
+    return side - 1, side, side + 1
+
+
+def pencil(example: gallery.Example) -> partial:
+    return partial(scipy_polyeig.lobpecg_pencil, example.A, None, example.B)
+
+
+def polynomial(n: int, degree: int) -> partial:
+    L = gallery.laplacian(*grid(n)).A
+    mass = gallery.finite_element_pencil(*grid(n)).B
+    if degree == 2:
+        return partial(scipy_polyeig.lobpecg_quadratic, None, 0.1 * mass + 0.3 * L, -L, None)
+    return partial(scipy_polyeig.lobpecg_polynomial, [None, L, mass, -L], None, (0, np.inf))
+
+
+PROBLEMS = {
+    "standard": lambda n: pencil(gallery.laplacian(*grid(n))),
+    "complex": lambda n: pencil(gallery.magnetic_laplacian(*grid(n))),
+    "definite": lambda n: pencil(gallery.finite_element_pencil(*grid(n))),
+    "indefinite": lambda n: pencil(gallery.linear_response(*grid(n // 2))),
+    "quadratic": partial(polynomial, degree=2),
+    "cubic": partial(polynomial, degree=3),
+}
+
+
+class _Run:
+    """A subclass sets `solver`, and its `options`, in `setup`."""
+
+    timeout = 300
+
+    def _solve(self) -> scipy_polyeig.EigenResult:
+        result = self.solver(k=PAIRS, tol=TOL, largest=False, full_output=True, **self.options)
+        if not result.converged.all():
+            raise RuntimeError("a run that does not converge has no meaningful cost")
+        return result
+
+    def time_solve(self, *parameters: object) -> None:
+        self._solve()
+
+    def peakmem_solve(self, *parameters: object) -> None:
+        self._solve()
+
+    def track_iterations(self, *parameters: object) -> int:
+        return self._solve().iterations
+
+    def track_products(self, *parameters: object) -> int:
+        return max(self._solve().products.values())
+
+    track_iterations.unit, track_products.unit = "iterations", "columns"
+
+
+class ProblemTypes(_Run):
+    params, param_names = (list(PROBLEMS), SIZES), ("problem", "n")
+
+    def setup(self, problem: str, n: int) -> None:
+        self.solver, self.options = PROBLEMS[problem](n), {}
+
+
+class BlockSizeAndPower(_Run):
+    params, param_names = ([4, 8, 16], [1, 2, 3]), ("block_size", "m_e")
+
+    def setup(self, block_size: int, m_e: int) -> None:
+        mesh = gallery.finite_element_pencil(*grid(SIZES[0]))
+        self.solver = pencil(mesh)
+        self.options = {"M": preconditioners.amg(mesh.A), "block_size": block_size, "m_e": m_e}
+
+
+class BesideScipy:
+    params = (["scipy_polyeig.lobpcg", "scipy lobpcg", "scipy eigsh"], SIZES)
+    param_names = ("solver", "n")
+    timeout = 300
+
+    def setup(self, solver: str, n: int) -> None:
+        example = gallery.laplacian(*grid(n))
+        self.A, self.exact = example.A, example.eigenvalues()[:PAIRS]
+        self.X = np.random.default_rng(0).standard_normal((self.A.shape[0], PAIRS))
+
+    def _solve(self, solver: str, A: object) -> None:
+        if solver == "scipy eigsh":
+            tol = TOL / self.exact[-1]  # ARPACK's is relative
+            values, _ = sla.eigsh(A, PAIRS, which="SA", ncv=40, tol=tol, v0=self.X[:, 0])
+        else:
+            lobpcg = sla.lobpcg if solver == "scipy lobpcg" else scipy_polyeig.lobpcg
+            values, _ = lobpcg(A, self.X.copy(), tol=TOL, maxiter=10_000, largest=False)
+        np.testing.assert_allclose(np.sort(values), self.exact, rtol=1e-8)
+
+    def time_solve(self, solver: str, n: int) -> None:
+        self._solve(solver, self.A)
+
+    def peakmem_solve(self, solver: str, n: int) -> None:
+        self._solve(solver, self.A)
+
+    def track_products(self, solver: str, n: int) -> int:
+        columns = []
+
+        def product(block: np.ndarray) -> np.ndarray:
+            columns.append(block.size // len(block))
+            return self.A @ block
+
+        self._solve(solver, sla.LinearOperator(self.A.shape, product, matmat=product, dtype=float))
+        return sum(columns)
+
+    track_products.unit = "columns"
