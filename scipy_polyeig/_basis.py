@@ -114,12 +114,11 @@ class Basis:
         self._combine(out, self.vectors, coordinates, lengths)
         return out
 
-    @staticmethod
     def _combine(
-        out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False
+        self, out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False
     ) -> None:
         block = block[:, : len(coordinates)]
-        if np.array_equal(coordinates, np.eye(len(factors))):
+        if self.problem.is_standard and np.array_equal(coordinates, np.eye(len(factors))):
             _blocks.rescale(out, block, factors, add=add)
         else:
             _blocks.combine(out, block, coordinates * factors, add=add)

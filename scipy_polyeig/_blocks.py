@@ -116,6 +116,22 @@ def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool
         np.multiply(block, row, out=out, casting="same_kind")
 
 
+def copy(block: Array) -> Array:
+    """A contiguous copy."""
+    out = np.empty(block.shape, block.dtype)
+    rescale(out, block)
+    return out
+
+
+def is_finite(array: Array) -> bool:
+    """For any two-dimensional array of numbers; fastest for a block."""
+    if _backend.compiled and array.dtype in (np.float32, np.float64, np.complex64, np.complex128):
+        block = as_block(array, array.dtype)
+        if np.isfinite(dots(block, block)).all():
+            return True
+    return bool(np.isfinite(array).all())
+
+
 def select(out: Array, block: Array, columns: Array, factors: Array) -> None:
     """``out = block[:, columns] * factors``, for ascending `columns`."""
     first, last = columns[0], columns[-1]

@@ -148,7 +148,7 @@ class OpaqueOperator(Operator):
 
     def apply_into(self, out: Array, block: Array) -> None:
         # A copy, because the basis must survive an operator that works in place.
-        super().apply_into(out, block.copy())
+        super().apply_into(out, _blocks.copy(block))
 
     def first_product(self, block: Array) -> Array:
         self.products += block.shape[1]
@@ -179,7 +179,7 @@ class OpaqueOperator(Operator):
                 "single vectors in a LinearOperator."
             )
         # Overflow inside the Chebyshev recurrence is not the operator's fault.
-        if not np.isfinite(product).all() and np.abs(block).max() < 1e4:
+        if not _blocks.is_finite(product) and np.abs(block).max() < 1e4:
             raise ValueError(
                 f"{self.name} returned NaN or Inf for finite input. Check it for overflow, "
                 "division by zero or a singular factorisation."

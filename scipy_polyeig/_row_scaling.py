@@ -15,12 +15,13 @@ def row_scaling(basis: Basis, ritz: Ritz, weights: Array) -> Array | None:
     problem = basis.problem
     if not all(operator.is_explicit for operator in problem.operators):
         return None
-    diagonal, beside, total = np.zeros((3, basis.space.rows))
+    diagonal, plain_diagonal, total = np.zeros((3, basis.space.rows))
     for weight, operator in zip(weights * problem.signs, problem.operators):
-        diagonal += weight * operator.diagonal
-        beside += abs(weight) * (operator.absolute_row_sums - np.abs(operator.diagonal))
+        part = weight * operator.diagonal
+        diagonal += part
+        plain_diagonal += np.abs(part)
         total += abs(weight) * operator.absolute_row_sums
-    sums = np.abs(diagonal) + np.abs(beside)
+    sums = np.abs(diagonal) + np.abs(total - plain_diagonal)
     if sums.max() <= _LEAST_GAIN * sums.min():
         return None
     total[total == 0] = total[total > 0].min()

@@ -53,7 +53,8 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._saved = [(library, library.get_num_threads()) for library in _spinning()]
+                counts = [(library, library.get_num_threads()) for library in _spinning()]
+                self._saved = [(library, count) for library, count in counts if count > 1]
                 for library, _ in self._saved:
                     library.set_num_threads(1)
             self._users += 1

@@ -13,6 +13,7 @@
 typedef VECTOR_OF(LANES) NAME(wide);
 typedef VECTOR_OF(LANES / 2) NAME(half);
 typedef VECTOR_OF(2) NAME(pair);
+typedef VECTOR_OF(4) NAME(four);
 
 /* The CSR step on `count` vectors of each row, from column `at`, summed in registers. */
 #define DEFINE_STEP_TILE(vector)                                                                   \
@@ -129,15 +130,15 @@ static TARGET void NAME(product)(const REAL *a, index_t a_row, index_t a_step, c
         index_t left = (width - at) / LANES;
         count = left == 4 ? 2 : MIN(left, 3); /* a tile of one vector waits on its own sums */
         for (index_t i = 0; i < rows; i += 4) {
-            const REAL *four[4];
+            const REAL *starts[4];
             for (int r = 0; r < 4; r++)
-                four[r] = a + MIN(i + r, rows - 1) * a_row;
+                starts[r] = a + MIN(i + r, rows - 1) * a_row;
             if (count == 3)
-                NAME(product_tile)(four, a_step, b + at, c + i * width + at, width, depth, 3);
+                NAME(product_tile)(starts, a_step, b + at, c + i * width + at, width, depth, 3);
             else if (count == 2)
-                NAME(product_tile)(four, a_step, b + at, c + i * width + at, width, depth, 2);
+                NAME(product_tile)(starts, a_step, b + at, c + i * width + at, width, depth, 2);
             else
-                NAME(product_tile)(four, a_step, b + at, c + i * width + at, width, depth, 1);
+                NAME(product_tile)(starts, a_step, b + at, c + i * width + at, width, depth, 1);
         }
     }
 }
@@ -157,6 +158,17 @@ INLINE void NAME(copy_row)(REAL *to, const REAL *from, index_t columns, const in
             to[c + l] = add ? to[c + l] + from[c + l] : from[c + l];
 }
 
+/* Ask for a row some way ahead: hardware does not foresee part-rows of a wide array. */
+INLINE void NAME(prefetch)(const struct block *block, index_t row)
+{
+    const index_t ahead = row + 24, line = 64 / sizeof(REAL);
+    if (block->rows > 10000 && ahead < block->rows) { /* smaller blocks are in cache */
+        for (index_t c = 0; c < block->columns; c += line)
+            __builtin_prefetch(ROW(*block, ahead) + c);
+        __builtin_prefetch(ROW(*block, ahead) + block->columns - 1);
+    }
+}
+
 /* sums[chunk] = x^T y. Panels are added up in double precision. */
 static TARGET void NAME(gram)(const void *argument, int chunk)
 {
@@ -168,8 +180,11 @@ static TARGET void NAME(gram)(const void *argument, int chunk)
     REAL *panel_sum = packed + job->panel * width;
     double *sums = job->sums + chunk * p * q;
     FOR_PANELS(job, chunk, first, rows) {
-        for (index_t i = 0; i < rows; i++)
+        for (index_t i = 0; i < rows; i++) {
+            NAME(prefetch)(&job->x, first + i);
+            NAME(prefetch)(&job->y, first + i);
             NAME(copy_row)(packed + i * width, ROW(job->y, first + i), q, 0);
+        }
         NAME(product)(ROW(job->x, first), 1, job->x.stride, packed, panel_sum, p, width, rows);
         for (index_t i = 0; i < p; i++)
             for (index_t c = 0; c < q; c++)
@@ -205,43 +220,54 @@ static TARGET void NAME(combine)(const void *argument, int chunk)
 /* sums[chunk] = the dot products of matching columns, in double precision. */
 static TARGET void NAME(dots)(const void *argument, int chunk)
 {
-    const struct job *job = argument;
-    const index_t q = job->x.columns;
-    double *restrict sums = scratch(job, q * sizeof(double)); /* no cache line is shared */
-    if (!sums)
-        return;
-    FOR_PANELS(job, chunk, first, rows)
-        for (index_t i = first; i < first + rows; i++) {
-            const REAL *x = ROW(job->x, i), *y = ROW(job->y, i);
-            for (index_t c = 0; c < q; c++)
-                sums[c] += (double)x[c] * y[c];
+    const struct job j = *(const struct job *)argument;
+    double *sums = j.sums + chunk * j.x.columns;
+    FOR_PANELS(&j, chunk, first, rows) {
+        index_t c = 0;
+        for (; c + 4 <= j.x.columns; c += 4) {
+            four_doubles sum = {0};
+            for (index_t i = first; i < first + rows; i++)
+                sum += __builtin_convertvector(*(const NAME(four) *)(ROW(j.x, i) + c), four_doubles)
+                       * __builtin_convertvector(*(const NAME(four) *)(ROW(j.y, i) + c), four_doubles);
+            *(four_doubles *)(sums + c) += sum;
         }
-    memcpy(job->sums + chunk * q, sums, q * sizeof(double));
-    free(sums);
+        for (; c < j.x.columns; c++) {
+            double sum = 0;
+            for (index_t i = first; i < first + rows; i++)
+                sum += (double)ROW(j.x, i)[c] * ROW(j.y, i)[c];
+            sums[c] += sum;
+        }
+    }
 }
 
 /* out = x diag(small), or += if gamma. `out` may have the other precision. */
 static TARGET void NAME(rescale)(const void *argument, int chunk)
 {
     const struct job j = *(const struct job *)argument;
-    const index_t q = j.x.columns;
     const REAL *factors = j.small.data;
-    FOR_PANELS(&j, chunk, first, rows)
-        for (index_t i = first; i < first + rows; i++) {
-            const REAL *x = ROW(j.x, i);
 #define STORE(type, operator)                                                                      \
-    for (index_t c = 0; c < q; c++)                                                                \
-        ((type *)j.out.data)[i * j.out.stride + c] operator x[c] * factors[c]
-            if (j.out.is_double && j.gamma != 0)
-                STORE(double, +=);
-            else if (j.out.is_double)
-                STORE(double, =);
-            else if (j.gamma != 0)
-                STORE(float, +=);
-            else
-                STORE(float, =);
+    for (index_t i = first; i < first + rows; i++) {                                               \
+        const REAL *x = ROW(j.x, i);                                                               \
+        type *out = (type *)j.out.data + i * j.out.stride;                                         \
+        index_t c = 0;                                                                             \
+        NAME(prefetch)(&j.x, i);                                                                   \
+        for (; c + 4 <= j.x.columns; c += 4)                                                       \
+            *(four_##type##s *)(out + c) operator __builtin_convertvector(                         \
+                *(const NAME(four) *)(x + c) * *(const NAME(four) *)(factors + c), four_##type##s); \
+        for (int l = 0; l < 3 && c < j.x.columns; l++, c++)                                        \
+            out[c] operator x[c] * factors[c];                                                     \
+    }
+    FOR_PANELS(&j, chunk, first, rows) {
+        if (j.out.is_double && j.gamma != 0)
+            STORE(double, +=)
+        else if (j.out.is_double)
+            STORE(double, =)
+        else if (j.gamma != 0)
+            STORE(float, +=)
+        else
+            STORE(float, =)
+    }
 #undef STORE
-        }
 }
 
 static const chunk_function NAME(kernels)[] = {

@@ -10,6 +10,9 @@
 typedef Py_ssize_t index_t;
 enum kernel { STEP, GRAM, COMBINE, DOTS, RESCALE };
 
+typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
+
 struct block {
     void *data;
     index_t rows, columns, stride;
