@@ -171,7 +171,7 @@ def slepc(case: Case, reference: np.ndarray, tol: float, options: str) -> Solve:
                 sp.save_npz(f"{folder}/{index}.npz", sp.csr_matrix(matrix), compressed=False)
             script = Path(__file__).with_name("slepc_peer.py")
             command = [SYSTEM_PYTHON, script, folder, kind, str(case.k), str(tol), options]
-            subprocess.run(command, env=_slepc_environment(), check=True, capture_output=True)
+            subprocess.run(command, env=_slepc_environment(), check=True)
             with np.load(f"{folder}/answer.npz") as answer:
                 return answer["values"], answer["vectors"] * factors, float(answer["seconds"])
 
@@ -184,7 +184,7 @@ def _slepc_settings(case: Case) -> dict[str, str]:
     if len(case.matrices) == 3:
         return {
             "STOAR, MUMPS": f"-pep_type stoar -st_type sinvert -pep_target {{shift}} {mumps}",
-            "JD": f"-pep_type jd -pep_target {{shift}} {pc}",
+            "JD": "-pep_type jd -pep_target {shift} -st_pc_type ilu",
         }
     if not case.has_definite_mass:
         return {"Krylov-Schur, MUMPS": f"-eps_largest_real {mumps}"}
@@ -192,6 +192,8 @@ def _slepc_settings(case: Case) -> dict[str, str]:
         "JD": f"-eps_type jd -eps_smallest_real {pc}",
         "GD": f"-eps_type gd -eps_smallest_real {pc}",
     }
+    if case.multigrid_of is not None:
+        settings["GD, ICC"] = "-eps_type gd -eps_smallest_real -st_pc_type icc"
     if case.matrices[1] is None or case.has_diagonal_mass:
         ncv = max(40, 2 * case.k)
         settings = {"Krylov-Schur": f"-eps_smallest_real -eps_ncv {ncv}", **settings}
