@@ -11,9 +11,10 @@ import numpy as np
 
 from . import _blocks
 from ._basis import Basis
-from ._chebyshev import Filter, spectral_bounds
+from ._chebyshev import Filter
 from ._combination import combination_of
 from ._filter_design import Policy, Spectrum
+from ._lanczos import outline
 from ._pace import Pace
 from ._problem import Problem
 from ._ritz import Ritz
@@ -71,9 +72,15 @@ class Accelerator:
         if self._is_exact:  # locked pairs are outside the basis, but not outside S
             self._lowest_value = min(self._lowest_value, ritz.values[0])
             low = min(low, self._weights[1] * self._lowest_value - self._weights[0])
-        slowest, edge = points[unmet[-1] if len(unmet) else 0], points[: active[-1] + 1].max()
         spectrum = Spectrum(
-            low, points.min(), slowest, edge, points.max(), self._high, self._is_exact
+            low=low,
+            first=points.min(),
+            slowest=points[unmet[-1] if len(unmet) else 0],
+            edge=points[: active[-1] + 1].max(),
+            last=points.max(),
+            high=self._high,
+            expected_edge=self._outline.quantile(len(points) / self._space.n),
+            is_exact=self._is_exact,
         )
         self._points, arguments = points, (spectrum, self._degree, pace.distances[-1])
         self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
@@ -92,9 +99,8 @@ class Accelerator:
             spread = max(points.max() - point, abs(self._high) / max(self._degree, 1) ** 2)
             if lead is None or abs(point - self._examined) < 0.3 * spread:
                 return points
-        weights = problem.powers(np.array([ritz.shift if lead is None else ritz.values[lead]]))[
-            :, 0
-        ]
+        sigma = ritz.shift if lead is None else ritz.values[lead]
+        weights = problem.powers(np.array([sigma]))[:, 0]
         weights = weights * reciprocal((np.abs(weights) * problem.norms).sum())
         scaling = row_scaling(basis, ritz, weights)
         # A shift of the identity leaves the polynomials as they are, until it costs digits.
@@ -103,7 +109,8 @@ class Accelerator:
             return points
         self._weights, self._examined = weights, 0.0
         self._S.set(-weights * problem.signs, scaling)
-        self._low, self._high = spectral_bounds(self._S, self._space.random(1))
+        self._outline = outline(self._S, self._space.random(1))
+        self._low, self._high = self._outline.low, self._outline.high
         return self._quotients(basis, ritz)
 
     def _quotients(self, basis: Basis, ritz: Ritz) -> Array:
@@ -113,26 +120,35 @@ class Accelerator:
 
     def apply(self, block: Array, active: Array) -> None:
         """Filter a block of unit residuals in place."""
-        S, space, count = self._S, self._space, len(active)
+        S, space = self._S, self._space
         if S.scaling is not None:
             block *= (S.scaling.min() / S.scaling)[:, None]
             _blocks.rescale(block, block, reciprocal(space.norms(block)))
         if self._filter is None:
             return
+        for first in range(0, len(active), S.best_width):
+            part = slice(first, first + S.best_width)
+            if not self._filter_columns(self._filter, block[:, part], self._points[active[part]]):
+                # The spectrum reaches far beyond the bounds, and the rest of this step stays plain.
+                self._widen_bounds(space.random(1), steps=40)
+                self._degree, self._witness = 1, None
+                return
+
+    def _filter_columns(self, polynomial: Filter, block: Array, points: Array) -> bool:
+        """Returns False, and leaves `block` alone, on overflow."""
+        S, (rows, count) = self._S, block.shape
         width = S.padded(count)
-        r, out, spare = (scratch.block(space.rows, width, S.dtype) for scratch in self._scratch)
+        r, out, spare = (scratch.block(rows, width, S.dtype) for scratch in self._scratch)
         r[:, count:] = 0
         _blocks.rescale(r[:, :count], block)
-        points = self._points[active[np.arange(width) % count]]
-        self._filter.apply(S, out, r, points, spare)
-        S.count(count * (self._filter.degree - 1))
-        if np.isfinite(space.norms(out[:, :count])).all():
-            _blocks.rescale(block, out[:, :count])
-            self._witness = out[:, count - 1 : count]
-        else:  # the spectrum reaches far beyond the bounds, and this step stays plain
-            self._widen_bounds(space.random(1), steps=40)
-            self._degree = 1
+        polynomial.apply(S, out, r, points[np.arange(width) % count], spare)
+        S.count(count * (polynomial.degree - 1))
+        if not np.isfinite(self._space.norms(out)).all():
+            return False
+        _blocks.rescale(block, out[:, :count])
+        self._witness = out[:, count - 1 : count]
+        return True
 
     def _widen_bounds(self, start: Array, steps: int) -> None:
-        low, high = spectral_bounds(self._S, start, steps)
-        self._low, self._high = min(self._low, low), max(self._high, high)
+        found = outline(self._S, start, steps)
+        self._low, self._high = min(self._low, found.low), max(self._high, found.high)

@@ -1,4 +1,4 @@
-"""Chebyshev polynomials of an operator, and the spectral bounds that they need."""
+"""Chebyshev polynomials of an operator."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from . import _blocks
 from ._combination import Combination
-from ._space import reciprocal
-from ._types import Array, epsilon
+from ._types import Array
 
 
 @dataclass(frozen=True)
@@ -49,38 +48,3 @@ class Filter:
             S.step(old, new, alpha, -alpha * centre, keep, (sources[order], r))
             new, old = old, new
         return radius * heights[-1, -1]
-
-
-def lanczos_extremes(S: Combination, start: Array, steps: int) -> tuple[float, float, float]:
-    """The least and greatest Ritz values of S from one column, and the latter's residual norm."""
-    space = S.space
-
-    def dot(a: Array, b: Array) -> float:
-        # S is self-adjoint in the inner product of its scaling.
-        if S.scaling is not None:
-            a, b = a * S.scaling[:, None], b.astype(np.result_type(b, S.scaling))
-        return float(space.dots(a, b)[0])
-
-    vector = start.astype(np.result_type(S.dtype, np.float64))
-    vector = (vector * reciprocal(np.sqrt(dot(vector, vector)))).astype(S.dtype)
-    other = np.zeros_like(vector)
-    diagonal, beside = [], [0.0]
-    for _ in range(min(steps, space.n)):
-        S.step(other, vector, 1.0, keep=-beside[-1])
-        S.count(1)
-        diagonal.append(dot(vector, other))
-        other -= diagonal[-1] * vector
-        beside.append(float(np.sqrt(dot(other, other))))
-        if not beside[-1] > 100 * epsilon(S.dtype) * (abs(diagonal[-1]) + beside[-2]):
-            break
-        other /= beside[-1]
-        vector, other = other, vector
-    tridiagonal = np.diag(diagonal) + np.diag(beside[1:-1], -1)
-    values, vectors = space.ranks.agree(np.linalg.eigh, tridiagonal)
-    return float(values[0]), float(values[-1]), beside[-1] * abs(float(vectors[-1, -1]))
-
-
-def spectral_bounds(S: Combination, start: Array, steps: int = 10) -> tuple[float, float]:
-    """An estimate of the least eigenvalue from above, and a likely bound on the greatest."""
-    low, high, residual = lanczos_extremes(S, start, steps)
-    return low, high + max(residual, 0.03 * (high - low))

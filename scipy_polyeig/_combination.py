@@ -21,6 +21,8 @@ class Combination:
         self.scaling: Array | None = None
         #: What a step costs, if that is known.
         self.entries_per_row = np.inf
+        #: The most columns to take through many steps together.
+        self.best_width = space.n
 
     def set(self, weights: Array, scaling: Array | None) -> None:
         """Choose the `w_i` and the diagonal of D, so that S has a norm of about 1."""
@@ -84,6 +86,10 @@ class SparseCombination(Combination):
         self._pattern, self._places = _common_pattern(matrices)
         self._values = [matrix.values for matrix in matrices]
         self.entries_per_row = sum(space.ranks.gather(len(self._pattern.values))) / space.n
+        if space.ranks.size == 1:  # else narrower blocks would multiply the messages
+            self.best_width = (
+                128 // self.dtype.itemsize
+            )  # fills the registers, and spares the cache
 
     def set(self, weights: Array, scaling: Array | None) -> None:
         self.scaling = scaling

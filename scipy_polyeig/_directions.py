@@ -46,7 +46,7 @@ class Directions:
         accelerator = self._accelerator
         self._pace = self._pace.after(residuals.distance(plan.wanted))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
-        if plan.eager_guards or (accelerator and accelerator.is_cheap):
+        if plan.eager_guards:
             working = plan.kept
         else:
             working = plan.wanted + self._pace.is_slow * ((plan.wanted + 2) // 5)

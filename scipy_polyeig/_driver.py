@@ -4,9 +4,7 @@ import warnings
 from contextlib import closing
 
 import numpy as np
-import scipy.linalg
 
-from . import _blocks
 from ._acceleration import Accelerator
 from ._basis import Basis
 from ._combination import whole_registers
@@ -15,14 +13,17 @@ from ._directions import Directions
 from ._errors import ConvergenceWarning
 from ._inputs import Request
 from ._iteration import Ending, iterate
-from ._monitor import Monitor, Pairs
+from ._messages import heading, shortfall
+from ._monitor import Monitor
 from ._orthonormal import orthonormalize
+from ._pairs import Pairs
 from ._plan import Plan
 from ._problem import Problem
 from ._projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
 from ._projected_polynomial import ProjectedPolynomial
 from ._residuals import Tolerance
 from ._result import EigenResult
+from ._threads import fixed_thread_count
 from ._types import Array
 
 #: Updates allowed for each block of vectors when maxiter is None.
@@ -65,7 +66,7 @@ class Run:
         pairs, ending = self._iterate(constraints, start, inside, k)
         if self.stopped and ending != "converged":
             ending = "callback"
-        return (self._without(known, pairs) if inside else pairs), ending
+        return (pairs.without(known, self.space) if inside else pairs), ending
 
     def _find_block_by_block(
         self, constraints: list[Array], known: list[Array], block_size: int
@@ -112,7 +113,7 @@ class Run:
             wanted=inside + count,
             kept=min(inside + max(width, count), room),
             most_active=width,
-            eager_guards=not automatic,
+            eager_guards=not automatic or self._products_are_cheap(),
             m_e=options.m_e,
             updates=self._updates_left(),
             tolerance=self.tolerance,
@@ -121,11 +122,12 @@ class Run:
         )
         offered = sum(block.shape[1] for block in start)
         capacity = max(min(plan.kept + width * (options.m_e + 1), room + width), offered + 2)
+        space.ranks.is_tiny = capacity * (len(self.problem.operators) - 1) <= 16
         basis = Basis(self.problem, capacity, constraint)
         if automatic and probe.blocks and not constraint:
             basis.adopt(*probe.blocks)  # random guards whose products are paid for
         probe.blocks = []
-        least = min(basis.size + plan.wanted, room) if automatic else plan.kept
+        least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, room)
         for block in start:
             basis.add(block)
         while basis.size < least:
@@ -142,10 +144,13 @@ class Run:
         self._accelerator.begin()
         return self._accelerator
 
+    def _products_are_cheap(self) -> bool:
+        accelerates = self.options.accelerate and not self.request.preconditioner
+        return bool(accelerates and self._fresh_accelerator().is_cheap)
+
     def _automatic_block_size(self, count: int) -> int:
         """Room for guards, which matter where the wanted values end in a cluster."""
-        accelerates = self.options.accelerate and not self.request.preconditioner
-        if accelerates and self._fresh_accelerator().is_cheap:
+        if self._products_are_cheap():
             return whole_registers(count + max(2, count // 5), self.space.dtype.kind == "c")
         return count + max(4, count // 3)  # these mostly ride along, at no products
 
@@ -160,31 +165,6 @@ class Run:
         copy = np.array(block, self.space.dtype, order="C")
         return copy[:, : orthonormalize(self.space, copy, 0, copy.shape[1])]
 
-    def _without(self, known: Array, pairs: Pairs) -> Pairs:
-        """Take the pairs that `known` spans off the front of `pairs`."""
-        space, given = self.space, known.shape[1]
-        outside = pairs.vectors / space.norms(pairs.vectors).astype(known.real.dtype)
-        _blocks.combine(outside, known, -space.gram(known, outside), add=True)
-        gram = space.gram(outside, outside)
-        # Copies of the eigenvalue at the boundary are mixed: keep those farthest from Y.
-        slack = pairs.uncertainties + pairs.uncertainties[given - 1]
-        tied = np.flatnonzero(np.abs(pairs.values - pairs.values[given - 1]) <= slack)
-        first, last = tied[0], tied[-1] + 1
-        strays = gram.diagonal().real[: given if len(tied) == 1 else first] > 0.01
-        if pairs.converged.all() and strays.any():
-            raise ValueError(
-                f"Y must hold the eigenvectors of the first {given} eigenvalues at this end, but "
-                f"it lacks that of {pairs.values[strays.argmax()]:.6g}. Pass all that come before "
-                "the wanted ones, or leave Y out and raise k."
-            )
-        pivots = space.ranks.agree(_pivots, gram[first:last, first:last])
-        chosen = np.sort(pivots[: last - given]) + first
-        return pairs[np.concatenate([chosen, np.arange(last, len(pairs.values))])]
-
-
-def _pivots(gram: Array) -> Array:
-    return scipy.linalg.qr(gram, mode="r", pivoting=True)[1]
-
 
 def _projected_for(problem: Problem) -> type[Projected]:
     if problem.is_pencil:
@@ -197,14 +177,14 @@ def solve(request: Request) -> EigenResult:
     problem, options = request.problem, request.options
     speaks = problem.space.ranks.rank == 0
     if options.verbosityLevel and speaks:
-        print(_heading(request))
-    with closing(Monitor(problem, options, request.k)) as monitor:
+        print(heading(request))
+    with fixed_thread_count(), closing(Monitor(problem, options, request.k)) as monitor:
         pairs, ending = Run(request, monitor).solve()
         pairs = monitor.finish(pairs)
     if not pairs.converged.all() and ending != "callback" and speaks:
-        message = _shortfall(pairs, ending, monitor.iterations, options.tol)
+        message = shortfall(pairs, ending, monitor.iterations, options.tol)
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    operators = [op for op in problem.operators if op.size is not None or not op.is_identity]
+    operators = [op for op in problem.operators if op.is_given]
     operators.sort(key=lambda operator: operator.name)
     operators += [request.preconditioner.operator] if request.preconditioner else []
     return EigenResult(
@@ -218,38 +198,3 @@ def solve(request: Request) -> EigenResult:
         residual_history=monitor.residual_history,
         shift=pairs.shift,
     )
-
-
-def _heading(request: Request) -> str:
-    problem = request.problem
-    kind: str = problem.kind
-    if problem.is_pencil:
-        kind = (
-            "standard" if problem.is_standard and not problem.operators[0].size else "generalized"
-        )
-    return (
-        f"Solving {kind} eigenvalue problem {'with' if request.preconditioner else 'without'} "
-        f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
-        f"constraints {request.known.shape[1]}\n"
-    )
-
-
-def _shortfall(pairs: Pairs, ending: Ending, iterations: int, tol: float) -> str:
-    """The warning, which begins as SciPy's do so that existing filters still match."""
-    tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
-    facts = f"with accuracies \n{pairs.norms}\nnot reaching the requested {tolerance}. "
-    worst = pairs.norms[~pairs.converged].max()
-    if ending == "rounding":
-        return (
-            f"Exited postprocessing {facts}That is below the rounding error of the products: in "
-            f"{pairs.vectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
-        )
-    if ending == "stagnation":
-        return (
-            f"Exited postprocessing {facts}Progress ended at a reachable accuracy of about "
-            f"{worst:.1e}. Check that the operators are Hermitian and accurate, and M definite."
-        )
-    advice = "The best pairs are returned. Raise maxiter or block_size, or pass a better M."
-    if np.isinf(worst):
-        advice += " An infinite residual marks a pair not yet found: there may be fewer than k."
-    return f"Exited at iteration {iterations - 1} {facts}{advice}"

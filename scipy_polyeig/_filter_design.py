@@ -12,7 +12,10 @@ from ._chebyshev import Filter
 # At the last vector of the block. Less would leave it almost unfiltered; more wastes the gap.
 _EDGE_GROWTH = 1.5
 # The first filter on a rough start, whose Ritz values say nothing about the wanted end.
-_OPENING_GROWTH, _OPENING_DEGREE = 5.0, 30
+_OPENING_GROWTH, _OPENING_DEGREE = 5.0, 45
+# The most growth at the lowest eigenvalue, in units of log(1 / eps). Rounding in that direction
+# is projected out later, so only at 2 would it drown everything else.
+_ROUNDING_GROWTH = 1.5
 # If S does not share the problem's eigenvectors, steeper filters amplify the wrong directions.
 _INEXACT_GROWTH, _INEXACT_AIM = 5.0, 4.0
 # With this much gain in one step, the previous step adds less than it costs to carry.
@@ -29,6 +32,8 @@ class Spectrum:
     edge: float  # last one that is being improved
     last: float
     high: float
+    #: Where `edge` should end up, by the density of the eigenvalues.
+    expected_edge: float
     #: Whether S has the problem's own eigenvectors.
     is_exact: bool
 
@@ -45,13 +50,16 @@ class Policy:
         width = s.high - s.edge
         if not width > 1e-6 * max(abs(s.high), abs(s.edge)):
             return None, False
+        limit = -_ROUNDING_GROWTH * log(self.eps) if s.is_exact else _INEXACT_GROWTH
         is_rough = s.first - s.low > 0.1 * (s.high - s.low)
         if self.overhead and is_rough and last_degree == 0 and not self.fixed_degree:
-            degree = min(_OPENING_DEGREE, round(self.overhead))
-            return _filter(degree, s.low, _OPENING_GROWTH, s), True
+            point = min(max(s.expected_edge, s.low), s.edge)
+            safe = limit / _angle((point - s.low) / (s.high - point))
+            degree = round(max(min(_OPENING_DEGREE, self.overhead, safe), 2))
+            return _filter(degree, point, _OPENING_GROWTH, s), True
 
         if self.overhead:
-            aim, most, pace = 8.0, min(max(5 * self.overhead, 64), 250), 3.0
+            aim, most, pace = 10.0, min(max(5 * self.overhead, 64), 250), 3.0
         else:  # gentle filters lose fewest products against the plain iteration
             aim, most, pace = 3.0, 64, 1.5
         # Early Ritz values overstate the gap, so the degree rises as they settle.
@@ -59,12 +67,8 @@ class Policy:
         useful = max(aim / rate, self.overhead) if s.is_exact else min(aim, _INEXACT_AIM) / rate
         enough = max(remaining + 2, 3) / rate
         allowed = min(most, max(pace * last_degree, 2 * pace + 1))
-        wish = self.fixed_degree or min(useful, enough, allowed)
-        # Beyond this, rounding along the lowest eigenvectors would drown everything else.
-        safe = (-log(self.eps) if s.is_exact else _INEXACT_GROWTH) / _angle(
-            (s.edge - s.low) / width
-        )
-        degree = round(min(wish, safe))
+        safe = limit / _angle((s.edge - s.low) / width)
+        degree = round(min(self.fixed_degree or min(useful, enough, allowed), safe))
         if degree < 2:
             return None, False
         strong = s.is_exact and degree * _angle((s.edge - s.slowest) / width) > _STRONG_GROWTH

@@ -8,7 +8,8 @@ import numpy as np
 from . import _blocks
 from ._basis import Basis
 from ._directions import Directions
-from ._monitor import Monitor, Pairs
+from ._monitor import Monitor
+from ._pairs import Pairs
 from ._plan import Plan
 from ._progress import BestIterate, Progress
 from ._projected import Projected

@@ -1,6 +1,6 @@
 """Everything that watches a run: histories, printing, the progress bar and the callback."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,52 +8,12 @@ import numpy as np
 from ._basis import Basis
 from ._errors import import_extra
 from ._options import Options
+from ._pairs import Pairs
 from ._problem import Problem
 from ._residuals import Residuals
 from ._result import IterationState
 from ._ritz import Ritz
 from ._types import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """Eigenpairs in the user's terms and order."""
-
-    values: Array
-    vectors: Array
-    norms: Array
-    converged: Array
-    #: Bounds on the errors of the values, to first order.
-    uncertainties: Array
-    shift: float
-
-    @staticmethod
-    def of(
-        basis: Basis, ritz: Ritz, residuals: Residuals, count: int, *, vectors: bool = True
-    ) -> "Pairs":
-        problem = basis.problem
-        coordinates, lengths = ritz.vectors[:count, :count], residuals.lengths[:count]
-        uncertainties = ((residuals.errors + 100 * problem.eps) * residuals.conditions)[:count]
-        # The other edge of the gap is unknown, so the safest point is close to this one.
-        shift = ritz.shift
-        if ritz.proper[0]:
-            shift = max(
-                shift, ritz.values[0] - max(2 * uncertainties[0], 1e-6 * (ritz.values[0] - shift))
-            )
-        return Pairs(
-            problem.direction * ritz.values[:count] + 0.0,
-            basis.combination(coordinates, lengths) if vectors else np.empty((0, count)),
-            residuals.norms[:count],
-            residuals.converged[:count],
-            uncertainties,
-            float(problem.direction * shift),
-        )
-
-    def __getitem__(self, index: slice | Array) -> "Pairs":
-        parts = self.values, self.norms, self.converged, self.uncertainties
-        values, *others = (part[index] for part in parts)
-        norms, converged, uncertainties = others
-        return Pairs(values, self.vectors[:, index], norms, converged, uncertainties, self.shift)
 
 
 class Monitor:

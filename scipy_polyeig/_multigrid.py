@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _blocks
-from ._chebyshev import spectral_bounds
 from ._combination import SparseCombination
 from ._csr import Csr
 from ._errors import import_extra
+from ._lanczos import outline
 from ._operators import SparseOperator, explicit_operator, numeric_array
 from ._space import Space
 from ._types import Array, working_type
@@ -76,7 +76,7 @@ class _Level:
         self.diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
         self.S = SparseCombination(space, [self.operator])
         self.S.set(np.ones(1), self.diagonal)
-        high = spectral_bounds(self.S, space.random(1))[1] or 1.0
+        high = outline(self.S, space.random(1)).high or 1.0
         nodes = (1 + np.cos(np.pi * (np.arange(sweeps) + 0.5) / sweeps)) / 2
         self.steps = 1 / (high * (_SMOOTHED_FROM + (1 - _SMOOTHED_FROM) * nodes))
 

@@ -1,5 +1,6 @@
 """One form for all the kinds of operator that users pass."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +27,11 @@ class Operator:
     def __init__(self, name: str) -> None:
         self.name = name
         self.products = 0
+
+    @property
+    def is_given(self) -> bool:
+        """False for the identity that stands in for None."""
+        return type(self) is not Operator
 
     def __call__(self, block: Array) -> Array:
         """The product, which may be `block` itself or a buffer that the next call overwrites."""
@@ -133,12 +139,15 @@ class OpaqueOperator(Operator):
     def __init__(self, name: str, source: OperatorLike, ranks: Ranks) -> None:
         super().__init__(name)
         self._source, self._ranks = source, ranks
-        if callable(source):
+        self._function: Callable[..., Any]
+        if isinstance(source, LinearOperator) and ranks.size == 1:
+            self._function = self._first_call
+        elif callable(source):
             self._function = source
         elif hasattr(source, "__matmul__"):
             self._function = source.__matmul__
         else:
-            self._function = LinearOperator(source.shape, source.matvec, dtype=np.float64)
+            self._function = self._column_by_column
         shape, dtype = getattr(source, "shape", None), getattr(source, "dtype", None)
         if shape is not None:
             # A distributed operator may state the global number of columns.
@@ -167,6 +176,22 @@ class OpaqueOperator(Operator):
         except Exception as error:
             self._ranks.fail(error)
             return np.zeros_like(block)
+
+    def _first_call(self, block: Array) -> Any:
+        """SciPy hands a matvec columns of shape (n, 1), which code for vectors may not survive."""
+        self._function = self._source
+        try:
+            return self._source(block)
+        except (ValueError, MemoryError) as error:
+            try:
+                product = self._column_by_column(block)
+            except (ValueError, MemoryError):
+                raise error from None
+        self._function = self._column_by_column
+        return product
+
+    def _column_by_column(self, block: Array) -> Array:
+        return np.column_stack([np.array(self._source.matvec(x)) for x in block.T.copy()])
 
     def _validate(self, answer: Any, block: Array) -> Array:
         product = np.asarray(answer.toarray() if sp.issparse(answer) else answer)

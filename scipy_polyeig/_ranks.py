@@ -23,6 +23,8 @@ class Ranks:
 
     rank = 0
     size = 1
+    #: Whether the small matrices are so small that BLAS would not wake its threads anyway.
+    is_tiny = False
 
     def sum(self, array: Array) -> Array:
         return self.sum_each([array])[0]
@@ -36,6 +38,8 @@ class Ranks:
 
     def agree(self, function: Callable[..., T], *args: Any) -> T:
         """Call `function` on the first rank alone, and share its result or its exception."""
+        if self.is_tiny:
+            return function(*args)
         with serial_blas:
             return function(*args)
 

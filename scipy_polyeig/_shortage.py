@@ -1,7 +1,7 @@
 """Finding out that there are fewer eigenvalues of the wanted kind than were asked for."""
 
-from ._chebyshev import lanczos_extremes
 from ._combination import Combination
+from ._lanczos import outline
 from ._problem import Problem
 from ._residuals import Residuals
 from ._ritz import Ritz
@@ -23,8 +23,8 @@ def refuse_if_too_few(
         # Candidates converge slowly if B is definite with the wrong sign, but Lanczos sees it soon.
         mass = Combination(problem.space, problem.operators[:1])
         mass.set(problem.signs[:1] * reciprocal(problem.norms[:1]), None)
-        least, greatest, _ = lanczos_extremes(mass, problem.space.random(1), steps=150)
-        if greatest < 0.005 * least:  # an eigenvalue beyond zero would have grown by 1e9
+        values = outline(mass, problem.space.random(1), steps=150).values
+        if values[-1] < 0.005 * values[0]:  # an eigenvalue beyond zero would have grown by 1e9
             raise too_few(problem, ritz, wanted)
 
 

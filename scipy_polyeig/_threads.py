@@ -2,6 +2,9 @@
 
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -10,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 _VARIABLES = "OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS VECLIB_MAXIMUM_THREADS"
 # Below this many entries, a kernel is over before a second thread could help.
 _LEAST_SHARED = 20_000
+_fixed_count = ContextVar("fixed_count", default=0)
 
 
 @cache
@@ -28,10 +32,17 @@ def thread_count(entries: int) -> int:
     """As many threads as BLAS may use now, so that ``threadpool_limits`` binds the kernels too."""
     if entries < _LEAST_SHARED:
         return 1
-    count = _environment_limit()
-    for library in _blas_libraries():
-        count = min(count, library.get_num_threads() or count)
-    return count
+    return _fixed_count.get() or min([_environment_limit(), *serial_blas.users_settings()])
+
+
+@contextmanager
+def fixed_thread_count() -> Iterator[None]:
+    """Ask BLAS once for a whole run: asking takes as long as a small kernel."""
+    token = _fixed_count.set(thread_count(_LEAST_SHARED))
+    try:
+        yield
+    finally:
+        _fixed_count.reset(token)
 
 
 class _SerialBlas:
@@ -49,6 +60,13 @@ class _SerialBlas:
     def reset(self) -> None:
         self._lock, self._users = threading.Lock(), 0
         self._restore()
+
+    def users_settings(self) -> list[int]:
+        """Each library's number of threads, apart from what this context has done to it."""
+        with self._lock:
+            saved = dict(self._saved)
+            counts = [saved.get(lib) or lib.get_num_threads() for lib in _blas_libraries()]
+        return [count for count in counts if count]
 
     def __enter__(self) -> None:
         with self._lock:

@@ -15,9 +15,10 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from . import _blocks
 from ._block_operator import BlockOperator
-from ._chebyshev import Filter, spectral_bounds
+from ._chebyshev import Filter
 from ._combination import combination_of
 from ._inputs import common_size
+from ._lanczos import outline
 from ._multigrid import Multigrid, build_hierarchy
 from ._operators import SparseOperator, as_operator, explicit_operator
 from ._options import integer, real
@@ -121,8 +122,9 @@ def chebyshev(
     S = combination_of(space, [operator])
     S.set(weight, None)
     if bounds is None:
-        least, high = spectral_bounds(S, space.random(1), steps=20)
-        if least < -1e-3 * high or not high > 0:
+        found = outline(S, space.random(1), steps=20)
+        high = found.high
+        if found.low < -1e-3 * high or not high > 0:
             raise ValueError("A is not definite. Pass A - mu B, for a mu outside its spectrum.")
         cut = high * np.tanh(0.75 / degree) ** 2
     else:

@@ -1,5 +1,7 @@
 """Inputs of the kinds that break LOBPCG codes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -143,13 +145,13 @@ def test_a_noisy_operator_stagnates_and_says_so():
 def test_acceleration_recovers_from_a_bound_that_is_too_low(monkeypatch):
     from scipy_polyeig import _acceleration
 
-    honest, calls = _acceleration.spectral_bounds, []
+    honest, calls = _acceleration.outline, []
 
     def too_low_at_first(*arguments):
-        low, high = honest(*arguments)
-        calls.append(high)
-        return low, high - (high - low) / 2 * (len(calls) == 1)
+        found = honest(*arguments)
+        calls.append(None)
+        return replace(found, high=(found.low + found.high) / 2) if len(calls) == 1 else found
 
-    monkeypatch.setattr(_acceleration, "spectral_bounds", too_low_at_first)
+    monkeypatch.setattr(_acceleration, "outline", too_low_at_first)
     assert_allclose(smallest(A, maxiter=25), EXACT[:4], rtol=1e-12)
     assert len(calls) > 1

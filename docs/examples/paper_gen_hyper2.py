@@ -12,9 +12,13 @@ for n, (left, right) in zip([10, 1000], axes):
     for method, style in [("locg", "-"), ("sd", "--")]:
         for m in (1, 2, 3):
             states = []
-            lobpecg_quadratic(A, B, C, None, M, m_e=m, method=method, callback=states.append, **options)
+            lobpecg_quadratic(
+                A, B, C, None, M, m_e=m, method=method, callback=states.append, **options
+            )
             rho = np.array([state.eigenvalues[0] for state in states])
-            norms = [state.residual_norms[0] / np.linalg.norm(state.eigenvectors) for state in states]
+            norms = [
+                state.residual_norms[0] / np.linalg.norm(state.eigenvectors) for state in states
+            ]
             steps, look = np.arange(1, len(rho) + 1), {"color": f"C{m - 1}", "linestyle": style}
             label = f"{method.upper()}(1, {m})"
             left.semilogy(steps, np.maximum(abs(rho - 1), 1e-16), label=label, **look)

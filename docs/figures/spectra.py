@@ -8,8 +8,14 @@ COLOURS = {"positive": "tab:red", "negative": "tab:blue"}
 # For each row: the families, and whether each has its smallest and its largest end in reach.
 ROWS = {
     "B positive\ndefinite": [(np.linspace(-4.6, 4.6, 23), "positive", True, True)],
-    "B indefinite,\nA - μB > 0": [(LEFT, "negative", False, True), (RIGHT, "positive", True, False)],
-    "B indefinite,\nA - μB < 0": [(LEFT, "positive", False, True), (RIGHT, "negative", True, False)],
+    "B indefinite,\nA - μB > 0": [
+        (LEFT, "negative", False, True),
+        (RIGHT, "positive", True, False),
+    ],
+    "B indefinite,\nA - μB < 0": [
+        (LEFT, "positive", False, True),
+        (RIGHT, "negative", True, False),
+    ],
     "hyperbolic\nquadratic": [(LEFT, "negative", True, True), (RIGHT, "positive", True, True)],
 }
 
