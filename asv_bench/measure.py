@@ -1,4 +1,4 @@
-"""The figures of the performance page, other than the race: python asv_bench/measure.py [name ...]"""
+"""The performance figures other than the race: python asv_bench/measure.py [name ...]"""
 
 import subprocess
 import sys
@@ -63,7 +63,7 @@ def scaling() -> None:
         tracemalloc.stop()
         np.testing.assert_allclose(result.eigenvalues, example.eigenvalues()[:10], rtol=1e-8)
         print(
-            f"n = {n}: {per_iteration:.3f} s an iteration at degree 16; whole solve {seconds:.1f} s "
+            f"n = {n}: {per_iteration:.3f} s an iteration at degree 16; solve {seconds:.1f} s "
             f"in {result.iterations}; peak {peak / 1e6:.0f} MB = {peak / (n * 16 * 8):.1f} blocks"
         )
 

@@ -51,8 +51,9 @@ class Policy:
         if not width > 1e-6 * max(abs(s.high), abs(s.edge)):
             return None, False
         limit = -_ROUNDING_GROWTH * log(self.eps) if s.is_exact else _INEXACT_GROWTH
-        is_rough = s.first - s.low > 0.1 * (s.high - s.low)
-        if self.overhead and is_rough and last_degree == 0 and not self.fixed_degree:
+        is_rough = last_degree == 0 and s.first - s.low > 0.1 * (s.high - s.low)
+        # Only an exact filter may open: another could single out an eigenvector that is not wanted.
+        if is_rough and s.is_exact and self.overhead and not self.fixed_degree:
             point = min(max(s.expected_edge, s.low), s.edge)
             safe = limit / _angle((point - s.low) / (s.high - point))
             degree = round(max(min(_OPENING_DEGREE, self.overhead, safe), 2))

@@ -44,15 +44,16 @@ def iterate(
 
         # Recurrences drift, so only fresh products may confirm success or failure.
         stalled = progress.is_stalled(ritz, residuals)
-        confirming = stalled or not progress.unfinished(ritz, residuals)[:wanted].any()
-        if confirming:
+        if stalled or not progress.unfinished(ritz, residuals)[:wanted].any():
+            recurred = residuals
             if update > 0 or stalled:
                 basis.refresh(len(ritz.values) if stalled else wanted)
                 ritz, residuals = rayleigh_ritz()
             if residuals.converged[:wanted].all():
                 return Pairs.of(basis, ritz, residuals, wanted), "converged"
             progress.note_refresh(residuals, stalled)
-        best.offer(ritz, residuals, is_fresh=confirming)
+            best.distrust(recurred, residuals)
+        best.offer(ritz, residuals)
 
         if progress.hopeless:
             ending = "rounding" if progress.at_rounding else "stagnation"
@@ -68,7 +69,7 @@ def iterate(
     ritz, residuals = rayleigh_ritz()
     if progress.hopeless and not ritz.proper.all():
         raise too_few(problem, ritz, wanted)
-    if ending == "rounding":
+    if progress.hopeless:
         residuals = replace(residuals, converged=residuals.nearly_met)
     pairs = Pairs.of(basis, ritz, residuals, wanted)
     return pairs, "converged" if pairs.converged.all() else ending

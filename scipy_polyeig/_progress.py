@@ -4,8 +4,9 @@ import numpy as np
 
 from . import _blocks
 from ._basis import Basis
-from ._residuals import HIGHEST_FLOOR, Residuals
+from ._residuals import Residuals
 from ._ritz import Ritz
+from ._space import reciprocal
 from ._types import Array
 
 
@@ -17,20 +18,20 @@ class Progress:
     """
 
     def __init__(self, basis: Basis, wanted: int, restart_control: float) -> None:
-        self._wanted, self._eps = slice(wanted), basis.problem.eps
+        self._problem, self._wanted, self._eps = basis.problem, slice(wanted), basis.problem.eps
         # An inexact operator shows its noise as asymmetry.
-        self._noise = max(HIGHEST_FLOOR * self._eps, min(3 * basis.problem.probe.asymmetry, 1e-5))
+        self._noise = max(30 * self._eps, min(3 * basis.problem.probe.asymmetry, 1e-5))
         self._tolerated_growth = 2.0 ** min(restart_control, 1000)
         self._values, self._records = np.full((2, wanted), np.inf)
-        self._iterations = self._idle = self._strikes = 0
-        self._fresh_error = self._lowest_error = np.inf
+        self._iterations = self._idle = self._strikes = self._relapses = 0
+        self._fresh_error = self._lowest_error = self._closest = np.inf
         #: The fraction of the allowed error to aim at, lowered when fresh products disagree.
         self._aim = 1.0
         self.at_rounding = False
 
     @property
     def hopeless(self) -> bool:
-        return self._strikes >= 2
+        return self._strikes >= 2 or self._relapses >= 5
 
     def unfinished(self, ritz: Ritz, residuals: Residuals) -> Array:
         """Which pairs, guards included, need more work."""
@@ -44,7 +45,7 @@ class Progress:
         worst = errors[unmet].max(initial=0)
         self.at_rounding = worst <= self._noise
 
-        fell = values + self._noise * residuals.conditions[wanted] < self._values
+        fell = values + self._value_noise(ritz, residuals)[wanted] < self._values
         # Near rounding, noise alone sets small records.
         improved = fell | (errors < (0.5 if self.at_rounding else 0.9) * self._records)
         self._values[fell], self._records[improved] = values[fell], errors[improved]
@@ -52,7 +53,12 @@ class Progress:
         self._idle = 0 if (fell | (improved & unmet)).any() else self._idle + 1
         self._lowest_error = min(self._lowest_error, errors.mean())
         if fell.any():
-            self._strikes, self._fresh_error = 0, np.inf
+            self._strikes = self._relapses = 0
+            self._fresh_error = self._closest = np.inf
+        # Once copies of a multiple eigenvalue tie in value, rough ones keep spoiling good ones.
+        self._closest = min(self._closest, max(errors.max(), self._noise))
+        if self._closest < self._eps**0.75 and worst > 30 * self._closest:
+            self._relapses, self.at_rounding = self._relapses + 1, True
 
         # Slow runs have long plateaus, so patience grows with the length of the run.
         patience = 3 + self._iterations // 10 if self.at_rounding else 15 + self._iterations // 3
@@ -60,6 +66,13 @@ class Progress:
         too_good = 0 < worst < min(self._eps, self._fresh_error / 10)
         grew = errors.mean() > self._tolerated_growth * self._lowest_error
         return bool(self._idle > patience or too_good or grew or residuals.drifting[wanted].any())
+
+    def _value_noise(self, ritz: Ritz, residuals: Residuals) -> Array:
+        """As for the floor of the stopping test, noise that grows with the value is capped."""
+        sizes = np.abs(ritz.weights) * self._problem.norms[:, None]
+        noise = self._noise * residuals.conditions
+        constant_part = noise * sizes[-1] * reciprocal(sizes.sum(axis=0))
+        return np.minimum(noise, constant_part + self._eps**0.25 * np.abs(ritz.values))
 
     def note_refresh(self, residuals: Residuals, stalled: bool) -> None:
         """Take note of fresh products that did not meet the tolerance."""
@@ -80,17 +93,23 @@ class BestIterate:
 
     def __init__(self, basis: Basis, wanted: int) -> None:
         self._columns, self._copy = basis.vectors[:, :wanted], basis.space.empty(wanted)
+        self._eps = basis.problem.eps
         self._norm, self._bounds = np.inf, np.full(wanted, np.inf)
 
-    def offer(self, ritz: Ritz, residuals: Residuals, *, is_fresh: bool = False) -> None:
-        """A fresh iterate always wins: the recurrence's residuals were too good to be true."""
+    def distrust(self, before: Residuals, after: Residuals) -> None:
+        """If fresh products show that the recurrence flattered its record, forget the record."""
+        recurred, fresh = (r.norms[: len(self._bounds)].mean() for r in (before, after))
+        if fresh > 2 * recurred and recurred < 10 * self._norm:
+            self._norm = np.inf
+
+    def offer(self, ritz: Ritz, residuals: Residuals) -> None:
         wanted = slice(len(self._bounds))
         values, norm = ritz.values[wanted], residuals.norms[wanted].mean()
         # A small residual is worthless once lower values show it to be of the wrong eigenpair.
-        if is_fresh or norm <= self._norm or (values < self._bounds).any():
+        if norm <= self._norm or (values < self._bounds).any():
             _blocks.rescale(self._copy, self._columns)
             self._norm = norm
-            self._bounds = values - (residuals.errors * residuals.conditions)[wanted]
+            self._bounds = values - ((residuals.errors + self._eps) * residuals.conditions)[wanted]
 
     def restore(self) -> None:
         _blocks.rescale(self._columns, self._copy)

@@ -11,8 +11,9 @@ from ._projected import Projected
 from ._ritz import Ritz
 from ._types import DOUBLE_EPS, Array
 
-# Within this relative distance G is linear to rounding, so values are resolved as a pencil's.
-_CLUSTER = DOUBLE_EPS**0.5
+# Relative distances: to the real axis, within which an eigenvalue is real, and between values,
+# within which `eig` cannot keep their vectors apart.
+_REAL, _CLUSTER = 1e-6, 1000 * DOUBLE_EPS
 
 
 class ProjectedPolynomial(Projected):
@@ -78,7 +79,7 @@ class ProjectedPolynomial(Projected):
         companion = np.eye(degree * size, k=-size, dtype=monic.dtype)
         companion[:size] = np.concatenate(list(monic / unit ** orders[:, None, None]), axis=1)
         thetas, vectors = np.linalg.eig(companion)
-        real = (np.abs(thetas.imag) <= 100 * _CLUSTER * np.abs(thetas)) & (abs(thetas) > DOUBLE_EPS)
+        real = (np.abs(thetas.imag) <= _REAL * np.abs(thetas)) & (abs(thetas) > DOUBLE_EPS)
         # The last block of a companion vector is its largest, since the thetas are about 1 or less.
         thetas, vectors = thetas[real], inverse @ vectors[-size:, real]
         if coefficients.dtype.kind != "c":
@@ -134,7 +135,7 @@ def _resolve_clusters(
     for cluster in np.split(np.arange(len(values)), breaks):
         if len(cluster) < 2 or cluster[0] >= count:
             continue
-        centre = values[cluster].mean()
+        centre = values[cluster[0]]
         heights, directions = np.linalg.eigh(evaluate(coefficients, centre))
         # By the inertia lemma, the j-th eigenvalue is where the j-th largest height crosses zero.
         heights, span = heights[::-1][cluster], directions[:, ::-1][:, cluster]

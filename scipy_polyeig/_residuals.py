@@ -12,10 +12,11 @@ from ._ritz import Ritz
 from ._space import reciprocal
 from ._types import DOUBLE_EPS, Array
 
-#: The relative test accepts a backward error of this many rounding units, so lam = 0 converges.
-FLOOR = 4
-#: What rounding may amount to where products are long sums: accepted once progress has ended.
-HIGHEST_FLOOR = 30
+# The relative test accepts a backward error of this many rounding units, so lam = 0 converges.
+# Single precision has no digits to spare.
+_SINGLE_FLOOR, _DOUBLE_FLOOR = 4, 32
+# Once progress has ended, this many times more is put down to products that are long sums.
+_FLOOR_SLACK = 8
 # An improper pair this well converged shows that no further proper one exists.
 _IMPROPER_RTOL = 1e-6
 
@@ -49,7 +50,7 @@ class Residuals:
     @property
     def nearly_met(self) -> Array:
         """Which errors are allowed, given the highest floor."""
-        return self.errors <= np.maximum(self.allowed, self.floors * (HIGHEST_FLOOR / FLOOR))
+        return self.errors <= np.maximum(self.allowed, self.floors * _FLOOR_SLACK)
 
     def distance(self, wanted: int) -> float:
         """The largest log(residual / tolerance) of the wanted pairs, or 0."""
@@ -95,7 +96,8 @@ def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: _blocks.Scr
 
 def _floors(problem: Problem, ritz: Ritz, terms: Array) -> Array:
     """The rounding error of each residual, as far as it may excuse that residual."""
-    noise = FLOOR * problem.eps * np.abs(ritz.weights) * problem.cautious_norms[:, None]
+    units = _SINGLE_FLOOR if problem.eps > DOUBLE_EPS else _DOUBLE_FLOOR
+    noise = units * problem.eps * np.abs(ritz.weights) * problem.cautious_norms[:, None]
     # Noise that grows with lam must leave lam some correct digits.
     limit = np.where(ritz.proper, problem.eps**0.25 * terms, np.inf)
     return noise[-1] + np.minimum(noise[:-1].sum(axis=0), limit)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from helpers import FORMS, KINDS, Known, diagonal, known, rotated, start
 from numpy.testing import assert_allclose
 
@@ -79,6 +80,18 @@ def test_a_preconditioner_that_blows_up_the_null_space():
 @pytest.mark.parametrize(("dtype", "atol"), [(np.float64, 1e-13), (np.float32, 2e-6)])
 def test_a_zero_eigenvalue_converges(dtype, atol, form):
     assert_allclose(smallest(FORMS[form](FREE.astype(dtype))), FREE_EXACT[:4], atol=atol)
+
+
+@pytest.mark.parametrize("k", [1, 3, 12])
+def test_a_graph_with_many_components(k):
+    rng = np.random.default_rng(0)
+    weights = np.triu(rng.random((300, 300)) * (rng.random((300, 300)) < 1 / 150), 1)
+    laplacian = sp.csr_array(np.diag((weights + weights.T).sum(axis=0)) - weights - weights.T)
+    exact = la.eigvalsh(laplacian.toarray())
+    assert_allclose(smallest(laplacian, k=k), exact[:k], atol=1e-13)
+    for seed in range(10):  # the top eigenvectors are localised, and easily mistaken for each other
+        top = smallest(laplacian.astype("f"), k=k, block_size=k, largest=True, rng=seed)
+        assert_allclose(top, exact[::-1][:k], rtol=1e-4)
 
 
 def test_ill_conditioned_mass():
