@@ -50,6 +50,7 @@ class Directions:
             working = plan.kept
         else:
             working = plan.wanted + self._pace.is_slow * ((plan.wanted + 2) // 5)
+            working = max(working, plan.wanted + _tied_guards(basis, ritz, residuals, plan.wanted))
         active = np.flatnonzero(unfinished[:working])[: plan.most_active]
         if accelerator:
             accelerator.adapt(basis, ritz, active[active < plan.wanted], active, self._pace)
@@ -82,6 +83,19 @@ class Directions:
             self._preconditioner(block, basis.problem.direction * values)
         elif self._accelerator:
             self._accelerator.apply(block, active)
+
+
+def _tied_guards(basis: Basis, ritz: Ritz, residuals: Residuals, wanted: int) -> int:
+    """How many guards are copies of the last wanted value, and would spoil it if left rough.
+
+    Rounding mixes in a guard at the relative distance d by eps / d, and its residual is sqrt(d).
+    """
+    if not ritz.proper[wanted - 1]:
+        return 0
+    noise = 30 * basis.problem.eps
+    ratio = noise / max(residuals.allowed[wanted - 1], noise)
+    reach = min(ratio * ratio, 1e-6) * residuals.conditions[wanted - 1]
+    return int((ritz.values[wanted:] < ritz.values[wanted - 1] + reach).sum())
 
 
 def _constrained_copy(basis: Basis, block: Array) -> Array:

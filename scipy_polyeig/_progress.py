@@ -23,7 +23,7 @@ class Progress:
         self._noise = max(30 * self._eps, min(3 * basis.problem.probe.asymmetry, 1e-5))
         self._tolerated_growth = 2.0 ** min(restart_control, 1000)
         self._values, self._records = np.full((2, wanted), np.inf)
-        self._iterations = self._idle = self._strikes = self._relapses = 0
+        self._iterations = self._last_fall = self._idle = self._strikes = self._relapses = 0
         self._fresh_error = self._lowest_error = self._closest = np.inf
         #: The fraction of the allowed error to aim at, lowered when fresh products disagree.
         self._aim = 1.0
@@ -31,7 +31,7 @@ class Progress:
 
     @property
     def hopeless(self) -> bool:
-        return self._strikes >= 2 or self._relapses >= 5
+        return self._strikes >= 2 or self._relapses > 15 + self._last_fall
 
     def unfinished(self, ritz: Ritz, residuals: Residuals) -> Array:
         """Which pairs, guards included, need more work."""
@@ -53,9 +53,10 @@ class Progress:
         self._idle = 0 if (fell | (improved & unmet)).any() else self._idle + 1
         self._lowest_error = min(self._lowest_error, errors.mean())
         if fell.any():
-            self._strikes = self._relapses = 0
+            self._strikes, self._relapses, self._last_fall = 0, 0, self._iterations
             self._fresh_error = self._closest = np.inf
-        # Once copies of a multiple eigenvalue tie in value, rough ones keep spoiling good ones.
+        # Once copies of a multiple eigenvalue tie in value, rough ones spoil good ones. That
+        # passes if the block can hold all the copies, and never ends if it cannot.
         self._closest = min(self._closest, max(errors.max(), self._noise))
         if self._closest < self._eps**0.75 and worst > 30 * self._closest:
             self._relapses, self.at_rounding = self._relapses + 1, True
@@ -79,9 +80,11 @@ class Progress:
         errors = residuals.errors[self._wanted]
         worst = errors[~residuals.converged[self._wanted]].max()
         self.at_rounding = worst <= self._noise
-        if (self.at_rounding or self._idle > 2) and worst > self._fresh_error / 2:
-            far = (errors > 100 * residuals.allowed[self._wanted]).any()
-            self._strikes += 2 if far and self.at_rounding else 1
+        is_far_below = self.at_rounding and (errors > 100 * residuals.allowed[self._wanted]).any()
+        if is_far_below and worst > self._fresh_error / 5:
+            self._strikes += 2
+        elif (self.at_rounding or self._idle > 2) and worst > self._fresh_error / 2:
+            self._strikes += 1
         self._fresh_error = min(self._fresh_error, worst)
         self._records, self._lowest_error, self._idle = errors.copy(), np.inf, 0
         if not stalled:

@@ -94,6 +94,13 @@ def test_a_graph_with_many_components(k):
         assert_allclose(top, exact[::-1][:k], rtol=1e-4)
 
 
+@pytest.mark.parametrize("k", [2, 3, 5])
+def test_a_tight_tolerance_where_k_cuts_through_a_multiple_eigenvalue(k):
+    cube = gallery.laplacian(8, 8, 8)
+    values = smallest(cube.A, k=k, M=factorized(cube.A), tol=1e-13, maxiter=60)
+    assert_allclose(values, cube.eigenvalues()[:k], rtol=1e-13)
+
+
 def test_ill_conditioned_mass():
     B, stiffness = rotated(np.geomspace(1e-11, 1, 90)), rotated(np.linspace(1, 4, 90), seed=1)
     assert_allclose(smallest(stiffness, B=B), 1 / la.eigvalsh(B, stiffness)[::-1][:4], rtol=1e-11)
