@@ -119,7 +119,7 @@ def main() -> None:
     cases = {make.__name__: make for group in problems.GROUPS.values() for make in group}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(cases)}; by default all")
-    parser.add_argument("--limit", type=float, default=30, help="seconds allowed for one solve")
+    parser.add_argument("--limit", type=float, default=25, help="seconds allowed for one solve")
     parser.add_argument("--output", type=Path, help="folder for race.csv and race.svg")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(cases):

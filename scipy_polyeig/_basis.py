@@ -24,7 +24,11 @@ from ._types import Array
 
 
 class Basis:
-    def __init__(self, problem: Problem, capacity: int, constraint: Constraint | None) -> None:
+    def __init__(
+        self, problem: Problem, capacity: int, width: int, constraint: Constraint | None
+    ) -> None:
+        """There is room for `capacity` columns, of which operators see `width` at a time."""
+        self._width = width
         self.problem, self.space, self.constraint = problem, problem.space, constraint
         self.size = 0
         self.vectors = self.space.empty(capacity)
@@ -49,7 +53,7 @@ class Basis:
         if count:
             for i in self._stored:
                 out = self.images[i][:, self.size : self.size + count]
-                self.problem.operators[i].apply_into(out, self.vacancy(count))
+                self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
             self._grow(count)
 
     def add(self, block: Array) -> None:

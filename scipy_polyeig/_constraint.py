@@ -14,7 +14,7 @@ class Constraint:
     Projecting along Y, not orthogonally, also removes whatever a preconditioner amplifies in Y.
     """
 
-    def __init__(self, problem: Problem, blocks: list[Array]) -> None:
+    def __init__(self, problem: Problem, blocks: list[Array], width: int) -> None:
         self._space = space = problem.space
         vectors = np.concatenate(blocks, axis=1, dtype=space.dtype)
         vectors = _blocks.as_block(vectors, space.dtype)
@@ -23,7 +23,7 @@ class Constraint:
         self._inverse = np.eye(self.size)
         if self.size and not problem.is_standard:
             self._images = space.empty(self.size)
-            problem.operators[0].apply_into(self._images, self._vectors)
+            problem.operators[0].apply_in_parts(self._images, self._vectors, width)
             gram = space.gram(self._vectors, self._images)
             self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
 

@@ -100,11 +100,11 @@ class Run:
     ) -> tuple[Pairs, Ending]:
         """Find `count` pairs after the first `inside`, which `start` holds already."""
         options, space, probe = self.options, self.space, self.problem.probe
-        has_constraints = any(block.shape[1] for block in constraints)
-        constraint = Constraint(self.problem, constraints) if has_constraints else None
-        room = space.n - (constraint.size if constraint else 0)
         automatic = options.block_size is None
         width = options.block_size or self._automatic_block_size(count)
+        has_constraints = any(block.shape[1] for block in constraints)
+        constraint = Constraint(self.problem, constraints, width) if has_constraints else None
+        room = space.n - (constraint.size if constraint else 0)
         if automatic and room - inside < 5 * count:
             # The search space would soon fill the whole space, so let it begin there.
             start, width = [space.identity()], room - inside
@@ -123,7 +123,7 @@ class Run:
         offered = sum(block.shape[1] for block in start)
         capacity = max(min(plan.kept + width * (options.m_e + 1), room + width), offered + 2)
         space.ranks.is_tiny = capacity * (len(self.problem.operators) - 1) <= 16
-        basis = Basis(self.problem, capacity, constraint)
+        basis = Basis(self.problem, capacity, width, constraint)
         if automatic and probe.blocks and not constraint:
             basis.adopt(*probe.blocks)  # random guards whose products are paid for
         probe.blocks = []

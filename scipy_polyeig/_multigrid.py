@@ -30,9 +30,9 @@ def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[li
         )
     sign = -1.0 if operator.diagonal.min() < 0 else 1.0
     source = operator.matrix.scipy if isinstance(operator, SparseOperator) else operator.matrix
-    # A copy, since PyAMG writes into its argument.
-    matrix = sp.csr_array(source, dtype=working_type(operator.dtype, np.float64), copy=True)
-    matrix.data *= sign
+    csr = type(pyamg.gallery.poisson((2,), format="csr"))  # matrix or array, by PyAMG's age
+    matrix = csr(source, dtype=working_type(operator.dtype, np.float64), copy=True)
+    matrix.data *= sign  # in a copy, which PyAMG may write to as well
     if getattr(A, "format", None) == "bsr":
         matrix = matrix.tobsr(A.blocksize)
     if near_null is not None:

@@ -41,6 +41,11 @@ class Operator:
     def apply_into(self, out: Array, block: Array) -> None:
         _blocks.rescale(out, self(block))
 
+    def apply_in_parts(self, out: Array, block: Array, width: int) -> None:
+        """`apply_into`, on at most `width` columns at a time."""
+        for first in range(0, block.shape[1], width):
+            self.apply_into(out[:, first : first + width], block[:, first : first + width])
+
     def _product(self, block: Array) -> Array:
         return block
 

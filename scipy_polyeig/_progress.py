@@ -58,11 +58,11 @@ class Progress:
         # Once copies of a multiple eigenvalue tie in value, rough ones spoil good ones. That
         # passes if the block can hold all the copies, and never ends if it cannot.
         self._closest = min(self._closest, max(errors.max(), self._noise))
-        if self._closest < self._eps**0.75 and worst > 30 * self._closest:
+        if self._closest < self._eps**0.6 and worst > 30 * self._closest:
             self._relapses, self.at_rounding = self._relapses + 1, True
 
-        # Slow runs have long plateaus, so patience grows with the length of the run.
-        patience = 3 + self._iterations // 10 if self.at_rounding else 15 + self._iterations // 3
+        # Slow runs have long plateaus, so patience grows with the time the values took.
+        patience = 3 + self._last_fall // 5 if self.at_rounding else 15 + self._last_fall // 2
         # Below rounding, the recurrence may go on shrinking while true residuals do not.
         too_good = 0 < worst < min(self._eps, self._fresh_error / 10)
         grew = errors.mean() > self._tolerated_growth * self._lowest_error

@@ -4,6 +4,7 @@ import os
 import sys
 
 import pytest
+import scipy
 from scipy.sparse.linalg._eigen import _svds
 
 from scipy_polyeig import lobpcg
@@ -13,6 +14,10 @@ LEFT_OUT = {
     "test_inplace_warning": "expects a warning about SciPy's own use of memory",
     "test_maxit": "requires failure on a problem that this solver solves in time",
 }
+if scipy.__version__.startswith("1.10."):
+    LEFT_OUT |= dict.fromkeys(
+        ["test_ElasticRod", "test_failure_to_run_iterations"], "as test_maxit"
+    )
 
 
 class Substitution:

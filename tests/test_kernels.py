@@ -99,8 +99,14 @@ def test_thread_limits_are_honoured():
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_can_solve():
-    lines = ["import os, scipy_polyeig as s", SOLVE, "child = os.fork()", SOLVE, "print(values[0])"]
-    output = run_python("-c", "\n".join([*lines, "child and os.wait()"]), timeout=60)
+    lines = [
+        "import os, scipy_polyeig as s",
+        SOLVE,
+        "child = os.fork()",
+        SOLVE,
+        "child and os.wait()",
+    ]
+    output = run_python("-c", "\n".join([*lines, "print(values[0])"]), timeout=60)
     assert_allclose(
         np.array(output.split(), float), [gallery.laplacian(90, 91).eigenvalues()[-1]] * 2
     )

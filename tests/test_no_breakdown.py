@@ -1,5 +1,6 @@
 """Inputs of the kinds that break LOBPCG codes."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -88,7 +89,12 @@ def test_a_graph_with_many_components(k):
     weights = np.triu(rng.random((300, 300)) * (rng.random((300, 300)) < 1 / 150), 1)
     laplacian = sp.csr_array(np.diag((weights + weights.T).sum(axis=0)) - weights - weights.T)
     exact = la.eigvalsh(laplacian.toarray())
-    assert_allclose(smallest(laplacian, k=k), exact[:k], atol=1e-13)
+    assert_allclose(smallest(laplacian, k=k, tol=1e-9), exact[:k], atol=1e-13)
+    with warnings.catch_warnings():
+        # Zero has more copies than the block has columns, so the floor may be just out of reach.
+        warnings.filterwarnings("ignore", "Exited postprocessing")
+        result = lobpecg_pencil(laplacian, None, k=k, largest=False, full_output=True)
+    assert result.iterations < 300 and result.residual_norms.max() < 1e-9
     for seed in range(10):  # the top eigenvectors are localised, and easily mistaken for each other
         top = smallest(laplacian.astype("f"), k=k, block_size=k, largest=True, rng=seed)
         assert_allclose(top, exact[::-1][:k], rtol=1e-4)
