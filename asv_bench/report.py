@@ -2,7 +2,6 @@
 
 import csv
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,21 @@ OURS = "scipy_polyeig"
 Rows = dict[str, dict[str, Any]]
 
 
-def speedup(row: dict[str, Any]) -> float:
-    """The fastest peer's time over ours."""
-    return min(entry.seconds for peer, entry in row.items() if peer != OURS) / row[OURS].seconds
+def speedups(row: dict[str, Any]) -> tuple[float, float]:
+    """The fastest peer's time over ours: with shift-invert, and without it."""
+    peers = {peer: entry.seconds for peer, entry in row.items() if peer != OURS}
+    others = [seconds for peer, seconds in peers.items() if peer != "shift-invert"]
+    return min(peers.values()) / row[OURS].seconds, min(others) / row[OURS].seconds
 
 
 def summary(rows: Rows) -> str:
-    lines = [f"{name:18} {speedup(row):6.2f}" for name, row in rows.items()]
+    ratios = {name: speedups(row) for name, row in rows.items()}
     for group, makers in GROUPS.items():
-        ratios = [speedup(rows[make.__name__]) for make in makers if make.__name__ in rows]
-        if len(ratios) == len(makers) and min(ratios) > 0:
-            lines.append(f"geometric mean of {group}: {geometric_mean(ratios):.2f}")
-    return "\n".join(["fastest peer's time over ours", *lines])
+        if all(make.__name__ in rows for make in makers):
+            members = [ratios[make.__name__] for make in makers]
+            ratios[f"mean of {group}"] = np.prod(members, axis=0) ** (1 / len(members))
+    lines = [f"{name:20} {every:6.2f} {some:6.2f}" for name, (every, some) in ratios.items()]
+    return "\n".join(["fastest peer's time over ours, with and without shift-invert", *lines])
 
 
 def write(rows: Rows, folder: Path) -> None:
@@ -32,12 +34,12 @@ def write(rows: Rows, folder: Path) -> None:
     solvers = list(next(iter(rows.values())))
     with open(folder / "race.csv", "w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["problem", *solvers, "ratio"])
+        table.writerow(["problem", *solvers, "ratio", "ratio without shift-invert"])
         for name, row in rows.items():
             cells = [
                 f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()
             ]
-            table.writerow([name, *cells, f"{speedup(row):.1f}"])
+            table.writerow([name, *cells, *(f"{ratio:.1f}" for ratio in speedups(row))])
     _plot(rows, solvers[1:], folder / "race.svg")
 
 

@@ -86,10 +86,9 @@ class SparseCombination(Combination):
         self._pattern, self._places = _common_pattern(matrices)
         self._values = [matrix.values for matrix in matrices]
         self.entries_per_row = sum(space.ranks.gather(len(self._pattern.values))) / space.n
-        if space.ranks.size == 1:  # else narrower blocks would multiply the messages
-            self.best_width = (
-                128 // self.dtype.itemsize
-            )  # fills the registers, and spares the cache
+        # 128 bytes a row fill the registers and spare the cache, but would multiply the messages.
+        if space.ranks.size == 1:
+            self.best_width = 128 // self.dtype.itemsize
 
     def set(self, weights: Array, scaling: Array | None) -> None:
         self.scaling = scaling

@@ -175,10 +175,11 @@ def _projected_for(problem: Problem) -> type[Projected]:
 def solve(request: Request) -> EigenResult:
     """Run a request, on behalf of the public function that called this one."""
     problem, options = request.problem, request.options
-    speaks = problem.space.ranks.rank == 0
+    ranks = problem.space.ranks
+    speaks = ranks.rank == 0
     if options.verbosityLevel and speaks:
         print(heading(request))
-    with fixed_thread_count(), closing(Monitor(problem, options, request.k)) as monitor:
+    with fixed_thread_count(ranks.size), closing(Monitor(problem, options, request.k)) as monitor:
         pairs, ending = Run(request, monitor).solve()
         pairs = monitor.finish(pairs)
     if not pairs.converged.all() and ending != "callback" and speaks:

@@ -187,13 +187,18 @@ class OpaqueOperator(Operator):
         self._function = self._source
         try:
             return self._source(block)
-        except (ValueError, MemoryError) as error:
-            try:
-                product = self._column_by_column(block)
-            except (ValueError, MemoryError):
-                raise error from None
+        except (ValueError, MemoryError):
+            if self._accepts(block[:, :1]) or not self._accepts(block[:, 0]):
+                raise
         self._function = self._column_by_column
-        return product
+        return self._function(block)
+
+    def _accepts(self, vector: Array) -> bool:
+        try:
+            self._source.matvec(vector.copy())
+        except (ValueError, MemoryError):
+            return False
+        return True
 
     def _column_by_column(self, block: Array) -> Array:
         return np.column_stack([np.array(self._source.matvec(x)) for x in block.T.copy()])

@@ -8,7 +8,7 @@ import numpy as np
 from . import _blocks
 from ._operators import OpaqueOperator, as_operator
 from ._ranks import Ranks
-from ._types import Array, OperatorLike, float_type, is_single
+from ._types import Array, DType, OperatorLike, float_type, is_single
 
 
 @dataclass(frozen=True)
@@ -26,22 +26,26 @@ class UserPreconditioner:
     def __call__(self, block: Array, values: Array) -> None:
         """Overwrite a block of unit residuals."""
         operator = self.operator
-        if not isinstance(operator, OpaqueOperator):
-            _blocks.rescale(block, operator(block))
-            return
-        operator.products += block.shape[1]
-        # Compiled solvers often insist on their own type, so M gets the one that it declares.
-        declared = block.dtype if operator.dtype is None else operator.dtype
-        if declared.kind != "c" and not self._varies:
-            block = _blocks.real_view(block)
-        single = is_single(declared) or is_single(block.dtype)
-        given = np.empty(block.shape, float_type(single=single, is_complex=block.dtype.kind == "c"))
-        _blocks.rescale(given, block)
-        result = operator.checked(given, values) if self._varies else operator.checked(given)
+        if isinstance(operator, OpaqueOperator):
+            # Compiled solvers often insist on their own type, so M gets the one that it declares.
+            declared = block.dtype if operator.dtype is None else operator.dtype
+            operator.products += block.shape[1]
+            if declared.kind != "c" and not self._varies:
+                block = _blocks.real_view(block)
+            given = np.empty(
+                block.shape, _like(block, is_single(declared) or is_single(block.dtype))
+            )
+            _blocks.rescale(given, block)
+            result = operator.checked(given, values) if self._varies else operator.checked(given)
+        else:
+            result = operator(block)
         if block.dtype.kind != "c":
             result = result.real  # of a Hermitian definite M, still definite
         if is_single(block.dtype):  # an answer in double precision may not fit
             peak = max(self._ranks.gather(float(np.abs(result).max(initial=0))))
             result = result / peak if peak else result
-        precision = float_type(single=is_single(result.dtype), is_complex=block.dtype.kind == "c")
-        _blocks.rescale(block, _blocks.as_block(result, precision))
+        _blocks.rescale(block, _blocks.as_block(result, _like(block, is_single(result.dtype))))
+
+
+def _like(block: Array, single: bool) -> DType:
+    return float_type(single=single, is_complex=block.dtype.kind == "c")

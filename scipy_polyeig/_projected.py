@@ -25,6 +25,9 @@ class Projected:
     def __init__(self, problem: Problem, hint: float | None) -> None:
         self.problem = problem
         self.shift = None if hint is None else problem.direction * hint
+        self.shift_was_good = True
+        #: The rounding error in each coefficient of the problem at hand.
+        self.noise = np.zeros(len(problem.operators))
 
     def solve(self, grams: Array, peaks: Array, count: int) -> Ritz:
         """The best `count` pairs, or as many as there are."""
@@ -56,10 +59,8 @@ class Projected:
         return min(max(abs(values[0]), values[-1] - values[0]), harmless)
 
     def _proper_pairs(self, coefficients: Array, values: Array, vectors: Array, mu: float) -> Ritz:
-        values, vectors = (
-            _snapped(values, mu, coefficients),
-            vectors / np.linalg.norm(vectors, axis=0),
-        )
+        values = _snapped(values, mu, coefficients)
+        vectors = vectors / np.linalg.norm(vectors, axis=0)
         weights, proper = self.problem.powers(values), np.ones(len(values), bool)
         return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), mu)
 
@@ -168,7 +169,7 @@ class ProjectedQuadratic(Projected):
 
 def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
     """Without a constant term 0 is an eigenvalue, and only an exact 0 meets a relative test."""
-    return values if coefficients[-1].any() else np.where(abs(values / mu) < 1e-8, 0.0, values)
+    return values if coefficients[-1].any() else np.where(abs(values) < 1e-8 * abs(mu), 0.0, values)
 
 
 def leading_not_definite() -> NotDefiniteError:

@@ -36,9 +36,10 @@ def thread_count(entries: int) -> int:
 
 
 @contextmanager
-def fixed_thread_count() -> Iterator[None]:
+def fixed_thread_count(ranks: int) -> Iterator[None]:
     """Ask BLAS once for a whole run: asking takes as long as a small kernel."""
-    token = _fixed_count.set(thread_count(_LEAST_SHARED))
+    shares_the_cores = ranks > 1 and "OMP_NUM_THREADS" not in os.environ
+    token = _fixed_count.set(1 if shares_the_cores else thread_count(_LEAST_SHARED))
     try:
         yield
     finally:

@@ -9,6 +9,8 @@ import pytest
 import scipy_polyeig as package
 
 MODULES = [package, package.diagnostics, package.gallery, package.plotting, package.preconditioners]
+ROOT = Path(__file__).parents[1]
+PAGES = [p for p in [ROOT / "README.md", *ROOT.glob("docs/*.rst")] if b">>>" in p.read_bytes()]
 PUBLIC = [item for m in MODULES for name in m.__all__ if callable(item := getattr(m, name))]
 
 
@@ -20,9 +22,10 @@ def test_example(item):
     assert attempted and not failed
 
 
-def test_readme():
-    text = (Path(__file__).parents[1] / "README.md").read_text("utf-8").replace("```", "")
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_page(path):
+    text = path.read_text("utf-8").replace("```", "")
     failed, attempted = doctest.DocTestRunner().run(
-        doctest.DocTestParser().get_doctest(text, {}, "README.md", None, 0)
+        doctest.DocTestParser().get_doctest(text, {}, path.name, None, 0)
     )
     assert attempted and not failed

@@ -246,6 +246,14 @@ def test_a_gyroscopic_matrix_needs_its_factor_i():
         lobpecg_quadratic(mass, gyroscopic.imag, stiffness, None, k=1)
 
 
+def test_a_failing_matmat_is_not_papered_over():
+    operator = LinearOperator(
+        A.shape, lambda v: A @ v, matmat=lambda block: int("mine"), dtype=float
+    )
+    with pytest.raises(ValueError, match="mine"):
+        lobpecg_pencil(operator, X)
+
+
 def test_asymmetry_at_rounding_level_is_fine():
     assert_allclose(lobpecg_pencil(DENSE + 1e-14 * start(63, 63), X)[0], TOP, rtol=1e-12)
 
