@@ -194,11 +194,10 @@ class OpaqueOperator(Operator):
         return self._function(block)
 
     def _accepts(self, vector: Array) -> bool:
-        try:
-            self._source.matvec(vector.copy())
+        try:  # the public matvec warns about columns from SciPy 1.18 on
+            return np.size(self._source._matvec(vector.copy())) == len(vector)
         except (ValueError, MemoryError):
             return False
-        return True
 
     def _column_by_column(self, block: Array) -> Array:
         return np.column_stack([np.array(self._source.matvec(x)) for x in block.T.copy()])
