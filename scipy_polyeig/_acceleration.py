@@ -100,8 +100,8 @@ class Accelerator:
             if lead is None or abs(point - self._examined) < 0.3 * spread:
                 return points
         sigma = ritz.shift if lead is None else ritz.values[lead]
-        weights = problem.powers(np.array([sigma]))[:, 0]
-        weights = weights * reciprocal((np.abs(weights) * problem.norms).sum())
+        powers = problem.powers(np.array([sigma]))
+        weights = powers[:, 0] * reciprocal(problem.term_sizes(powers).sum())
         scaling = row_scaling(basis, ritz, weights)
         # A shift of the identity leaves the polynomials as they are, until it costs digits.
         if is_set and self._is_exact and scaling is None and abs(point) < 10 * (self._high - point):

@@ -70,7 +70,7 @@ class Directions:
             coordinates = basis.space.gram(basis.vectors[:, : basis.size], raw)
             krylov.append(basis.space.ranks.agree(_arnoldi_step, coordinates, krylov))
             weights = ritz.weights[:, active]
-            sizes = (np.abs(weights) * basis.problem.norms[:, None]).sum(axis=0)
+            sizes = basis.problem.term_sizes(weights).sum(axis=0)
             basis.apply(raw, krylov[-1], weights * reciprocal(sizes))
             block = basis.vacancy(count)
             _blocks.rescale(block, raw, reciprocal(basis.space.norms(raw)))

@@ -67,9 +67,9 @@ def iterate(
     best.restore()
     basis.refresh(wanted)
     ritz, residuals = rayleigh_ritz()
-    if progress.hopeless and not ritz.proper.all():
-        raise too_few(problem, ritz, wanted)
     if progress.hopeless:
+        if not ritz.proper.all():
+            raise too_few(problem, ritz, wanted)
         residuals = replace(residuals, converged=residuals.nearly_met)
     pairs = Pairs.of(basis, ritz, residuals, wanted)
     return pairs, "converged" if pairs.converged.all() else ending

@@ -63,6 +63,10 @@ class Problem:
         #: The same, as far as they hold for a vector that lives on the lightest rows.
         self.cautious_norms = np.minimum(self.norms, self._contrast * self.probe.light_rows)
 
+    def term_sizes(self, weights: Array) -> Array:
+        """The norms of the terms of ``sum_i weights[i, j] G_i``, one column for each j."""
+        return np.abs(weights) * self.norms[:, None]
+
     def powers(self, t: Array) -> Array:
         """The factors of the coefficients in ``G(t)``, one column for each `t`."""
         return np.vander(t, len(self.operators)).T

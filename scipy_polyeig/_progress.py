@@ -70,7 +70,7 @@ class Progress:
 
     def _value_noise(self, ritz: Ritz, residuals: Residuals) -> Array:
         """As for the floor of the stopping test, noise that grows with the value is capped."""
-        sizes = np.abs(ritz.weights) * self._problem.norms[:, None]
+        sizes = self._problem.term_sizes(ritz.weights)
         noise = self._noise * residuals.conditions
         constant_part = noise * sizes[-1] * reciprocal(sizes.sum(axis=0))
         return np.minimum(noise, constant_part + self._eps**0.25 * np.abs(ritz.values))

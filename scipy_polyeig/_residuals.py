@@ -63,7 +63,7 @@ class Residuals:
 def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: _blocks.Scratch) -> Residuals:
     problem, space, proper = basis.problem, basis.space, ritz.proper
     block = scratch.block(space.rows, len(ritz.values), space.dtype)
-    sizes = np.abs(ritz.weights) * problem.norms[:, None]
+    sizes = problem.term_sizes(ritz.weights)
     scale = reciprocal(sizes.sum(axis=0))
     needs_terms = tolerance.relative is not None or not proper.all()
     squares = _squared_images(basis, ritz, block) if needs_terms else []
