@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import peers
-import problems
 import scipy.sparse.linalg as sla
+from race import peers, problems
 from threadpoolctl import threadpool_limits
 
-from scipy_polyeig import _backend, _blocks, gallery, lobpecg_pencil
-from scipy_polyeig._csr import Csr
+from scipy_polyeig import gallery, lobpecg_pencil
+from scipy_polyeig._linalg import backend, blocks
+from scipy_polyeig._linalg.csr import Csr
 
 solve = partial(lobpecg_pencil, tol=1e-7, largest=False, full_output=True)
 
@@ -77,9 +77,9 @@ def cores() -> None:
             one = fastest(run, 5)
         two = fastest(run, 5)
         opaque = fastest(partial(solve, Watched(case.matrices[0]), case.start(), tol=case.tol), 2)
-        _backend.compiled = False
+        backend.compiled = False
         plain = fastest(run, 2)
-        _backend.compiled = True
+        backend.compiled = True
         ratios = (
             f"one thread {one / two:.2f}, NumPy path {plain / two:.1f}, opaque {opaque / two:.1f}"
         )
@@ -91,10 +91,10 @@ def kernel() -> None:
     for grid in [(40, 43, 47), (125, 126, 127)]:
         single = np.dtype(np.float32)
         matrix = Csr.from_sparse(gallery.laplacian(*grid).A, "A").in_precision(single)
-        x, r, out = blocks = [_blocks.empty(matrix.columns, 16, single) for _ in range(3)]
-        for block in blocks:
+        x, r, out = [blocks.empty(matrix.columns, 16, single) for _ in range(3)]
+        for block in (x, r, out):
             block[...] = 1
-        source = _blocks.real_rows(np.ones(16), r), r
+        source = blocks.real_rows(np.ones(16), r), r
         step = partial(matrix.step, out, x, 0.1, keep=-0.5, plus=(0.1, x), source=source)
         moved = 4 * x.nbytes + matrix.values.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
         with threadpool_limits(1):

@@ -4,10 +4,10 @@ The method is the extended LOBPCG of Benner and Liang. It needs only products wi
 """
 
 from . import diagnostics, distributed, gallery, plotting, preconditioners
-from ._backend import backend
+from ._api.solvers import lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
 from ._errors import ConvergenceWarning, NotDefiniteError
+from ._linalg.backend import backend
 from ._result import EigenResult, IterationState
-from ._solvers import lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
 
 __version__ = "0.1.0"
 

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ._block_operator import BlockOperator
-from ._csr import Csr
-from ._halo import Halo, Partitioned
-from ._operators import PartitionedOperator, require_finite
-from ._ranks import MpiRanks
+from ._checks import require_finite
+from ._linalg.csr import Csr
+from ._linalg.ranks import MpiRanks
+from ._operators.halo import Halo, Partitioned
+from ._operators.operator import PartitionedOperator
+from ._operators.scipy_adapter import BlockOperator
 from ._types import Array, working_type
 
 __all__ = ["RowPartitionedMatrix", "from_petsc"]

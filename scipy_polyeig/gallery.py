@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._options import choice, integer
+from ._checks import choice, integer
 from ._types import Array
 
 __all__ = [

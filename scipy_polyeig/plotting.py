@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ._checks import real
 from ._errors import import_extra
-from ._options import real
 from ._result import EigenResult
 from .diagnostics import ConvergenceRate
 

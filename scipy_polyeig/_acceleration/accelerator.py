@@ -1,0 +1,156 @@
+"""Chebyshev acceleration: the preconditioner that is used when none is given.
+
+A plain step spends most of its time on dense work, not on products. So residuals are passed
+through a polynomial in ``S = -D^-1 G(sigma)``, for a Ritz value sigma and a diagonal D. Every
+choice rests on Ritz values, counts and structure, never on a clock, so runs repeat exactly.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.vector_space import reciprocal
+from .._operators.chebyshev_filter import Filter
+from .._operators.lanczos import spectral_bounds
+from .._operators.operator_sum import sum_of
+from .._problem.canonical import Problem
+from .._subspace.basis import Basis
+from .._subspace.ritz import Ritz
+from .._types import Array, epsilon
+from .filter_design import Policy, Spectrum
+from .observed_rate import ObservedRate
+from .row_scaling import row_scaling, weighted_squares
+
+# Below this overhead a sparse product is no longer cheap, and is spent as carefully as any other.
+_CHEAP = 5
+# A step that shrinks the logarithm of the residual by less casts doubt on the spectral bounds.
+_POOR_GAIN = 0.1
+
+
+class Accelerator:
+    def __init__(self, problem: Problem, degree: Literal["auto"] | int, width: int) -> None:
+        self._problem, self._space = problem, problem.space
+        self._S = sum_of(problem.space, problem.operators)
+        # Memory traffic, dense products and the interpreter, over a sparse step. The figures are
+        # fitted to timings, and only their order of magnitude matters.
+        dense = 600 + 8 * width + 2e7 / (problem.space.n * (width + 8))
+        overhead = dense / (self._S.entries_per_row + 6)
+        self.is_cheap = overhead >= _CHEAP
+        fixed = None if degree == "auto" else degree
+        self._policy = Policy(overhead * self.is_cheap, fixed, epsilon(self._S.dtype))
+        self._scratch = [blocks.Scratch() for _ in range(3)]
+        self._weights = np.zeros(0)  # of the coefficients in S
+        self._low = self._high = 0.0  # bounds on its spectrum
+        self._examined = 0.0  # the point in it at which sigma was last reconsidered
+        self._lowest_value = np.inf
+        self._filter: Filter | None = None
+        self.is_on = self.is_cheap or fixed is not None
+        self.begin()
+
+    def begin(self) -> None:
+        """Prepare for a new block of vectors."""
+        self._degree = 0
+        self.is_strong = False
+        #: The last filtered column. Whatever lies outside the bounds dominates it.
+        self._last_filtered: Array | None = None
+
+    def adapt(
+        self, basis: Basis, ritz: Ritz, unmet: Array, active: Array, rate: ObservedRate
+    ) -> None:
+        """Choose the filter for the `active` pairs, of which those in `unmet` are wanted."""
+        self.is_on |= rate.is_slow
+        if not self.is_on:
+            return
+        unmet = unmet[ritz.proper[unmet]]
+        lead = unmet[(len(unmet) - 1) // 2] if len(unmet) else None
+        if self._last_filtered is not None and rate.distances[-2] - rate.distances[-1] < _POOR_GAIN:
+            self._widen_bounds(self._last_filtered, steps=4)
+        self._last_filtered = None
+        points = self._follow(basis, ritz, lead)
+        if points.max() > self._high:
+            self._widen_bounds(self._space.random(1), steps=20)
+        low = min(self._low, points.min())
+        if self._is_exact:  # locked pairs are outside the basis, but not outside S
+            self._lowest_value = min(self._lowest_value, ritz.values[0])
+            low = min(low, self._weights[1] * self._lowest_value - self._weights[0])
+        spectrum = Spectrum(
+            low=low,
+            first=points.min(),
+            slowest=points[unmet[-1] if len(unmet) else 0],
+            edge=points[: active[-1] + 1].max(),
+            last=points.max(),
+            high=self._high,
+            expected_edge=self._bounds.quantile(len(points) / self._space.n),
+            is_exact=self._is_exact,
+        )
+        self._points, arguments = points, (spectrum, self._degree, rate.distances[-1])
+        self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
+        self._degree = self._filter.degree if self._filter else 1
+
+    @property
+    def _is_exact(self) -> bool:
+        return self._problem.is_standard and self._S.scaling is None
+
+    def _follow(self, basis: Basis, ritz: Ritz, lead: int | None) -> Array:
+        """Keep sigma near the value of the pair `lead`; return the Rayleigh quotients of S."""
+        problem, is_set = self._problem, len(self._weights) > 0
+        if is_set:
+            points = self._quotients(basis, ritz)
+            point = points[lead or 0]
+            spread = max(points.max() - point, abs(self._high) / max(self._degree, 1) ** 2)
+            if lead is None or abs(point - self._examined) < 0.3 * spread:
+                return points
+        sigma = ritz.shift if lead is None else ritz.values[lead]
+        powers = problem.powers(np.array([sigma]))
+        weights = powers[:, 0] * reciprocal(problem.term_sizes(powers).sum())
+        scaling = row_scaling(basis, ritz, weights)
+        # A shift of the identity leaves the polynomials as they are, until it costs digits.
+        if is_set and self._is_exact and scaling is None and abs(point) < 10 * (self._high - point):
+            self._examined = point
+            return points
+        self._weights, self._examined = weights, 0.0
+        self._S.set(-weights * problem.signs, scaling)
+        self._bounds = spectral_bounds(self._S, self._space.random(1))
+        self._low, self._high = self._bounds.low, self._bounds.high
+        return self._quotients(basis, ritz)
+
+    def _quotients(self, basis: Basis, ritz: Ritz) -> Array:
+        heights = -(self._weights[:, None] * ritz.forms).sum(axis=0) * ritz.proper
+        scaling = self._S.scaling
+        return heights if scaling is None else heights / weighted_squares(basis, ritz, scaling)
+
+    def apply(self, block: Array, active: Array) -> None:
+        """Filter a block of unit residuals in place."""
+        S, space = self._S, self._space
+        if S.scaling is not None:
+            block *= (S.scaling.min() / S.scaling)[:, None]
+            blocks.rescale(block, block, reciprocal(space.norms(block)))
+        if self._filter is None:
+            return
+        for first in range(0, len(active), S.best_width):
+            part = slice(first, first + S.best_width)
+            if not self._filter_columns(self._filter, block[:, part], self._points[active[part]]):
+                # The spectrum reaches far beyond the bounds, and the rest of this step stays plain.
+                self._widen_bounds(space.random(1), steps=40)
+                self._degree, self._last_filtered = 1, None
+                return
+
+    def _filter_columns(self, polynomial: Filter, block: Array, points: Array) -> bool:
+        """Returns False, and leaves `block` alone, on overflow."""
+        S, (rows, count) = self._S, block.shape
+        width = S.padded(count)
+        r, out, spare = (scratch.block(rows, width, S.dtype) for scratch in self._scratch)
+        r[:, count:] = 0
+        blocks.rescale(r[:, :count], block)
+        polynomial.apply(S, out, r, points[np.arange(width) % count], spare)
+        S.count(count * (polynomial.degree - 1))
+        if not np.isfinite(self._space.norms(out)).all():
+            return False
+        blocks.rescale(block, out[:, :count])
+        self._last_filtered = out[:, count - 1 : count]
+        return True
+
+    def _widen_bounds(self, start: Array, steps: int) -> None:
+        found = spectral_bounds(self._S, start, steps)
+        self._low, self._high = min(self._low, found.low), max(self._high, found.high)

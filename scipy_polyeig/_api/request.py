@@ -1,0 +1,137 @@
+"""Checks on the operators and blocks of a call, which end in the canonical problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_columns, checked_interval
+from .._linalg.ranks import MpiRanks, Ranks
+from .._linalg.vector_space import Space
+from .._operators.operator import Operator
+from .._operators.user_preconditioner import UserPreconditioner
+from .._problem.canonical import Problem, canonical_problem
+from .._problem.coefficients import Kind, coefficient_operators, common_size, not_hermitian
+from .._problem.probe import probe_operators
+from .._subspace.projected import leading_not_definite
+from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
+from .options import Options
+
+
+@dataclass
+class Request:
+    problem: Problem
+    options: Options
+    k: int
+    #: These two may have no columns, and are the user's own arrays: read only.
+    start: Array
+    known: Array
+    preconditioner: UserPreconditioner | None
+
+
+def prepare(
+    kind: Kind,
+    coefficients: Any,
+    X: Any,
+    M: OperatorLike,
+    Y: Any,
+    options: Options,
+    interval: Any = (-np.inf, np.inf),
+) -> Request:
+    """Check a call. `coefficients` are listed highest degree first; a pencil's are (B, A)."""
+    ranks = Ranks() if options.comm is None else MpiRanks(options.comm)
+    with ranks.together():
+        options.validate()
+        interval = checked_interval(interval)
+        operators = coefficient_operators(kind, coefficients, ranks)
+        preconditioner = None if M is None else UserPreconditioner(M, ranks)
+        blocks = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
+        everything = [*operators, *([preconditioner.operator] if preconditioner else [])]
+        rows = common_size(everything, blocks)
+        k = _wanted_count(options, blocks.get("X"))
+        dtype = _dtype_of(operators, everything, blocks)
+    start, known = (blocks.get(name, np.empty((rows, 0))) for name in "XY")
+    if ranks.size > 1:
+        _require_same_call(ranks, options, k, start, known, operators, M is None, interval)
+        dtype = working_type(*ranks.gather(dtype))
+
+    space = Space.of(rows, dtype, ranks, options.rng)
+    if k > space.n:
+        raise ValueError(f"k = {k} pairs are wanted, but the size is only n = {space.n}. Lower k.")
+    probe = probe_operators(space, operators)
+    if probe.not_hermitian and kind != "lobpcg":
+        raise not_hermitian(probe.not_hermitian[0])
+    eigentype = options.eigentype
+    problem = canonical_problem(
+        kind,
+        space,
+        operators,
+        probe,
+        largest=options.largest,
+        eigentype=eigentype,
+        interval=interval,
+    )
+    _refuse_the_plainly_impossible(problem, eigentype)
+    return Request(problem, options, k, start, known, preconditioner)
+
+
+def _wanted_count(options: Options, start: Array | None) -> int:
+    if options.k is not None:
+        return options.k
+    if start is None or start.shape[1] == 0:
+        raise ValueError("X is None or has no columns, so k must say how many pairs are wanted.")
+    return start.shape[1]
+
+
+def _dtype_of(
+    operators: list[Operator], everything: list[Operator], blocks: dict[str, Array]
+) -> DType:
+    """X and the coefficients set the precision. Y and M can only make the run complex."""
+    dtypes = [operator.dtype for operator in operators]
+    dtypes += [blocks["X"].dtype] if "X" in blocks else []
+    others = [operator.dtype for operator in everything] + [b.dtype for b in blocks.values()]
+    is_complex = any(dtype is not None and dtype.kind == "c" for dtype in others)
+    return float_type(single=is_single(working_type(*dtypes)), is_complex=is_complex)
+
+
+def _require_same_call(
+    ranks: Ranks,
+    options: Options,
+    k: int,
+    start: Array,
+    known: Array,
+    operators: list[Operator],
+    without_m: bool,
+    interval: tuple[float, float],
+) -> None:
+    names = "tol rtol maxiter largest eigentype m_e block_size method accelerate restartControl"
+    own = {name: getattr(options, name) for name in names.split()} | {
+        "k": k,
+        "interval": interval,
+        "the number of columns of X": start.shape[1],
+        "the number of columns of Y": known.shape[1],
+        "whether M is None": without_m,
+        "which coefficients are None": [operator.is_identity for operator in operators],
+    }
+    calls = ranks.gather(own)
+    for name in own:
+        if any(call[name] != calls[0][name] for call in calls):
+            values = [call[name] for call in calls]
+            raise ValueError(f"All ranks must agree on {name}, but they passed {values}.")
+
+
+def _refuse_the_plainly_impossible(problem: Problem, eigentype: str | None) -> None:
+    leading = problem.operators[0]
+    if problem.kind == "quadratic" and leading.is_explicit and leading.diagonal.min() <= 0:
+        raise leading_not_definite()
+    if problem.is_standard and eigentype == "negative":
+        raise ValueError(
+            "With B the identity there are no eigenvalues of negative type, so fewer than k. "
+            "eigentype is the sign of x^H B x, not of the eigenvalue: use `largest` to pick an end."
+        )
+    if eigentype is not None and eigentype != problem.eigentype:
+        raise ValueError(
+            f"eigentype={eigentype!r} contradicts the sign of F at the end of the interval from "
+            f"which the search starts: the eigenvalues there are of {problem.eigentype} type. "
+            "Leave eigentype out, or choose another interval."
+        )

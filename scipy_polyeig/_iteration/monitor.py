@@ -1,0 +1,104 @@
+"""Everything that watches a run: histories, printing, the progress bar and the callback."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import import_extra
+from .._problem.canonical import Problem
+from .._result import IterationState
+from .._subspace.basis import Basis
+from .._subspace.ritz import Ritz
+from .._types import Array
+from .extraction import Pairs
+from .residuals import Residuals
+
+
+class Monitor:
+    def __init__(
+        self,
+        problem: Problem,
+        k: int,
+        callback: Callable[[IterationState], object] | None,
+        *,
+        verbose: bool,
+        progress: bool,
+    ) -> None:
+        self._ranks, self._k = problem.space.ranks, k
+        self._real = np.dtype(problem.space.dtype.char.lower())
+        self._callback = callback
+        self._anyone_listens = any(self._ranks.gather(callback is not None))
+        self._verbose = verbose and self._ranks.rank == 0
+        self._bar: Any = None
+        with self._ranks.together():
+            if progress and self._ranks.rank == 0:
+                tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
+                self._bar = tqdm(total=k, unit="pair", desc="converged", miniters=0)
+        self.iterations = 0
+        self.lambda_history: list[Array] = []
+        self.residual_history: list[Array] = []
+        #: Pairs that are locked outside the basis, and come before those in it.
+        self.locked: list[Pairs] = []
+        #: Leading pairs of the basis that the user gave as Y.
+        self.hidden = 0
+
+    def record(
+        self, basis: Basis, ritz: Ritz, residuals: Residuals, count: int, *, is_start: bool
+    ) -> bool:
+        """Note an iterate, and tell whether a callback has asked to stop."""
+        if is_start and self.lambda_history:
+            return False
+        self.iterations += not is_start
+        calls_back = self._callback is not None and not is_start
+        current = Pairs.of(basis, ritz, residuals, count, vectors=calls_back)
+        parts = [*self.locked, current[self.hidden :] if self.hidden else current]
+        converged = self._joined([part.converged for part in parts], False)
+        values = self._joined([part.values for part in parts], np.nan)
+        norms = self._joined([part.norms for part in parts], np.nan)
+        self._log(f"iteration {self.iterations}", values, norms, converged)
+        if is_start or not self._anyone_listens:
+            return False
+        stop = False
+        if self._callback:
+            vectors = self._joined([part.vectors for part in parts], np.nan)
+            arrays = [self.lambda_history[-1].copy(), vectors, norms, converged]
+            for array in arrays:
+                array.flags.writeable = False
+            try:
+                self._callback(IterationState(self.iterations, *arrays))
+            except StopIteration:
+                stop = True
+            except Exception as error:
+                self._ranks.fail(error)
+        return any(self._ranks.gather(stop))
+
+    def finish(self, answer: Pairs) -> Pairs:
+        """Note the answer, and return it in the working precision."""
+        self._log("Final", answer.values, answer.norms, answer.converged)
+        values, norms = self.lambda_history[-1], self.residual_history[-1]
+        return replace(answer, values=values.copy(), norms=norms.copy())
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _joined(self, parts: list[Array], blank: float) -> Array:
+        missing = self._k - sum(part.shape[-1] for part in parts)
+        if missing:
+            parts = [*parts, np.full((*parts[0].shape[:-1], missing), blank, parts[0].dtype)]
+        return np.concatenate(parts, axis=-1)
+
+    def _log(self, title: str, values: Array, norms: Array, converged: Array) -> None:
+        with np.errstate(over="ignore"):  # early Ritz values may not fit in single precision
+            self.lambda_history.append(values.astype(self._real))
+            self.residual_history.append(norms.astype(self._real))
+        if self._verbose:
+            print(f"{title}\nconverged: {converged.sum()} of {self._k}")
+            print(f"eigenvalue(s):\n{values}\nresidual norm(s):\n{norms}")
+        if self._bar is not None:
+            status = f"iteration {self.iterations}, worst residual {np.nanmax(norms):.1e}"
+            self._bar.set_postfix_str(status, refresh=False)
+            self._bar.n = int(converged.sum())
+            self._bar.update(0)

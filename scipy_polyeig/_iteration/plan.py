@@ -1,0 +1,21 @@
+"""The sizes and rules of one iteration."""
+
+from dataclasses import dataclass
+
+from .residuals import Tolerance
+
+
+@dataclass(frozen=True)
+class Plan:
+    wanted: int
+    #: Ritz vectors carried along: the wanted ones, then guards.
+    kept: int
+    #: The most that get new directions in one step.
+    most_active: int
+    #: Whether guards get directions from the start, or only once convergence proves slow.
+    eager_guards: bool
+    m_e: int
+    updates: int
+    tolerance: Tolerance
+    remember_steps: bool  # False for steepest descent
+    restart_control: float

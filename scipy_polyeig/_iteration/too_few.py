@@ -1,0 +1,45 @@
+"""Finding out that there are fewer eigenvalues of the wanted kind than were asked for."""
+
+from .._linalg.vector_space import reciprocal
+from .._operators.lanczos import spectral_bounds
+from .._operators.operator_sum import OperatorSum
+from .._problem.canonical import Problem
+from .._subspace.ritz import Ritz
+from .residuals import Residuals
+
+# The update at which a pencil that still has no proper pair gets its B examined.
+_EXAMINE_AT = 15
+
+
+def refuse_if_too_few(
+    problem: Problem, ritz: Ritz, residuals: Residuals, wanted: int, update: int
+) -> None:
+    """Raise if the best candidate for the next eigenvalue has converged without becoming one."""
+    if ritz.proper[:wanted].all():
+        return
+    if residuals.nearly_met[: ritz.proper.argmin() + 1].all():
+        raise too_few(problem, ritz, wanted)
+    if update == _EXAMINE_AT and problem.is_pencil and not ritz.proper.any():
+        # Candidates converge slowly if B is definite with the wrong sign, but Lanczos sees it soon.
+        mass = OperatorSum(problem.space, problem.operators[:1])
+        mass.set(problem.signs[:1] * reciprocal(problem.norms[:1]), None)
+        values = spectral_bounds(mass, problem.space.random(1), steps=150).values
+        if values[-1] < 0.005 * values[0]:  # an eigenvalue beyond zero would have grown by 1e9
+            raise too_few(problem, ritz, wanted)
+
+
+def too_few(problem: Problem, ritz: Ritz, wanted: int) -> ValueError:
+    missing = wanted - ritz.proper[:wanted].sum()
+    if problem.kind == "polynomial":
+        return ValueError(
+            f"The interval holds fewer eigenvalues than k: at least {missing} too few. Lower k, "
+            "or widen `interval`."
+        )
+    if problem.kind == "lobpcg":
+        remedy = "B must be positive definite, but is singular to rounding"
+    else:
+        remedy = "Lower k, or check `eigentype`, `largest` and the sign of B"
+    return ValueError(
+        f"The pencil has fewer eigenvalues of {problem.eigentype} type at this end than k: at "
+        f"least {missing} too few. {remedy}; a singular B puts eigenvalues at infinity."
+    )

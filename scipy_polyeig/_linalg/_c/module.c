@@ -1,0 +1,243 @@
+/* The Python face of the kernels: check shapes, release the GIL, run on the pool.
+ *
+ * The contents of CSR index arrays are trusted: csr.py checks and owns them.
+ */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "pool.h"
+
+typedef Py_ssize_t index_t;
+enum kernel { STEP, GRAM, COMBINE, DOTS, RESCALE };
+
+typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
+
+struct block {
+    void *data;
+    index_t rows, columns, stride;
+    int is_double;
+};
+
+struct job {
+    struct block out, x, y, r, small;
+    const void *indptr, *indices, *values;
+    int long_indices, is_complex;
+    double alpha, beta, gamma;
+    double *sums; /* one partial result per chunk */
+    index_t rows, panel;
+    int chunks;
+    atomic_int *out_of_memory;
+};
+
+#undef MIN
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define INDEX(array, i, is_long) \
+    ((is_long) ? (index_t)((const int64_t *)(array))[i] : (index_t)((const int32_t *)(array))[i])
+#define FOR_PANELS(job, chunk, first, count)                                         \
+    for (index_t first = (job)->rows * (chunk) / (job)->chunks,                      \
+                 end_ = (job)->rows * ((chunk) + 1) / (job)->chunks, count;          \
+         (count = MIN((job)->panel, end_ - first)) > 0; first += count)
+
+static void *scratch(const struct job *job, size_t bytes)
+{
+    void *memory;
+    if (posix_memalign(&memory, 64, bytes + 64)) {
+        *job->out_of_memory = 1;
+        return NULL;
+    }
+    return memset(memory, 0, bytes);
+}
+
+#define TARGET
+#define REAL float
+#define NAME(x) x##_float
+#include "kernels.h"
+#define REAL double
+#define NAME(x) x##_double
+#include "kernels.h"
+
+#ifdef __x86_64__
+#undef TARGET
+#define TARGET __attribute__((target("avx2,fma")))
+#define REAL float
+#define NAME(x) x##_float_avx2
+#include "kernels.h"
+#define REAL double
+#define NAME(x) x##_double_avx2
+#include "kernels.h"
+#endif
+
+static const chunk_function *kernels[2] = {kernels_float, kernels_double};
+
+/* The buffers that one call holds. */
+struct loans {
+    Py_buffer views[8];
+    int count;
+};
+
+static Py_buffer *borrow(struct loans *loans, PyObject *array, int flags)
+{
+    Py_buffer *view = &loans->views[loans->count];
+    if (PyObject_GetBuffer(array, view, flags | PyBUF_FORMAT))
+        return NULL;
+    loans->count++;
+    return view;
+}
+
+static int require(int condition)
+{
+    if (!condition)
+        PyErr_SetString(PyExc_ValueError, "kernel arguments disagree in shape, layout or type");
+    return condition;
+}
+
+static int borrow_block(struct loans *loans, PyObject *array, int flags, struct block *block)
+{
+    Py_buffer *view = borrow(loans, array, flags | PyBUF_STRIDES);
+    if (!view || !require(view->ndim == 2
+                          && (!strcmp(view->format, "f") || !strcmp(view->format, "d"))
+                          && (view->shape[1] < 2 || view->strides[1] == view->itemsize)
+                          && view->strides[0] % view->itemsize == 0))
+        return 0;
+    *block = (struct block){view->buf, view->shape[0], view->shape[1],
+                            view->strides[0] / view->itemsize, view->format[0] == 'd'};
+    return 1;
+}
+
+static int fits(const struct block *block, index_t rows, index_t columns, int is_double)
+{
+    return require(block->rows == rows && block->columns == columns
+                   && block->is_double == is_double);
+}
+
+/* Run a kernel, and add its partial sums into job->out if it has any. The chunks depend on the
+ * sizes alone, so the result has the same bits on any number of threads. */
+static int run(enum kernel kernel, struct job *job, index_t rows, double work, int threads)
+{
+    const double work_per_chunk = 1e5; /* multiply-adds: tens of microseconds */
+    index_t size = kernel == GRAM || kernel == DOTS ? job->out.rows * job->out.columns : 0;
+    /* A chunk of a dense kernel copies a small matrix, which must stay small beside its rows. */
+    index_t least_rows = kernel == GRAM || kernel == COMBINE ? 16 * job->x.columns + 1 : 16;
+    atomic_int out_of_memory = 0;
+    job->out_of_memory = &out_of_memory;
+    job->rows = rows;
+    job->panel = kernel == COMBINE ? 48 : 128;
+    job->chunks = (int)MIN(MIN(work / work_per_chunk, rows / least_rows) + 1, 64);
+    if (size && !(job->sums = calloc(job->chunks * size, sizeof(double))))
+        return PyErr_NoMemory(), 0;
+    Py_BEGIN_ALLOW_THREADS
+    pool_run(kernels[job->x.is_double][kernel], job, job->chunks, threads);
+    Py_END_ALLOW_THREADS
+    for (index_t i = 0; i < size; i++) {
+        double sum = 0;
+        for (int chunk = 0; chunk < job->chunks; chunk++)
+            sum += job->sums[chunk * size + i];
+        ((double *)job->out.data)[i] = sum;
+    }
+    free(job->sums);
+    if (out_of_memory)
+        PyErr_NoMemory();
+    return !out_of_memory;
+}
+
+static PyObject *finish(struct loans *loans, int succeeded)
+{
+    while (loans->count)
+        PyBuffer_Release(&loans->views[--loans->count]);
+    return succeeded ? Py_NewRef(Py_None) : NULL;
+}
+
+static int borrow_matrix(struct loans *loans, PyObject *arrays[3], index_t columns, struct job *j)
+{
+    Py_buffer *indptr, *indices, *values;
+    if (!(indptr = borrow(loans, arrays[0], PyBUF_C_CONTIGUOUS))
+        || !(indices = borrow(loans, arrays[1], PyBUF_C_CONTIGUOUS))
+        || !(values = borrow(loans, arrays[2], PyBUF_C_CONTIGUOUS)))
+        return 0;
+    j->indptr = indptr->buf, j->indices = indices->buf, j->values = values->buf;
+    j->long_indices = indptr->itemsize == 8;
+    j->is_complex = values->format[0] == 'Z';
+    index_t width = j->long_indices ? 8 : 4;
+    return require(indptr->len == (j->out.rows + 1) * width && indices->itemsize == width
+                   && values->format[j->is_complex] == (j->out.is_double ? 'd' : 'f')
+                   && indices->len / width == values->len / values->itemsize
+                   && INDEX(j->indptr, j->out.rows, j->long_indices) == indices->len / width
+                   && !(j->is_complex && j->out.columns % 2))
+           && fits(&j->x, columns, j->out.columns, j->out.is_double);
+}
+
+static PyObject *step(PyObject *self, PyObject *args)
+{
+    PyObject *matrix[3], *out, *x, *y, *r, *weights;
+    struct loans loans = {.count = 0};
+    struct job j = {0};
+    index_t columns;
+    int threads;
+    int ok = PyArg_ParseTuple(args, "(OOOn)OOOOOdddi", &matrix[0], &matrix[1], &matrix[2], &columns,
+                              &out, &x, &y, &r, &weights, &j.alpha, &j.beta, &j.gamma, &threads)
+             && borrow_block(&loans, out, PyBUF_WRITABLE, &j.out)
+             && borrow_block(&loans, x, 0, &j.x) && borrow_matrix(&loans, matrix, columns, &j);
+    index_t n = j.out.rows, q = j.out.columns;
+    if (ok && y != Py_None)
+        ok = borrow_block(&loans, y, 0, &j.y) && fits(&j.y, n, q, j.out.is_double);
+    if (ok && r != Py_None)
+        ok = borrow_block(&loans, r, 0, &j.r) && fits(&j.r, n, q, j.out.is_double)
+             && borrow_block(&loans, weights, 0, &j.small) && fits(&j.small, 1, q, j.out.is_double);
+    if (ok) {
+        double entries = (double)INDEX(j.indptr, n, j.long_indices) + 3.0 * n;
+        ok = run(STEP, &j, n, entries * (q + 8), threads);
+    }
+    return finish(&loans, ok);
+}
+
+/* The dense kernels all take (out, x, other, threads[, accumulate]). */
+static PyObject *dense(enum kernel kernel, PyObject *args)
+{
+    PyObject *out, *x, *other;
+    struct loans loans = {.count = 0};
+    struct job j = {0};
+    int threads, reduces = kernel == GRAM || kernel == DOTS;
+    int ok = PyArg_ParseTuple(args, "OOOi|d", &out, &x, &other, &threads, &j.gamma)
+             && borrow_block(&loans, out, PyBUF_WRITABLE | (reduces ? PyBUF_C_CONTIGUOUS : 0), &j.out)
+             && borrow_block(&loans, x, 0, &j.x)
+             && borrow_block(&loans, other, 0, reduces ? &j.y : &j.small);
+    index_t n = j.x.rows, p = j.x.columns, q = j.out.columns;
+    int is_double = j.x.is_double;
+    if (kernel == GRAM)
+        ok = ok && fits(&j.y, n, q, is_double) && fits(&j.out, p, q, 1);
+    else if (kernel == DOTS)
+        ok = ok && fits(&j.y, n, p, is_double) && fits(&j.out, 1, p, 1);
+    else if (kernel == COMBINE)
+        ok = ok && fits(&j.small, p, q, is_double) && fits(&j.out, n, q, is_double);
+    else
+        ok = ok && fits(&j.small, 1, p, is_double) && fits(&j.out, n, p, j.out.is_double);
+    double work = (double)n * (p + 4) * (kernel == GRAM || kernel == COMBINE ? q + 4 : 4) / 2;
+    return finish(&loans, ok && run(kernel, &j, n, work, threads));
+}
+
+static PyObject *gram(PyObject *self, PyObject *args) { return dense(GRAM, args); }
+static PyObject *combine(PyObject *self, PyObject *args) { return dense(COMBINE, args); }
+static PyObject *dots(PyObject *self, PyObject *args) { return dense(DOTS, args); }
+static PyObject *rescale(PyObject *self, PyObject *args) { return dense(RESCALE, args); }
+
+static PyMethodDef methods[] = {
+    {"step", step, METH_VARARGS},       {"gram", gram, METH_VARARGS},
+    {"combine", combine, METH_VARARGS}, {"dots", dots, METH_VARARGS},
+    {"rescale", rescale, METH_VARARGS}, {NULL},
+};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
+
+PyMODINIT_FUNC PyInit__kernels(void)
+{
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        kernels[0] = kernels_float_avx2;
+        kernels[1] = kernels_double_avx2;
+    }
+#endif
+    pool_reset();
+    pthread_atfork(NULL, NULL, pool_reset);
+    return PyModule_Create(&definition);
+}

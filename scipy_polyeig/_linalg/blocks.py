@@ -1,0 +1,141 @@
+"""Dense arithmetic on this process's rows of tall blocks, in C or in NumPy.
+
+A block is two-dimensional, of a working type, and contiguous along its rows; it may be a slice
+of the columns of a wider one. Sums come back in double precision, not yet reduced over ranks.
+"""
+
+import numpy as np
+
+from .._types import Array, DType
+from . import backend
+from .thread_count import thread_count
+
+# NumPy path: rows per product, so that operands stay in cache and temporaries stay small.
+_PANEL = 2048
+_CACHE_LINE = 64
+
+
+def empty(rows: int, columns: int, dtype: DType) -> Array:
+    """An uninitialised block that starts on a cache line."""
+    size = rows * columns * dtype.itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(rows, columns)
+
+
+class Scratch:
+    """Memory that is lent out again and again as contiguous blocks of varying shape."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8)
+
+    def block(self, rows: int, columns: int, dtype: DType) -> Array:
+        size = rows * columns * dtype.itemsize
+        if size > self._bytes.size:
+            self._bytes = empty(1, size, self._bytes.dtype)[0]
+        return self._bytes[:size].view(dtype).reshape(rows, columns)
+
+
+def as_block(array: Array, dtype: DType) -> Array:
+    """`array` itself if the kernels can read it as `dtype`, or else a copy."""
+    if array.dtype == dtype and array.flags.aligned and array.strides[1] == dtype.itemsize:
+        return array
+    return np.array(array, dtype, order="C")
+
+
+def real_view(block: Array) -> Array:
+    """A complex block as a real one, real and imaginary parts in alternate columns."""
+    return block.view(block.dtype.char.lower()) if block.dtype.kind == "c" else block
+
+
+def real_rows(factors: Array, like: Array) -> Array:
+    """Real factors for the columns of `like`, as one-row blocks that match its real view."""
+    if like.dtype.kind == "c":
+        factors = np.repeat(factors, 2, axis=-1)
+    return np.ascontiguousarray(factors, like.dtype.char.lower())[..., None, :]
+
+
+def _panels(rows: int) -> list[slice]:
+    return [slice(start, start + _PANEL) for start in range(0, rows, _PANEL)]
+
+
+def gram(left: Array, right: Array) -> Array:
+    """``left^H right``."""
+    x, y = real_view(left), real_view(right)
+    out = np.zeros((x.shape[1], y.shape[1]))
+    if backend.compiled:
+        backend.kernels.gram(out, x, y, thread_count(x.size))
+    else:
+        with np.errstate(all="ignore"):  # callers look at the result
+            for rows in _panels(len(x)):
+                out += x[rows].T @ y[rows]
+    if x is left:
+        return out
+    with np.errstate(invalid="ignore"):
+        return out[::2, ::2] + out[1::2, 1::2] + 1j * (out[::2, 1::2] - out[1::2, ::2])
+
+
+def dots(left: Array, right: Array) -> Array:
+    """The real parts of the inner products of matching columns."""
+    x, y = real_view(left), real_view(right)
+    if backend.compiled:
+        out = np.empty(x.shape[1])
+        backend.kernels.dots(out[None], x, y, thread_count(x.size))
+    else:
+        out = np.einsum("ij,ij->j", x, y, dtype=np.float64)
+    return out if x is left else out[::2] + out[1::2]
+
+
+def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> None:
+    """``out = block @ small``, or ``+=``. The two may be columns of the same array."""
+    small = np.ascontiguousarray(small, block.dtype)
+    if backend.compiled:
+        if block.dtype.kind == "c":
+            pairs = np.stack([small, 1j * small], axis=1)
+            small = real_view(pairs.reshape(2 * len(small), small.shape[1]))
+        threads = thread_count(block.size)
+        backend.kernels.combine(real_view(out), real_view(block), small, threads, add)
+        return
+    for rows in _panels(len(out)):
+        if add:
+            out[rows] += block[rows] @ small
+        else:
+            out[rows] = block[rows] @ small
+
+
+def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool = False) -> None:
+    """``out = block * factors``, or ``+=``, for real column factors. Precisions may differ."""
+    row = real_rows(np.ones(block.shape[1]) if factors is None else factors, block)
+    out, block = real_view(out), real_view(block)
+    if backend.compiled:
+        backend.kernels.rescale(out, block, row, thread_count(block.size), add)
+    elif add:
+        for rows in _panels(len(out)):
+            out[rows] += block[rows] * row
+    else:
+        np.multiply(block, row, out=out, casting="same_kind")
+
+
+def copy(block: Array) -> Array:
+    """A contiguous copy."""
+    out = np.empty(block.shape, block.dtype)
+    rescale(out, block)
+    return out
+
+
+def is_finite(array: Array) -> bool:
+    """For any two-dimensional array of numbers; fastest for a block."""
+    if backend.compiled and array.dtype in (np.float32, np.float64, np.complex64, np.complex128):
+        block = as_block(array, array.dtype)
+        if np.isfinite(dots(block, block)).all():
+            return True
+    return bool(np.isfinite(array).all())
+
+
+def select(out: Array, block: Array, columns: Array, factors: Array) -> None:
+    """``out = block[:, columns] * factors``, for ascending `columns`."""
+    first, last = columns[0], columns[-1]
+    if last - first + 1 == len(columns):
+        rescale(out, block[:, first : last + 1], factors)
+    else:
+        combine(out, block, np.eye(block.shape[1])[:, columns] * factors)

@@ -1,0 +1,146 @@
+"""Sparse matrices in the form that the fused kernel reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array, DType, float_type, is_single
+from . import backend
+from .blocks import real_view
+from .thread_count import thread_count
+
+
+@dataclass(frozen=True, eq=False)
+class Csr:
+    """A CSR matrix whose index arrays are checked and private, so C may trust them."""
+
+    indptr: Array
+    indices: Array
+    values: Array
+    columns: int
+
+    @staticmethod
+    def from_sparse(matrix: Any, name: str) -> Csr:
+        """Any SciPy format, with duplicates summed and indices sorted. `matrix` is only read."""
+        _check_structure(matrix, name)
+        matrix = matrix.tocsr()
+        count = int(matrix.indptr[-1])
+        index = np.int32 if max(count, *matrix.shape) < 2**31 else np.int64
+        # Integers become float64, which holds them whatever precision is chosen later.
+        dtype = float_type(single=is_single(matrix.dtype), is_complex=matrix.dtype.kind == "c")
+        values = np.require(matrix.data[:count], dtype, ["C", "A"])
+        indices, indptr = matrix.indices[:count].astype(index), matrix.indptr.astype(index)
+        own = sp.csr_array((values, indices, indptr), shape=matrix.shape)
+        if not own.has_canonical_format:
+            own.data = own.data.astype(bool if matrix.dtype == bool else dtype)
+            own.sum_duplicates()
+        return Csr(own.indptr, own.indices, own.data.astype(dtype, copy=False), matrix.shape[1])
+
+    @staticmethod
+    def from_diagonal(diagonal: Array) -> Csr:
+        indptr = np.arange(len(diagonal) + 1, dtype=np.int32 if len(diagonal) < 2**31 else np.int64)
+        return Csr(indptr, indptr[:-1], diagonal, len(diagonal))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.indptr) - 1, self.columns
+
+    @cached_property
+    def scipy(self) -> Any:
+        """The same arrays as a SciPy matrix, for reading only."""
+        return sp.csr_array((self.values, self.indices, self.indptr), shape=self.shape)
+
+    def is_identity(self) -> bool:
+        return len(self.values) == self.columns and bool((self.scipy.diagonal() == 1).all())
+
+    def with_values(self, values: Array) -> Csr:
+        return replace(self, values=values)
+
+    def in_precision(self, dtype: DType) -> Csr:
+        """In the precision of `dtype`. A real matrix stays real: it serves complex blocks too."""
+        own = float_type(single=is_single(dtype), is_complex=self.values.dtype.kind == "c")
+        return self if own == self.values.dtype else self.with_values(self.values.astype(own))
+
+    def rows_scaled(self, factors: Array) -> Csr:
+        factors = factors.astype(self.values.real.dtype)
+        return self.with_values(self.values * np.repeat(factors, np.diff(self.indptr)))
+
+    def absolute_row_sums(self) -> Array:
+        magnitudes = self.with_values(np.abs(self.values)).scipy
+        return magnitudes @ np.ones(self.columns)
+
+    def step(
+        self,
+        out: Array,
+        x: Array,
+        alpha: float = 1.0,
+        *,
+        keep: float = 0.0,
+        plus: tuple[float, Array] | None = None,
+        source: tuple[Array, Array] | None = None,
+    ) -> None:
+        """``out = alpha * (self @ x) + keep * out + beta * y + weights * r`` in one pass.
+
+        `plus` is ``(beta, y)`` and `source` is ``(weights, r)``, with weights from `real_rows`.
+        `out` must not overlap `x`, and is not read if `keep` is zero.
+        """
+        beta, y = (0.0, None) if plus is None else (plus[0], real_view(plus[1]))
+        weights, r = (None, None) if source is None else (source[0], real_view(source[1]))
+        if backend.compiled:
+            matrix = (self.indptr, self.indices, self.values, self.columns)
+            out, x, threads = real_view(out), real_view(x), thread_count(len(self.values) + x.size)
+            backend.kernels.step(matrix, out, x, y, r, weights, alpha, beta, keep, threads)
+            return
+        total = real_view(self.scipy @ (x if self.values.dtype.kind == "c" else real_view(x)))
+        out = real_view(out)
+        with np.errstate(all="ignore"):  # as in C: callers look at the result
+            total *= float(alpha)
+            if keep:
+                out *= float(keep)
+                out += total
+            else:
+                out[...] = total
+            if y is not None:
+                out += np.multiply(y, float(beta), out=total)
+            if r is not None and weights is not None:
+                out += np.multiply(r, weights, out=total)
+
+
+def _check_structure(matrix: Any, name: str) -> None:
+    """Refuse index arrays that would send C code, SciPy's included, out of bounds."""
+
+    def within(indices: Array, limit: int) -> bool:
+        if indices.ndim != 1 or indices.dtype.kind not in "iu":
+            return False
+        return indices.size == 0 or bool(indices.min() >= 0 and indices.max() < limit)
+
+    rows, columns = matrix.shape[::-1] if matrix.format == "csc" else matrix.shape
+    if matrix.format in ("csr", "csc", "bsr"):
+        height, width = getattr(matrix, "blocksize", (1, 1))
+        indptr, stored = matrix.indptr, min(len(matrix.indices), len(matrix.data))
+        valid = (
+            len(indptr) == rows // height + 1
+            and within(indptr, stored + 1)
+            and indptr[0] == 0
+            and bool((indptr[1:] >= indptr[:-1]).all())
+            and within(matrix.indices[: indptr[-1]], columns // width)
+            and matrix.data.ndim == (3 if matrix.format == "bsr" else 1)
+        )
+    elif matrix.format == "coo":
+        same_length = len(matrix.row) == len(matrix.col) == len(matrix.data)
+        valid = same_length and within(matrix.row, rows) and within(matrix.col, columns)
+    elif matrix.format in ("lil", "dok"):
+        return _check_structure(matrix.tocsr(), name)
+    else:
+        return None
+    if not valid:
+        raise ValueError(
+            f"{name} is a malformed {matrix.format.upper()} matrix: its index arrays are out of "
+            "range, out of order or of the wrong length. Build it again from valid arrays."
+        )
+    return None

@@ -1,0 +1,68 @@
+"""Orthonormalisation of new columns against a basis and among themselves.
+
+A pass is one Gram product and one update: the projection is subtracted inside the Gram matrix,
+and what is left is normalised along its eigenvectors (Stathopoulos and Wu's SVQB). That loses
+orthogonality like ``eps / sigma^2``, so passes repeat until the least singular value is large.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Array, epsilon, is_single
+from . import blocks
+from .vector_space import Space, reciprocal
+
+# A pass uncovers a factor sqrt(eps); two reach rounding, and a third cleans up after them.
+_MOST_PASSES = 4
+
+
+def orthonormalize(
+    space: Space,
+    columns: Array,
+    first: int,
+    count: int,
+    constrain: Callable[[Array], Array] | None = None,
+) -> int:
+    """Make `count` columns from `first` on orthonormal, in place. Return how many are left.
+
+    `constrain` projects a block in place, and returns the squared norms of what it took away.
+    """
+    safe = 1e12 if is_single(space.dtype) else 1e100  # squares stay far inside the range
+    for number in range(_MOST_PASSES):
+        if count == 0:
+            break
+        whole, new = columns[:, : first + count], columns[:, first : first + count]
+        removed = constrain(new) if constrain else 0.0
+        gram = space.gram(whole, new)
+        squares = gram[first:].diagonal().real + removed
+        if number == 0 and not (squares.min() > safe**-2 and squares.max() < safe**2):
+            new[...] = new * reciprocal(space.peaks(new))
+            removed = constrain(new) if constrain else 0.0
+            gram = space.gram(whole, new)
+            squares = gram[first:].diagonal().real + removed
+        transform, done = space.ranks.agree(_plan, gram, squares, number, epsilon(space.dtype))
+        count = transform.shape[1]
+        blocks.combine(columns[:, first : first + count], whole, transform)
+        if done:
+            break
+    return count
+
+
+def _plan(gram: Array, squares: Array, number: int, eps: float) -> tuple[Array, bool]:
+    """The matrix that takes [basis, new] to the better new columns, and whether they are final."""
+    first = len(gram) - len(squares)
+    # The last pass amplified by at most 1/sqrt(eps): a column still this short was rounding noise.
+    alive = squares > (eps if number else 0.0)
+    scaling = np.diag(reciprocal(np.sqrt(squares)))[:, alive]
+    overlap = gram[:first] @ scaling
+    remainder = scaling.T @ gram[first:] @ scaling - overlap.conj().T @ overlap
+    sizes, directions = np.linalg.eigh(remainder)
+    sound = sizes > eps**0.2  # orthogonal to eps^0.8, which the final fresh basis mends
+    done = bool(sound.all())
+    mix = directions / np.sqrt(np.maximum(sizes, 16 * eps))
+    if done:
+        mix = mix @ directions.conj().T  # disturbs the columns least
+    elif number == _MOST_PASSES - 1:
+        mix = mix[:, sound]
+    return np.concatenate([-overlap @ mix, scaling @ mix]), done

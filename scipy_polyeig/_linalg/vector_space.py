@@ -1,0 +1,59 @@
+"""The vector space of a run: its size, its number type, and who holds which rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array, DType
+from . import blocks
+from .ranks import Ranks
+
+
+@dataclass
+class Space:
+    ranks: Ranks
+    rows: int  # held by this rank
+    first_row: int
+    n: int
+    dtype: DType
+    rng: np.random.Generator
+
+    @staticmethod
+    def of(rows: int, dtype: DType, ranks: Ranks, rng: np.random.Generator) -> "Space":
+        shares = ranks.gather(rows)
+        # A stream of this rank's own, unrelated to a start that came from the same seed.
+        own = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
+        return Space(ranks, rows, sum(shares[: ranks.rank]), sum(shares), dtype, own)
+
+    @staticmethod
+    def serial(n: int, dtype: DType) -> "Space":
+        return Space.of(n, dtype, Ranks(), np.random.default_rng(0))
+
+    def empty(self, columns: int) -> Array:
+        return blocks.empty(self.rows, columns, self.dtype)
+
+    def random(self, columns: int) -> Array:
+        """Real even in a complex space, so that real data gives real eigenvectors."""
+        return (self.rng.random((self.rows, columns)) - 0.5).astype(self.dtype, copy=False)
+
+    def identity(self) -> Array:
+        return np.eye(self.rows, self.n, self.first_row, self.dtype)
+
+    def gram(self, left: Array, right: Array) -> Array:
+        return self.ranks.sum(blocks.gram(left, right))
+
+    def dots(self, left: Array, right: Array) -> Array:
+        return self.ranks.sum(blocks.dots(left, right))
+
+    def norms(self, block: Array) -> Array:
+        return np.sqrt(self.dots(block, block))
+
+    def peaks(self, block: Array) -> Array:
+        """The largest magnitude in each column, which cannot overflow as a norm can."""
+        local = np.abs(block).max(axis=0, initial=0).astype(np.float64)
+        return np.max(self.ranks.gather(local), axis=0)
+
+
+def reciprocal(sizes: Array) -> Array:
+    """``1 / sizes``, and 1 where there is nothing to scale."""
+    return 1 / np.where(sizes > 1e-300, sizes, 1.0)

@@ -1,0 +1,4 @@
+"""One form for every operator that users pass, and sums and polynomials of operators.
+
+It may use `_linalg`.
+"""

@@ -1,0 +1,100 @@
+"""Operators that are the user's own code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import square_size
+from .._linalg import blocks
+from .._linalg.ranks import Ranks
+from .._types import Array, OperatorLike
+from .operator import Operator
+
+
+class OpaqueOperator(Operator):
+    """The user's own code, whose every answer is checked."""
+
+    is_identity = False
+    is_explicit = False
+
+    def __init__(self, name: str, source: OperatorLike, ranks: Ranks) -> None:
+        super().__init__(name)
+        self._source, self._ranks = source, ranks
+        self._function: Callable[..., Any]
+        if isinstance(source, LinearOperator) and ranks.size == 1:
+            self._function = self._first_call
+        elif callable(source):
+            self._function = source
+        elif hasattr(source, "__matmul__"):
+            self._function = source.__matmul__
+        else:
+            self._function = self._column_by_column
+        shape, dtype = getattr(source, "shape", None), getattr(source, "dtype", None)
+        if shape is not None:
+            # A distributed operator may state the global number of columns.
+            self.size = square_size(shape, name) if ranks.size == 1 else int(shape[0])
+        if isinstance(dtype, np.dtype) and dtype.kind in "fc":
+            self.dtype = dtype
+
+    def apply_into(self, out: Array, block: Array) -> None:
+        # A copy, because the basis must survive an operator that works in place.
+        super().apply_into(out, blocks.copy(block))
+
+    def first_product(self, block: Array) -> Array:
+        self.products += block.shape[1]
+        return self.checked(block.copy())
+
+    def _product(self, block: Array) -> Array:
+        product = self.checked(block)
+        if product.dtype.kind == "c" and block.dtype.kind != "c":
+            product = product.real  # the first product showed the operator to be real
+        return blocks.as_block(product, block.dtype)
+
+    def checked(self, block: Array, *more: Array) -> Array:
+        """The raw product with `block`; zeros on a rank whose failure waits to be shared."""
+        try:
+            return self._validate(self._function(block, *more), block)
+        except Exception as error:
+            self._ranks.fail(error)
+            return np.zeros_like(block)
+
+    def _first_call(self, block: Array) -> Any:
+        """SciPy hands a matvec columns of shape (n, 1), which code for vectors may not survive."""
+        self._function = self._source
+        try:
+            return self._source(block)
+        except (ValueError, MemoryError):
+            if self._accepts(block[:, :1]) or not self._accepts(block[:, 0]):
+                raise
+        self._function = self._column_by_column
+        return self._function(block)
+
+    def _accepts(self, vector: Array) -> bool:
+        try:  # the public matvec warns about columns from SciPy 1.18 on
+            return np.size(self._source._matvec(vector.copy())) == len(vector)
+        except (ValueError, MemoryError):
+            return False
+
+    def _column_by_column(self, block: Array) -> Array:
+        return np.column_stack([np.array(self._source.matvec(x)) for x in block.T.copy()])
+
+    def _validate(self, answer: Any, block: Array) -> Array:
+        product = np.asarray(answer.toarray() if sp.issparse(answer) else answer)
+        if block.shape[1] == 1 and product.shape == block.shape[:1]:
+            product = product[:, None]
+        if product.shape != block.shape or product.dtype.kind not in "biufc":
+            raise ValueError(
+                f"{self.name} turned a block of shape {block.shape} into {product.dtype} of shape "
+                f"{product.shape}. It must return numbers in the shape it is given; wrap code for "
+                "single vectors in a LinearOperator."
+            )
+        # Overflow inside the Chebyshev recurrence is not the operator's fault.
+        if not blocks.is_finite(product) and np.abs(block).max() < 1e4:
+            raise ValueError(
+                f"{self.name} returned NaN or Inf for finite input. Check it for overflow, "
+                "division by zero or a singular factorisation."
+            )
+        return product

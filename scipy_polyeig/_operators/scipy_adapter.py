@@ -1,0 +1,29 @@
+"""A LinearOperator made from a function on blocks."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._linalg import blocks
+from .._types import Array, DType, working_type
+
+
+class BlockOperator(LinearOperator):  # type: ignore[misc]
+    """Hermitian. The function gets blocks that the kernels can read: real ones if it is real."""
+
+    def __init__(self, function: Callable[[Array], Array], size: int, dtype: DType) -> None:
+        super().__init__(dtype, (size, size))
+        self._function = function
+
+    def _matmat(self, X: Array) -> Array:
+        block = blocks.as_block(np.asarray(X), working_type(X.dtype, self.dtype))
+        if block.shape[1] == 0:
+            return block
+        if self.dtype.kind == "c":
+            return self._function(block)
+        result = self._function(blocks.real_view(block))
+        return blocks.as_block(result, block.real.dtype).view(block.dtype)
+
+    def _adjoint(self) -> "BlockOperator":
+        return self

@@ -1,0 +1,52 @@
+"""The user's preconditioner M, as the iteration applies it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.ranks import Ranks
+from .._types import Array, DType, OperatorLike, float_type, is_single
+from .conversion import as_operator
+from .opaque import OpaqueOperator
+
+
+@dataclass(frozen=True)
+class Varying:
+    """A preconditioner that is told the Ritz values; see `preconditioners.varying`."""
+
+    function: Callable[[Array, Array], Array]
+
+
+class UserPreconditioner:
+    def __init__(self, source: OperatorLike, ranks: Ranks) -> None:
+        self._ranks, self._varies = ranks, isinstance(source, Varying)
+        self.operator = as_operator(source.function if self._varies else source, "M", ranks)
+
+    def __call__(self, block: Array, values: Array) -> None:
+        """Overwrite a block of unit residuals."""
+        operator = self.operator
+        if isinstance(operator, OpaqueOperator):
+            # Compiled solvers often insist on their own type, so M gets the one that it declares.
+            declared = block.dtype if operator.dtype is None else operator.dtype
+            operator.products += block.shape[1]
+            if declared.kind != "c" and not self._varies:
+                block = blocks.real_view(block)
+            given = np.empty(
+                block.shape, _like(block, is_single(declared) or is_single(block.dtype))
+            )
+            blocks.rescale(given, block)
+            result = operator.checked(given, values) if self._varies else operator.checked(given)
+        else:
+            result = operator(block)
+        if block.dtype.kind != "c":
+            result = result.real  # of a Hermitian definite M, still definite
+        if is_single(block.dtype):  # an answer in double precision may not fit
+            peak = max(self._ranks.gather(float(np.abs(result).max(initial=0))))
+            result = result / peak if peak else result
+        blocks.rescale(block, blocks.as_block(result, _like(block, is_single(result.dtype))))
+
+
+def _like(block: Array, single: bool) -> DType:
+    return float_type(single=single, is_complex=block.dtype.kind == "c")

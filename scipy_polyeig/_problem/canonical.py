@@ -1,0 +1,107 @@
+"""The canonical problem that every request is brought to.
+
+With ``t = direction * lam`` and ``G(t) = +-F(lam)``, the wanted eigenvalues are always the
+smallest of ``G`` to the right of a point where it is negative definite, and of positive type.
+The coefficients of ``G`` are the user's operators times `signs`, highest degree first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.vector_space import Space
+from .._operators.operator import Operator
+from .._types import Array
+from .coefficients import Kind
+from .probe import Probe
+
+
+@dataclass
+class Problem:
+    kind: Kind
+    space: Space
+    operators: list[Operator]
+    probe: Probe
+    signs: Array
+    direction: int
+    interval: tuple[float, float]  # of t
+
+    def __post_init__(self) -> None:
+        probe, self.eps = self.probe, self.probe.eps
+        # A few huge rows, such as penalty terms, must not make every residual look like rounding.
+        self._contrast = max(0.01 * self.eps**-0.5, 1e3)
+        #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
+        self.negligible_forms = self.eps * np.minimum(
+            10 * probe.typical_rows, 1e3 * probe.light_rows
+        )
+        #: Lower bounds on the norms of the coefficients, raised as the run sees more.
+        self.norms = np.zeros(len(self.operators))
+        self.observe(probe.norms)
+
+    @property
+    def is_pencil(self) -> bool:
+        return self.kind in ("lobpcg", "pencil")
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether this is ``A x = lam x``."""
+        return self.is_pencil and self.operators[0].is_identity
+
+    @property
+    def eigentype(self) -> str:
+        """The wanted type in the user's terms: direction and the sign of G decide it."""
+        sign_of_g = self.signs[-1] * (-1 if self.is_pencil else 1)
+        return "positive" if sign_of_g * self.direction > 0 else "negative"
+
+    def observe(self, norms: Array) -> None:
+        self.norms = np.maximum(
+            self.norms, np.minimum(norms, self._contrast * self.probe.typical_rows)
+        )
+        #: The same, as far as they hold for a vector that lives on the lightest rows.
+        self.cautious_norms = np.minimum(self.norms, self._contrast * self.probe.light_rows)
+
+    def term_sizes(self, weights: Array) -> Array:
+        """The norms of the terms of ``sum_i weights[i, j] G_i``, one column for each j."""
+        return np.abs(weights) * self.norms[:, None]
+
+    def powers(self, t: Array) -> Array:
+        """The factors of the coefficients in ``G(t)``, one column for each `t`."""
+        return np.vander(t, len(self.operators)).T
+
+    def slopes(self, t: Array) -> Array:
+        """The factors of the coefficients in ``G'(t)``."""
+        factors = np.zeros((len(self.operators), len(t)))
+        factors[:-1] = self.powers(t)[1:] * np.arange(len(factors) - 1, 0, -1)[:, None]
+        return factors
+
+
+def canonical_problem(
+    kind: Kind,
+    space: Space,
+    operators: list[Operator],
+    probe: Probe,
+    *,
+    largest: bool,
+    eigentype: str | None,
+    interval: tuple[float, float],
+) -> Problem:
+    direction = -1 if largest else 1
+    low, high = sorted(direction * end for end in interval)
+    signs = float(direction) ** np.arange(len(operators))[::-1]
+    if kind == "polynomial":
+        # If F is definite at this end, as it must be, any vector shows its sign there.
+        form = space.ranks.agree(np.dot, end_weights(low, len(operators)), signs * probe.forms)
+        signs *= -1 if form > 0 else 1
+    else:
+        signs *= direction * (-1 if eigentype == "negative" else 1)
+        if kind != "quadratic":
+            signs[-1] *= -1  # F = lam B - A
+    return Problem(kind, space, operators, probe, signs, direction, (low, high))
+
+
+def end_weights(t: float, count: int) -> Array:
+    """The factors of `count` coefficients at `t`, which may be infinite, scaled to at most 1."""
+    exponents = np.arange(count)[::-1]
+    if abs(t) <= 1:
+        return float(t) ** exponents
+    return np.sign(t) ** exponents * (1 / abs(t)) ** np.arange(count)

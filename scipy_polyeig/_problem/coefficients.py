@@ -1,0 +1,49 @@
+"""The user's coefficients as named operators of one size."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from .._linalg.ranks import Ranks
+from .._operators.conversion import as_operator
+from .._operators.operator import Operator
+from .._types import Array
+
+#: "lobpcg" is a pencil whose B must not be indefinite.
+Kind = Literal["lobpcg", "pencil", "quadratic", "polynomial"]
+
+
+def coefficient_operators(kind: Kind, coefficients: Any, ranks: Ranks) -> list[Operator]:
+    if kind == "polynomial":
+        is_stack = isinstance(coefficients, np.ndarray) and coefficients.ndim == 3
+        if not (is_stack or isinstance(coefficients, list | tuple)) or len(coefficients) < 2:
+            raise ValueError(
+                "coeffs must be a list of two or more operators, highest degree first."
+            )
+        names = [f"coeffs[{i}]" for i in range(len(coefficients))]
+    else:
+        names = ["A", "B", "C"] if kind == "quadratic" else ["B", "A"]
+    for name, source in zip(names[1:], coefficients[1:]):
+        if source is None:
+            raise ValueError(
+                f"{name} must be given: only {names[0]} may be None, for the identity."
+            )
+    return [as_operator(source, name, ranks) for name, source in zip(names, coefficients)]
+
+
+def common_size(operators: list[Operator], blocks: dict[str, Array]) -> int:
+    sizes = {name: len(block) for name, block in blocks.items()}
+    sizes |= {operator.name: operator.size for operator in operators if operator.size is not None}
+    if not sizes:
+        raise ValueError("The size is unknown: pass X, or an operator that has a shape.")
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+        raise ValueError(f"The shapes disagree. All must have the same number of rows: {listed}.")
+    return next(iter(sizes.values()))
+
+
+def not_hermitian(name: str) -> ValueError:
+    return ValueError(
+        f"{name} is not Hermitian: u^H {name} v and conj(v^H {name} u) differ for random u and v. "
+        "Store both triangles; multiply a skew-symmetric (gyroscopic) matrix by 1j."
+    )

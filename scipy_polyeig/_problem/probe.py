@@ -1,0 +1,69 @@
+"""What two random vectors tell about the coefficients: type, size and symmetry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.orthonormal import orthonormalize
+from .._linalg.vector_space import Space, reciprocal
+from .._operators.operator import Operator
+from .._types import Array, epsilon, float_type, is_single, working_type
+
+
+@dataclass
+class Probe:
+    #: The orthonormal vectors, then their images. The first basis takes them over.
+    blocks: list[Array]
+    #: The rounding unit of the least precise product.
+    eps: float
+    norms: Array
+    #: The median and the first percentile of the sizes of the nonzero rows.
+    typical_rows: Array
+    light_rows: Array
+    #: The first vector's quadratic forms.
+    forms: Array
+    #: The largest relative asymmetry, which is also what an inexact operator's noise looks like.
+    asymmetry: float
+    #: Names of the operators that are plainly not Hermitian.
+    not_hermitian: list[str]
+
+
+def probe_operators(space: Space, operators: list[Operator]) -> Probe:
+    """Probe, and widen ``space.dtype`` if a callable answers in a wider type."""
+    vectors = space.random(min(2, space.n))
+    vectors = vectors[:, : orthonormalize(space, vectors, 0, vectors.shape[1])]
+    images = [np.array(operator.first_product(vectors)) for operator in operators]
+    dtypes = [dtype for own in space.ranks.gather([i.dtype for i in images]) for dtype in own]
+    eps = max(epsilon(dtype) for dtype in [space.dtype, *dtypes])
+    widest = working_type(space.dtype, *(dtype for dtype in dtypes if dtype.kind in "fc"))
+    widened = is_single(space.dtype) and not is_single(widest)
+    space.dtype = float_type(single=is_single(widest), is_complex=widest.kind == "c")
+    if widened:  # the vectors are orthonormal in single precision only
+        return probe_operators(space, operators)
+
+    vectors, *images = (blocks.as_block(block, space.dtype) for block in [vectors, *images])
+    facts = [
+        (1.0, 1.0, 1.0, 1.0, 0.0) if operator.is_identity else _measure(space, vectors, image)
+        for operator, image in zip(operators, images)
+    ]
+    norms, typical, light, forms, asymmetries = np.array(facts).T
+    # Well above rounding, and above the error of an inner solve or of data kept to six digits.
+    plain = max(1e-5, 1e3 * eps)
+    names = [operator.name for operator, size in zip(operators, asymmetries) if size > plain]
+    return Probe([vectors, *images], eps, norms, typical, light, forms, asymmetries.max(), names)
+
+
+def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:
+    """Norm, typical and light row, form and relative asymmetry of one operator."""
+    rows = np.abs(image[:, 0]).astype(np.float64) + np.abs(image[:, -1])
+    sample = np.sort(rows[rows > 0][:: len(rows) // 500 + 1])
+    local = (rows.max(), *sample[[len(sample) // 2, len(sample) // 100]]) if len(sample) else None
+    shares = np.array([share for share in space.ranks.gather(local) if share] or [(0, 0, 0)])
+    peak, median, light = shares[:, 0].max(), shares[:, 1].max(), shares[:, 2].min()
+    rows = rows[:, None] * reciprocal(peak)
+    norm = peak * space.norms(rows)[0] / 2
+    gram = space.gram(vectors, image)
+    # For unit random u and v, u^H (A - A^H) v is about ||(A - A^H) v|| / sqrt(n).
+    asymmetry = np.abs(gram - gram.conj().T).max() * np.sqrt(space.n) * reciprocal(norm)
+    return norm, *np.sqrt(space.n) / 2 * np.array([median, light]), gram[0, 0].real, asymmetry

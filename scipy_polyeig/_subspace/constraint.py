@@ -1,0 +1,54 @@
+"""Keeping a pencil's iteration B-orthogonal to given vectors."""
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.orthonormal import orthonormalize
+from .._problem.canonical import Problem
+from .._types import Array
+
+
+class Constraint:
+    """The projector ``I - Y (Y^H B Y)^-1 (B Y)^H``, and its adjoint for residuals.
+
+    Projecting along Y, not orthogonally, also removes whatever a preconditioner amplifies in Y.
+    """
+
+    def __init__(self, problem: Problem, given: list[Array], width: int) -> None:
+        self._space = space = problem.space
+        vectors = np.concatenate(given, axis=1, dtype=space.dtype)
+        vectors = blocks.as_block(vectors, space.dtype)
+        self.size = orthonormalize(space, vectors, 0, vectors.shape[1])
+        self._vectors = self._images = vectors[:, : self.size]
+        self._inverse = np.eye(self.size)
+        if self.size and not problem.is_standard:
+            self._images = space.empty(self.size)
+            problem.operators[0].apply_in_parts(self._images, self._vectors, width)
+            gram = space.gram(self._vectors, self._images)
+            self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
+
+    def project(self, block: Array) -> Array:
+        """Project in place, and return the squared norms of what was taken away."""
+        coordinates = self._subtract(block, self._vectors, self._images)
+        with np.errstate(over="ignore"):  # the caller rescales a huge block and tries again
+            return (np.abs(coordinates) ** 2).sum(axis=0)
+
+    def project_residuals(self, block: Array) -> None:
+        """Remove the part of a residual that only holds the constraint in place."""
+        self._subtract(block, self._images, self._vectors)
+
+    def _subtract(self, block: Array, along: Array, against: Array) -> Array:
+        overlap = self._space.gram(against, block)
+        coordinates = self._space.ranks.agree(np.matmul, self._inverse, overlap)
+        blocks.combine(block, along, -coordinates, add=True)
+        return coordinates
+
+
+def _invert(gram: Array, noise: float) -> Array:
+    values, vectors = np.linalg.eigh(gram)
+    if np.abs(values).min() <= noise:
+        raise ValueError(
+            "Y^H B Y is singular, so B-orthogonality to Y does not remove Y. Leave out the "
+            "columns of Y that have y^H B y = 0."
+        )
+    return (vectors / values) @ vectors.conj().T

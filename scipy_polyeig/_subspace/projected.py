@@ -1,0 +1,191 @@
+"""The small projected problem, for pencils and quadratics. Only this step knows the degree.
+
+With ``-G(mu) = L L^H`` and ``theta = 1 / (t - mu)``, both become Hermitian eigenproblems, whose
+largest `theta` are wanted. A negative `theta` belongs to an improper pair, and climbs through
+zero as the search space improves.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import NotDefiniteError
+from .._problem.canonical import Problem
+from .._types import Array
+from .definiteness_gap import cholesky, evaluate, find_gap, forms_of
+from .ritz import Ritz
+
+# A shift this many times too near or too far costs as many rounding units, and is moved.
+_SHIFT_SLACK = 30
+
+
+class Projected:
+    """Solves one projected problem after another, carrying the shift along."""
+
+    def __init__(self, problem: Problem, hint: float | None) -> None:
+        self.problem = problem
+        self.shift = None if hint is None else problem.direction * hint
+        self.shift_was_good = True
+        #: The rounding error in each coefficient of the problem at hand.
+        self.noise = np.zeros(len(problem.operators))
+
+    def solve(self, grams: Array, peaks: Array, count: int) -> Ritz:
+        """The best `count` pairs, or as many as there are."""
+        coefficients = grams * self.problem.signs[:, None, None]
+        self.noise = self.problem.eps * peaks
+        for _ in range(3):
+            self.shift_was_good = True
+            ritz = self._solve(coefficients, min(count, grams.shape[1]))
+            if self.shift_was_good:
+                break
+        return ritz
+
+    def _solve(self, coefficients: Array, count: int) -> Ritz:
+        raise NotImplementedError
+
+    def _move_shift(self, used: float, edge: float, room: float, scale: float) -> None:
+        """Stand off from the eigenvalue `edge` by `scale`, but by at most the signed `room`."""
+        distance = min(abs(room), scale)
+        self.shift = edge + np.copysign(distance, room) if distance > 0 else used
+        ratio = abs(edge - used) / distance if distance > 0 else 1
+        self.shift_was_good = 1 / _SHIFT_SLACK < ratio < _SHIFT_SLACK
+
+    def _scale_of(self, ritz: Ritz, coefficients: Array) -> float:
+        """The size of the wanted values, as far as that does not swamp the first of them."""
+        values = ritz.values[ritz.proper]
+        slope = abs(self.problem.slopes(values[:1])[:, 0] @ ritz.forms[:, ritz.proper][:, 0])
+        size = evaluate(np.abs(coefficients).max(axis=(1, 2)), abs(values[0]))
+        harmless = size / slope if slope else np.inf
+        return min(max(abs(values[0]), values[-1] - values[0]), harmless)
+
+    def _proper_pairs(self, coefficients: Array, values: Array, vectors: Array, mu: float) -> Ritz:
+        values = _snapped(values, mu, coefficients)
+        vectors = vectors / np.linalg.norm(vectors, axis=0)
+        weights, proper = self.problem.powers(values), np.ones(len(values), bool)
+        return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), mu)
+
+
+class ProjectedStandard(Projected):
+    def _solve(self, coefficients: Array, count: int) -> Ritz:
+        values, vectors = np.linalg.eigh(-coefficients[1])
+        shift = values[0] - (np.abs(values[[0, -1]]).max() or 1.0)
+        values, ones = values[:count], np.ones(count)
+        weights, forms = np.array([values, ones]), np.array([ones, -values])
+        return Ritz(values, vectors[:, :count], weights, ones > 0, forms, shift)
+
+
+class ProjectedPencil(Projected):
+    def _solve(self, coefficients: Array, count: int) -> Ritz:
+        problem = self.problem
+        if problem.kind == "lobpcg":
+            self._refuse_indefinite(coefficients[0] * problem.signs[0])
+        found = find_gap(coefficients, self.shift, self.noise)
+        if found is None:
+            raise self._no_gap(coefficients)
+        mu, factor, (mass, _) = found
+        inverse = np.linalg.inv(factor.conj().T)
+        thetas, vectors = np.linalg.eigh(inverse.conj().T @ mass @ inverse)
+        gap_start = mu + 1 / thetas[0] if thetas[0] < 0 else -np.inf
+        thetas, vectors = thetas[::-1][:count], inverse @ vectors[:, ::-1][:, :count]
+        vectors /= np.linalg.norm(vectors, axis=0)
+        forms = forms_of(coefficients, vectors)
+        # Where x^H B x is rounding, the eigenvalue is infinite.
+        proper = (thetas > 0) & (forms[0] > problem.negligible_forms[0])
+        values = np.full(count, np.inf)
+        values[proper] = _snapped(mu + 1 / thetas[proper], mu, coefficients)
+        weights = np.where(proper, problem.powers(values), [1 + mu * thetas, thetas])
+        ritz = Ritz(values, vectors, weights, proper, forms, mu)
+        self.shift = mu
+        if proper[0]:
+            room = (gap_start - values[0]) / 2
+            self._move_shift(mu, values[0], room, self._scale_of(ritz, coefficients))
+        return ritz
+
+    def _refuse_indefinite(self, mass: Array) -> None:
+        if cholesky(mass + 1000 * self.noise[0] * np.eye(len(mass))) is None:
+            raise NotDefiniteError(
+                "B is not positive definite: x^H B x <= 0 for some x. lobpcg needs a positive "
+                "definite B; lobpecg_pencil takes an indefinite one."
+            )
+
+    def _no_gap(self, coefficients: Array) -> NotDefiniteError:
+        problem = self.problem
+        if find_gap(-coefficients, None, self.noise) is None:
+            return NotDefiniteError(
+                "The pencil is not definite: A - mu B is indefinite for every real mu, so its "
+                "eigenvalues need not be real. Check the signs of A and B, or use a general "
+                "solver such as scipy.sparse.linalg.eigs."
+            )
+        largest, eigentype = problem.direction < 0, problem.eigentype
+        other = "negative" if eigentype == "positive" else "positive"
+        sign = "positive" if problem.signs[1] < 0 else "negative"
+        return NotDefiniteError(
+            f"The {'largest' if largest else 'smallest'} eigenvalues of {eigentype} type are out "
+            f"of reach: no real mu makes A - mu B {sign} definite. Either the pencil is not "
+            "definite, or its gap is beside the other ends: "
+            f"ask for largest={not largest} with eigentype={eigentype!r}, or for "
+            f"largest={largest} with eigentype={other!r}."
+        )
+
+
+class ProjectedQuadratic(Projected):
+    def _solve(self, coefficients: Array, count: int) -> Ritz:
+        # At an outer end G is minus a hyperbolic quadratic, whose leftmost values are wanted.
+        outer = self.problem.signs[0] < 0
+        hyperbolic = -coefficients if outer else coefficients
+        leading, mu, constant = self._factorize(hyperbolic)
+        slope, size = 2 * mu * hyperbolic[0] + hyperbolic[1], len(leading)
+        thetas, vectors = _linearized(constant, slope, leading)
+        chosen = (size - 1 if outer else 2 * size - 1) - np.arange(count)
+        left, right = mu + 1 / thetas[[0, -1]]
+        with np.errstate(divide="ignore"):
+            offsets, reach = 1 / thetas[chosen], 1 / np.abs(thetas).min()
+        # An offset t - mu has the error eps offset^2 max|theta| here, and eps reach if it is
+        # computed directly, from the reversed polynomial.
+        if outer and offsets[0] ** 2 * np.abs(thetas).max() >= _SHIFT_SLACK * reach:
+            offsets, vectors = _linearized(leading, -slope, constant)
+            offsets, chosen = offsets[:count], np.arange(count)
+        ritz = self._proper_pairs(coefficients, mu + offsets, vectors[:, chosen], mu)
+        if outer:
+            self._move_shift(mu, left, (right - left) / 2, max(abs(left), left - ritz.values[0]))
+            beyond = ritz.values[0] - max(abs(ritz.values[0]), -offsets[0])
+            return replace(ritz, shift=beyond)
+        self._move_shift(mu, right, (left - right) / 2, self._scale_of(ritz, coefficients))
+        return ritz
+
+    def _factorize(self, hyperbolic: Array) -> tuple[Array, float, Array]:
+        leading = cholesky(hyperbolic[0])
+        if leading is None:
+            raise leading_not_definite()
+        found = find_gap(hyperbolic, self.shift, self.noise)
+        if found is None:
+            raise NotDefiniteError(
+                "The quadratic is not hyperbolic: no real mu makes mu^2 A + mu B + C negative "
+                "definite, so its eigenvalues need not be real. Check the signs of B and C, or "
+                "use a general solver on a linearisation."
+            )
+        return leading, *found[:2]
+
+
+def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
+    """Without a constant term 0 is an eigenvalue, and only an exact 0 meets a relative test."""
+    return values if coefficients[-1].any() else np.where(abs(values) < 1e-8 * abs(mu), 0.0, values)
+
+
+def leading_not_definite() -> NotDefiniteError:
+    return NotDefiniteError(
+        "The leading coefficient A is not positive definite, so the quadratic is not hyperbolic. "
+        "If A is negative definite, negate all three coefficients; if it is singular or "
+        "indefinite, use lobpecg_polynomial with an interval."
+    )
+
+
+def _linearized(first: Array, middle: Array, last: Array) -> tuple[Array, Array]:
+    """All pairs of ``z^2 first first^H - z middle - last last^H``, ascending."""
+    size = len(first)
+    inverse = np.linalg.inv(first.conj().T)
+    matrix = np.zeros((2 * size, 2 * size), inverse.dtype)
+    matrix[:size, :size] = inverse.conj().T @ middle @ inverse
+    matrix[size:, :size] = last.conj().T @ inverse  # eigh reads the lower triangle
+    values, vectors = np.linalg.eigh(matrix)
+    return values, inverse @ vectors[:size]

@@ -1,0 +1,25 @@
+"""The answer of the projected problem."""
+
+from dataclasses import dataclass
+
+from .._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Ritz:
+    """Ritz pairs of the canonical problem, best first.
+
+    A pair is *improper* while the search space holds too few eigenvalues of the wanted kind. Its
+    value is then the far end of the interval, and its weights lead towards becoming proper.
+    """
+
+    values: Array
+    #: Unit columns, in the coordinates of the basis.
+    vectors: Array
+    #: The residual of pair j is ``sum_i weights[i, j] G_i x_j``.
+    weights: Array
+    proper: Array
+    #: ``forms[i, j] = x_j^H G_i x_j``.
+    forms: Array
+    #: A point left of the values, where the projected G is negative definite.
+    shift: float

@@ -1,0 +1,285 @@
+"""The theory of Benner and Liang, as tools.
+
+Coefficients are a list, highest degree first, so the pencil ``A x = lam B x`` is ``[B, -A]``. The
+first may be None, for the identity.
+"""
+
+# This layer stands beside the solvers. It may use `_problem` and the layers below that.
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import onenormest
+
+from .._checks import as_columns, checked_interval, choice, integer, numeric_array, real
+from .._linalg import blocks
+from .._linalg.csr import Csr
+from .._linalg.ranks import Ranks
+from .._linalg.vector_space import Space, reciprocal
+from .._operators.conversion import as_operator, explicit_operator
+from .._operators.operator import Operator, SparseOperator
+from .._operators.scipy_adapter import BlockOperator
+from .._problem.canonical import end_weights
+from .._problem.coefficients import coefficient_operators, common_size, not_hermitian
+from .._problem.probe import probe_operators
+from .._types import Array, OperatorLike, working_type
+from ._condition_number import effective_condition
+from ._inertia import positive_count
+
+__all__ = [
+    "ConvergenceRate",
+    "backward_error",
+    "convergence_rate",
+    "count_eigenvalues",
+    "rayleigh_quotient",
+]
+
+
+@dataclass(frozen=True)
+class ConvergenceRate:
+    """Asymptotic bounds on the error of the first Ritz value, for a block of one vector.
+
+    Attributes
+    ----------
+    kappa : float
+        The greatest over the least nonzero eigenvalue of ``M F(lam_1)``, in magnitude.
+    eta : float
+        LOCG(1, m_e) shrinks the error by ``eta**2`` or better in two steps.
+    eta_sd : float
+        SD(1, m_e) shrinks it by ``eta_sd`` or better in one.
+
+    Examples
+    --------
+    >>> from scipy_polyeig.diagnostics import convergence_rate
+    >>> rate = convergence_rate([None, [[-1, 0, 0], [0, -2, 0], [0, 0, -4]]], 1.0)
+    >>> round(rate.kappa, 6), round(rate.eta_sd, 6)
+    (3.0, 0.25)
+    """
+
+    kappa: float
+    eta: float
+    eta_sd: float
+
+
+def convergence_rate(
+    coeffs: Sequence[OperatorLike], eigenvalue: float, M: OperatorLike = None, m_e: int = 1
+) -> ConvergenceRate:
+    """Predict how fast the plain iteration converges, from products alone.
+
+    With ``Delta = (sqrt(kappa) + 1) / (sqrt(kappa) - 1)``, the rate is
+    ``eta = 2 / (Delta^(2 m_e) + Delta^(-2 m_e))``. It is an upper bound, and loose if `kappa` is
+    large. It describes runs with ``block_size=1`` and ``accelerate=False``.
+
+    Parameters
+    ----------
+    coeffs : sequence of operators
+        One of them, or `M`, must have a shape.
+    eigenvalue : float
+        The first eigenvalue at the wanted end.
+    M : operator, optional
+        A fixed, definite preconditioner of either sign.
+    m_e : int
+        The Krylov power.
+
+    Returns
+    -------
+    ConvergenceRate
+
+    Examples
+    --------
+    >>> from scipy_polyeig import diagnostics, gallery, preconditioners
+    >>> coeffs = gallery.wiresaw1(1000).coeffs
+    >>> rate = diagnostics.convergence_rate(coeffs, 3.11017673, preconditioners.jacobi(coeffs[2]))
+    >>> round(rate.kappa, 5), round(rate.eta, 6)
+    (1.35976, 0.011758)
+    """
+    m_e = integer("m_e", m_e, least=1)
+    preconditioner = as_operator(M, "M", Ranks())
+    operators, space = _prepare(coeffs, {}, preconditioner)
+    weights = end_weights(real("eigenvalue", eigenvalue), len(operators))
+
+    def at_eigenvalue(x: Array) -> Array:
+        return sum((w * operator(x) for w, operator in zip(weights, operators)), 0 * x)
+
+    kappa = effective_condition(at_eigenvalue, preconditioner, space.random(1))
+    contraction = ((kappa**0.5 - 1) / (kappa**0.5 + 1)) ** (2 * m_e)
+    eta = 2 * contraction / (1 + contraction**2)
+    return ConvergenceRate(kappa, eta, eta_sd=2 * eta / (1 + eta))
+
+
+def count_eigenvalues(coeffs: Sequence[OperatorLike], low: float, high: float) -> int:
+    """Count the eigenvalues between two points, to prove that a run missed none.
+
+    Each eigenvalue of positive type adds one positive eigenvalue to the matrix ``F(lam)`` as `lam`
+    passes it, and each of negative type takes one away. So the interval must hold one type only.
+    Unlike the solvers, this factorises F, at both ends and at one point between.
+
+    Parameters
+    ----------
+    coeffs : sequence of arrays or sparse matrices
+        Explicit, since their entries are needed.
+    low, high : float
+        The ends, which must not be eigenvalues. They may be infinite.
+
+    Returns
+    -------
+    int
+        The number of eigenvalues, with multiplicity.
+
+    Raises
+    ------
+    ValueError
+        If rounding could have changed the count, or the interval is seen to hold both types.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import diagnostics, gallery
+    >>> diagnostics.count_eigenvalues(gallery.gen_hyper2(10).coeffs, 0, 4.5)
+    4
+    """
+    low, high = checked_interval((low, high))
+    operators, space = _prepare(coeffs, {})
+    matrices = []
+    for operator, source in zip(operators, coeffs):
+        if source is None:
+            matrices.append(Csr.from_diagonal(np.ones(space.n)).scipy)
+        else:
+            own = explicit_operator(source, operator.name, "count_eigenvalues")
+            matrix = own.matrix.scipy if isinstance(own, SparseOperator) else own.matrix
+            matrices.append(matrix.astype(space.dtype))
+
+    def count_at(point: float) -> int | None:
+        return positive_count([w * m for w, m in zip(end_weights(point, len(matrices)), matrices)])
+
+    counts = []
+    for name, point in [("low", low), ("high", high)]:
+        count = count_at(point)
+        if count is None:
+            raise ValueError(
+                f"The factorisation of F at {name}={point:g} cannot be trusted: F is singular to "
+                f"rounding there, or needs pivoting. Move {name} away from the eigenvalues."
+            )
+        counts.append(count)
+    if len(operators) > 2 or not operators[0].is_identity:
+        # Off centre, since spectra are often symmetric; through arctan, for infinite ends.
+        middle = 0.53 * low + 0.47 * high
+        if not np.isfinite(middle):
+            middle = np.tan(0.53 * np.arctan(low) + 0.47 * np.arctan(high))
+        between = count_at(middle)
+        if between is not None and not min(counts) <= between <= max(counts):
+            raise ValueError(
+                f"({low:g}, {high:g}) holds eigenvalues of both types, which cancel in the count. "
+                "Split it at a point where F is definite."
+            )
+    return abs(counts[1] - counts[0])
+
+
+def rayleigh_quotient(
+    coeffs: Sequence[OperatorLike],
+    x: ArrayLike,
+    interval: tuple[float, float] | None = None,
+    eigentype: Literal["positive", "negative"] | None = None,
+) -> Any:
+    """The root of ``x^H F(lam) x = 0``.
+
+    Parameters
+    ----------
+    coeffs : sequence of operators
+        The polynomial.
+    x : array_like, shape (n,) or (n, k)
+        A vector, or a block of them.
+    interval : (float, float), optional
+        Where the root must lie.
+    eigentype : {"positive", "negative"}, optional
+        The sign of the slope at the root. By default it is positive, if there is a choice.
+
+    Returns
+    -------
+    float or ndarray of shape (k,)
+        NaN for a vector that has no such root.
+
+    Examples
+    --------
+    >>> from scipy_polyeig.diagnostics import rayleigh_quotient
+    >>> round(rayleigh_quotient([None, [[0.0]], [[-4.0]]], [1.0], eigentype="negative"), 8)
+    -2.0
+    """
+    low, high = checked_interval((-np.inf, np.inf) if interval is None else interval)
+    if eigentype is not None:
+        choice("eigentype", eigentype, "positive", "negative")
+    operators, block = _prepare_with(coeffs, x)
+    quotients = []
+    for forms in np.transpose([blocks.dots(block, operator(block)) for operator in operators]):
+        roots = np.roots(forms)
+        roots = roots.real[(roots.imag == 0) & (low < roots.real) & (roots.real < high)]
+        if eigentype or len(roots) > 1:
+            slopes = np.polyval(np.polyder(forms), roots)
+            roots = roots[slopes < 0 if eigentype == "negative" else slopes > 0]
+        if len(roots) > 1:
+            raise ValueError(
+                f"x^H F(lam) x has the roots {roots}. Pass an interval that holds one."
+            )
+        quotients.append(roots[0] if len(roots) else np.nan)
+    return np.array(quotients) if np.ndim(x) == 2 else float(quotients[0])
+
+
+def backward_error(coeffs: Sequence[OperatorLike], eigenvalue: ArrayLike, x: ArrayLike) -> Any:
+    """The normalised residual ``||F(lam) x|| / (sum_i |lam|^(m-i) ||A_i||_1 ||x||)``.
+
+    The 1-norms are exact for explicit matrices, and estimated from below for other operators.
+
+    Parameters
+    ----------
+    coeffs : sequence of operators
+        The polynomial.
+    eigenvalue : float or array_like of shape (k,)
+        One value for each vector.
+    x : array_like, shape (n,) or (n, k)
+        A vector, or a block of them.
+
+    Returns
+    -------
+    float or ndarray of shape (k,)
+
+    Examples
+    --------
+    >>> from scipy_polyeig.diagnostics import backward_error
+    >>> backward_error([None, [[-1.0, 0.0], [0.0, -2.0]]], 2.0, [1.0, 0.0])
+    0.25
+    """
+    operators, block = _prepare_with(coeffs, x)
+    values = numeric_array(eigenvalue, "eigenvalue").ravel() * 1.0
+    if len(values) != block.shape[1]:
+        raise ValueError(
+            f"eigenvalue has {len(values)} entries, for {block.shape[1]} vectors in x."
+        )
+    residuals, sizes = np.zeros_like(block), np.zeros(len(values))
+    for operator in operators:
+        if operator.is_explicit:
+            norm = operator.absolute_row_sums.max()
+        else:  # with t=1 the estimator draws no random numbers
+            norm = onenormest(BlockOperator(operator, len(block), block.dtype), t=1)
+        residuals, sizes = residuals * values + operator(block), sizes * np.abs(values) + norm
+    errors = np.linalg.norm(residuals * reciprocal(sizes), axis=0) / np.linalg.norm(block, axis=0)
+    return errors if np.ndim(x) == 2 else float(errors[0])
+
+
+def _prepare(coeffs: Any, given: dict[str, Array], *more: Operator) -> tuple[list[Operator], Space]:
+    operators = coefficient_operators("polynomial", coeffs, Ranks())
+    everything = [*operators, *more]
+    dtypes = [op.dtype for op in everything] + [block.dtype for block in given.values()]
+    space = Space.serial(common_size(everything, given), working_type(np.float64, *dtypes))
+    for name in probe_operators(space, operators).not_hermitian:
+        raise not_hermitian(name)
+    return operators, space
+
+
+def _prepare_with(coeffs: Any, x: ArrayLike) -> tuple[list[Operator], Array]:
+    block = as_columns(x, "x")
+    operators, space = _prepare(coeffs, {"x": block})
+    if not block.any(axis=0).all():
+        raise ValueError("x is zero, or has a zero column. Pass nonzero vectors.")
+    return operators, np.array(block, space.dtype, order="C")

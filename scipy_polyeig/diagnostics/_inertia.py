@@ -1,0 +1,54 @@
+"""Counting the positive eigenvalues of a Hermitian matrix, or declining to."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .._linalg.csr import Csr
+from .._types import DOUBLE_EPS, Array
+
+# Up to this size, a sparse matrix that needs pivoting is treated as dense.
+_LARGEST_DENSE = 3000
+_SAFETY = 20 * DOUBLE_EPS
+
+
+def positive_count(terms: list[Any]) -> int | None:
+    """For the sum of `terms`; None if rounding could have changed the answer."""
+    # Scaling by the terms, not by their sum, keeps any cancellation in view.
+    sizes = sum(np.asarray(abs(term).sum(axis=1)).ravel() for term in terms)
+    if not np.all(sizes):
+        return None
+    scaling = Csr.from_diagonal(sizes**-0.5).scipy
+    if not all(map(sp.issparse, terms)):
+        terms = [term.toarray() if sp.issparse(term) else term for term in terms]
+    matrix = scaling @ sum(terms[1:], terms[0]) @ scaling
+    if not sp.issparse(matrix):
+        return _dense_count(matrix)
+    count = _sparse_count(matrix.tocsc())
+    if count is None and matrix.shape[0] <= _LARGEST_DENSE:
+        return _dense_count(matrix.toarray())
+    return count
+
+
+def _dense_count(matrix: Array) -> int | None:
+    values = np.linalg.eigvalsh(matrix)
+    return int((values > 0).sum()) if np.abs(values).min() > _SAFETY * len(values) ** 0.5 else None
+
+
+def _sparse_count(matrix: Any) -> int | None:
+    """From ``L D L^H`` without pivoting, if its backward error is below the least eigenvalue."""
+    try:
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    if not np.array_equal(factors.perm_r, factors.perm_c):
+        return None
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(matrix.dtype)
+    with np.errstate(all="ignore"):
+        error = _SAFETY * (abs(factors.L) @ (abs(factors.U) @ np.ones(len(vector)))).max()
+        for _ in range(5):
+            vector = factors.solve(vector / np.linalg.norm(vector))
+        trusted = error * np.linalg.norm(vector) < 1
+    return int((factors.U.diagonal().real > 0).sum()) if trusted else None

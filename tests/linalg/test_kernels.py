@@ -1,0 +1,121 @@
+import os
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import run_python
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
+
+from scipy_polyeig import backend, gallery, lobpecg_pencil
+from scipy_polyeig._linalg import blocks
+from scipy_polyeig._linalg.csr import Csr
+
+compiled_only = pytest.mark.skipif(backend() != "c", reason="needs the C extension")
+SOLVE = "values = s.lobpecg_pencil(s.gallery.laplacian(90, 91).A, None, k=5)[0]"
+
+
+def random(shape, dtype, seed=0):
+    """Columns of a wider array, as the basis has them."""
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, shape[0], shape[1] + 3))
+    return (real + 1j * imaginary if dtype in "FD" else real).astype(dtype)[:, 1:-2]
+
+
+def assert_close(actual, desired, dtype):
+    assert_allclose(actual, desired, atol=50 * np.finfo(dtype).eps * np.abs(desired).max(initial=0))
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize(
+    ("entries", "dtype"), [tuple(p) for p in ["ff", "dd", "fF", "FF", "dD", "DD"]]
+)
+def test_the_sparse_step(entries, dtype, index):
+    dense = random((700, 90), entries) * (random((700, 90), "d", 1) > 2)
+    source = sp.csr_array(dense)
+    matrix = Csr(source.indptr.astype(index), source.indices.astype(index), source.data, 90)
+    for width in [*range(1, 18), 31, 47]:
+        x = random((90, width), dtype)
+        y, r, out = (random((700, width), dtype, seed) for seed in range(3))
+        weights = np.arange(width) - 2.5
+        expected = 2 * dense @ x - 0.5 * out + 3 * y + weights * r
+        matrix.step(out, x, 2, keep=-0.5, plus=(3, y), source=(blocks.real_rows(weights, r), r))
+        assert_close(out, expected, dtype)
+        out[...] = np.nan
+        matrix.step(out, x)
+        assert_close(out, dense @ x, dtype)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 7, 5003])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_the_dense_kernels(dtype, rows):
+    for p, q in [(1, 1), (3, 2), (9, 5), (17, 16), (40, 33)]:
+        left, right, small = (
+            random((rows, p), dtype),
+            random((rows, q), dtype, 1),
+            random((p, q), dtype),
+        )
+        exact = left.astype(np.result_type(dtype, float))
+        assert_close(blocks.gram(left, right), exact.conj().T @ right, dtype)
+        assert_close(blocks.dots(left, left), (abs(exact) ** 2).sum(axis=0), dtype)
+        total = right + exact @ small
+        blocks.combine(right, left, small, add=True)
+        assert_close(right, total, dtype)
+        blocks.rescale(right, left[:, :q], np.arange(q), add=True)
+        assert_close(right, total + exact[:, :q] * np.arange(q), dtype)
+        expected = exact @ small
+        blocks.combine(left[:, :q], left, small)
+        assert_close(left[:, :q], expected, dtype)
+
+
+@compiled_only
+def test_the_extension_checks_shapes():
+    from scipy_polyeig._linalg import _kernels
+
+    with pytest.raises(ValueError, match="disagree"):
+        _kernels.combine(np.empty((5, 2)), np.empty((6, 2)), np.eye(2), 1, False)
+    with pytest.raises(ValueError, match="disagree"):
+        Csr.from_diagonal(np.ones(5)).step(np.empty((5, 2)), np.empty((4, 2)))
+
+
+@compiled_only
+def test_the_number_of_threads_changes_no_bit():
+    A = gallery.laplacian(90, 91).A
+    with threadpool_limits(1):
+        alone = lobpecg_pencil(A, None, k=5)[1]
+    assert_array_equal(lobpecg_pencil(A, None, k=5)[1], alone)
+
+
+@compiled_only
+@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts threads as Linux does")
+def test_thread_limits_are_honoured():
+    def started(setup="", **environment):
+        count = "len(os.listdir('/proc/self/task'))"
+        lines = ["import os, threadpoolctl, scipy_polyeig as s", setup, f"n = {count}", SOLVE]
+        return int(run_python("-c", "\n".join([*lines, f"print({count} - n)"]), **environment))
+
+    assert started(OMP_NUM_THREADS="1") == started("threadpoolctl.threadpool_limits(1)") == 0
+    if len(os.sched_getaffinity(0)) > 1:
+        assert started(OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2", MKL_NUM_THREADS="2") == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_can_solve():
+    lines = [
+        "import os, scipy_polyeig as s",
+        SOLVE,
+        "child = os.fork()",
+        SOLVE,
+        "child and os.wait()",
+    ]
+    output = run_python("-c", "\n".join([*lines, "print(values[0])"]), timeout=60)
+    assert_allclose(
+        np.array(output.split(), float), [gallery.laplacian(90, 91).eigenvalues()[-1]] * 2
+    )
+
+
+def test_the_backend_can_be_chosen_and_no_extra_is_imported():
+    extras = {"mpi4py", "petsc4py", "pyamg", "matplotlib", "tqdm"}
+    code = (
+        f"import sys, scipy_polyeig as s\n{SOLVE}\nprint(s.backend(), {extras} & set(sys.modules))"
+    )
+    assert run_python("-c", code, SCIPY_POLYEIG_BACKEND="numpy") == "numpy set()\n"

@@ -1,0 +1,79 @@
+"""Operators that are the user's own code."""
+
+import numpy as np
+import pytest
+from helpers import start
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from scipy_polyeig import gallery, lobpcg, lobpecg_pencil
+
+GRID = gallery.laplacian(7, 9)
+A, DENSE, TOP, X = GRID.A, GRID.A.toarray(), GRID.eigenvalues()[::-1][:3], start(63, 3)
+
+
+class OnlyMatmul:
+    def __matmul__(self, block):
+        return A @ block
+
+
+class ReusesItsBuffer:
+    buffer = np.empty(63 * 63)
+
+    def __call__(self, block):
+        out = self.buffer[: block.size].reshape(block.shape)
+        out[...] = A @ block
+        return out
+
+
+OPERATORS = {
+    "matvec only": LinearOperator(A.shape, matvec=lambda v: A @ v),
+    "matvec for 1-D only": LinearOperator(A.shape, matvec=lambda v: A @ (np.ones(63) * v)),
+    "matmul only": OnlyMatmul(),
+    "buffer": ReusesItsBuffer(),
+    "fortran answer": lambda block: np.asfortranarray(A @ block),
+}
+
+
+@pytest.mark.parametrize("solver", [lobpcg, lobpecg_pencil])
+@pytest.mark.parametrize("name", OPERATORS)
+def test_forms_of_an_operator(name, solver):
+    assert_allclose(solver(OPERATORS[name], X, tol=1e-9, maxiter=200)[0], TOP, rtol=1e-13)
+
+
+def test_a_failing_matmat_is_not_papered_over():
+    operator = LinearOperator(
+        A.shape, lambda v: A @ v, matmat=lambda block: int("mine"), dtype=float
+    )
+    with pytest.raises(ValueError, match="mine"):
+        lobpecg_pencil(operator, X)
+
+
+def fails_later(answer):
+    calls = []
+
+    def operator(block):
+        calls.append(None)
+        return answer(block) if len(calls) == 5 else A @ block
+
+    return operator
+
+
+@pytest.mark.parametrize("name", ["A", "B", "M"])
+@pytest.mark.parametrize("options", [{}, {"accelerate": 8}])
+def test_failures_in_the_middle_of_a_run(name, options):
+    def solve(answer):
+        lobpecg_pencil(
+            **{"A": aslinearoperator(A + A @ A), "X": X, name: fails_later(answer)}, **options
+        )
+
+    with pytest.raises(ValueError, match=f"{name} returned NaN or Inf"):
+        solve(lambda block: block * np.nan)
+    for error in (KeyboardInterrupt(), KeyError("mine"), np.linalg.LinAlgError("mine")):
+
+        def throw(block, error=error):
+            raise error
+
+        with pytest.raises(type(error)) as caught:
+            solve(throw)
+        assert caught.value is error
