@@ -59,9 +59,9 @@ class RowPartitionedMatrix(Partitioned, BlockOperator):
                 "Give each row to one rank, with all its columns."
             )
         local = local.astype(working_type(*dtypes), copy=False)
-        self._halo = Halo(local, offsets, comm)
-        self._own_columns = local[:, offsets[ranks.rank] : offsets[ranks.rank + 1]]
-        super().__init__(PartitionedOperator("rows", self), local.shape[0], local.dtype)
+        own_columns = local[:, offsets[ranks.rank] : offsets[ranks.rank + 1]]
+        self.partition = own_columns, Halo(local, offsets, comm)
+        super().__init__(PartitionedOperator("rows", *self.partition), local.shape[0], local.dtype)
 
 
 def from_petsc(operator: Any) -> LinearOperator:

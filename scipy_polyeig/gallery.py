@@ -93,7 +93,9 @@ def magnetic_laplacian(*grid: int, rng: int | np.random.Generator = 0) -> Exampl
     """
     plain = laplacian(*grid)
     gauge = _diagonal(np.exp(2j * np.pi * np.random.default_rng(rng).random(np.prod(grid))))
-    return _pencil(_compact(gauge @ plain.A @ gauge.conj()), None, plain._spectrum)
+    return _pencil(
+        _compact(gauge @ plain.A @ gauge.conj()), None, lambda: (plain.eigenvalues(), np.empty(0))
+    )
 
 
 def finite_element_pencil(*grid: int) -> Example:

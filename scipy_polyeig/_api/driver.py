@@ -2,8 +2,7 @@
 
 import warnings
 from contextlib import closing
-
-import numpy as np
+from typing import NamedTuple
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
@@ -13,7 +12,6 @@ from .._iteration.locg import Ending, iterate
 from .._iteration.monitor import Monitor
 from .._iteration.plan import Plan
 from .._iteration.residuals import Tolerance
-from .._linalg.orthonormal import orthonormalize
 from .._linalg.thread_count import fixed_thread_count
 from .._operators.operator_sum import whole_registers
 from .._problem.canonical import Problem
@@ -28,6 +26,26 @@ from .request import Request
 
 #: Updates allowed for each block of vectors when maxiter is None.
 DEFAULT_CAP = 10_000
+#: SciPy's rule: with fewer rows for each wanted pair, the whole space is searched at once.
+LEAST_ROWS_PER_PAIR = 5
+
+
+class _Guards(NamedTuple):
+    """Columns beyond the wanted ones, which widen the gap that the last of those sees."""
+
+    least: int
+    one_in: int
+
+    def among(self, count: int) -> int:
+        return max(self.least, count // self.one_in)
+
+
+# Guards that are improved at every step cost products, so there are few.
+_WORKING_GUARDS = _Guards(least=2, one_in=5)
+# Those that mostly ride along cost only dense work.
+_IDLE_GUARDS = _Guards(least=4, one_in=3)
+# A given block_size below k holds its guards within it.
+_LOCKING_GUARDS = _Guards(least=2, one_in=4)
 
 
 class Run:
@@ -46,18 +64,8 @@ class Run:
         self.stopped = False
 
     def solve(self) -> tuple[Pairs, Ending]:
-        k, problem = self.request.k, self.problem
-        known = self._orthonormal(self.request.known)
-        given = known.shape[1]
-        if k + given > self.space.n:
-            raise ValueError(
-                f"k = {k} pairs are wanted, but n = {self.space.n} leaves only "
-                f"{self.space.n - given} beside the {given} of Y. Lower k."
-            )
-        # A pencil's eigenvectors are B-orthogonal, so known ones can be projected out. For higher
-        # degrees they must stay in the search space.
-        self.monitor.hidden = inside = 0 if problem.is_pencil else given
-        constraints, start = ([known], []) if problem.is_pencil else ([], [known])
+        k, known, inside = self.request.k, self.request.known, self.request.inside
+        constraints, start = ([known], []) if self.problem.is_pencil else ([], [known])
         block_size = self.options.block_size
         if block_size is not None and block_size < k:
             start = self._find_block_by_block(constraints, start, block_size)
@@ -77,22 +85,24 @@ class Run:
         further copies of an eigenvalue that is repeated more often than the block is wide.
         """
         k, monitor = self.request.k, self.monitor
-        stride = max(block_size - max(2, block_size // 4), (block_size + 1) // 2)
+        stride = max(block_size - _LOCKING_GUARDS.among(block_size), (block_size + 1) // 2)
         for done in range(0, k, stride):
             fresh = self.request.start[:, done : done + stride]
             count = min(stride, k - done)
             if self.problem.is_pencil:
                 pairs, ending = self._iterate(constraints + known, [fresh], 0, count)
-                monitor.locked.append(pairs)
+                monitor.lock(pairs)
                 known = [*known, pairs.vectors]
             else:
-                pairs, ending = self._iterate([], [*known, fresh], monitor.hidden + done, count)
+                pairs, ending = self._iterate(
+                    [], [*known, fresh], self.request.inside + done, count
+                )
                 known = [pairs.vectors]
             if ending in ("maxiter", "callback"):
                 self.stopped = ending == "callback"
                 known.append(self.request.start[:, done + count : k])
                 break
-        monitor.locked = []
+        monitor.unlock()
         return known
 
     def _iterate(
@@ -105,10 +115,10 @@ class Run:
         has_constraints = any(block.shape[1] for block in constraints)
         constraint = Constraint(self.problem, constraints, width) if has_constraints else None
         room = space.n - (constraint.size if constraint else 0)
-        if automatic and room - inside < 5 * count:
+        is_whole = automatic and room - inside < LEAST_ROWS_PER_PAIR * count
+        if is_whole:
             # The search space would soon fill the whole space, so let it begin there.
             start, width = [space.identity()], room - inside
-            probe.blocks = []
         plan = Plan(
             wanted=inside + count,
             kept=min(inside + max(width, count), room),
@@ -121,12 +131,13 @@ class Run:
             restart_control=options.restartControl,
         )
         offered = sum(block.shape[1] for block in start)
-        capacity = max(min(plan.kept + width * (options.m_e + 1), room + width), offered + 2)
-        space.ranks.is_tiny = capacity * (len(self.problem.operators) - 1) <= 16
+        capacity = max(
+            min(plan.kept + width * (options.m_e + 1), room + width),
+            offered + probe.samples[0].shape[1],
+        )
         basis = Basis(self.problem, capacity, width, constraint)
-        if automatic and probe.blocks and not constraint:
-            basis.adopt(*probe.blocks)  # random guards whose products are paid for
-        probe.blocks = []
+        if automatic and not is_whole and not constraint:
+            basis.adopt(*probe.samples)  # random guards whose products are paid for
         least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, room)
         for block in start:
             basis.add(block)
@@ -151,8 +162,10 @@ class Run:
     def _automatic_block_size(self, count: int) -> int:
         """Room for guards, which matter where the wanted values end in a cluster."""
         if self._products_are_cheap():
-            return whole_registers(count + max(2, count // 5), self.space.dtype.kind == "c")
-        return count + max(4, count // 3)  # these mostly ride along, at no products
+            return whole_registers(
+                count + _WORKING_GUARDS.among(count), self.space.dtype.kind == "c"
+            )
+        return count + _IDLE_GUARDS.among(count)
 
     def _updates_left(self) -> int:
         if self.stopped:
@@ -160,10 +173,6 @@ class Run:
         if self.options.maxiter is None:
             return DEFAULT_CAP
         return self.options.maxiter + 1 - self.monitor.iterations  # SciPy runs maxiter + 1
-
-    def _orthonormal(self, block: Array) -> Array:
-        copy = np.array(block, self.space.dtype, order="C")
-        return copy[:, : orthonormalize(self.space, copy, 0, copy.shape[1])]
 
 
 def _projected_for(problem: Problem) -> type[Projected]:
@@ -183,6 +192,7 @@ def solve(request: Request) -> EigenResult:
         problem,
         request.k,
         options.callback,
+        hidden=request.inside,
         verbose=bool(options.verbosityLevel),
         progress=options.progress,
     )

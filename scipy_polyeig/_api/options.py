@@ -1,7 +1,7 @@
 """The options that all solvers share, checked once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,9 +10,9 @@ from .._checks import choice, integer, real
 from .._result import IterationState
 
 
-@dataclass
+@dataclass(frozen=True)
 class Options:
-    """Named as in the public signatures. After `validate`, an unused tolerance is zero or None."""
+    """In the order of the public signatures. Once `checked`, an unused tol is 0."""
 
     tol: Any
     maxiter: int | None
@@ -35,38 +35,48 @@ class Options:
     comm: Any = None
     full_output: bool = False
 
-    @classmethod
-    def from_arguments(cls, arguments: dict[str, Any]) -> "Options":
-        """Pick the options out of a public function's ``locals()``."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
-
-    def validate(self) -> None:
-        self.m_e = integer("m_e", self.m_e, least=1)
-        for name, least in [("maxiter", 0), ("k", 1), ("block_size", 1)]:
-            if getattr(self, name) is not None:
-                setattr(self, name, integer(name, getattr(self, name), least=least))
-        self.tol = 0.0 if self.tol is None else max(real("tol", self.tol), 0.0)
-        self.restartControl = real("restartControl", self.restartControl)
-        if self.rtol is not None:
-            self.rtol = real("rtol", self.rtol)
-            if self.rtol < 0:
-                raise ValueError(f"rtol must not be negative; got {self.rtol}.")
-        if self.shift is not None:
-            self.shift = real("shift", self.shift)
+    def checked(self) -> "Options":
+        """A copy in which each option is valid and has one spelling."""
         if isinstance(self.largest, str):
             raise ValueError(f"largest must be True or False; got {self.largest!r}.")
         if self.eigentype is not None:
             choice("eigentype", self.eigentype, "positive", "negative")
         choice("method", self.method, "locg", "sd")
-        if isinstance(self.accelerate, str) or self.accelerate is None:
-            choice("accelerate", self.accelerate, "auto", also="False or a degree")
-        elif isinstance(self.accelerate, bool | np.bool_):
-            self.accelerate = "auto" if self.accelerate else 0
-        else:
-            self.accelerate = integer("accelerate", self.accelerate, least=0)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable or None; got {self.callback!r}.")
-        try:
-            self.rng = np.random.default_rng(0 if self.rng is None else self.rng)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"rng must be a seed or a numpy Generator: {error}") from None
+        rtol = None if self.rtol is None else real("rtol", self.rtol)
+        if rtol is not None and rtol < 0:
+            raise ValueError(f"rtol must not be negative; got {rtol}.")
+        return replace(
+            self,
+            tol=0.0 if self.tol is None else max(real("tol", self.tol), 0.0),
+            maxiter=_optional_integer("maxiter", self.maxiter, least=0),
+            restartControl=real("restartControl", self.restartControl),
+            m_e=integer("m_e", self.m_e, least=1),
+            k=_optional_integer("k", self.k, least=1),
+            block_size=_optional_integer("block_size", self.block_size, least=1),
+            shift=None if self.shift is None else real("shift", self.shift),
+            rtol=rtol,
+            accelerate=_degree(self.accelerate),
+            rng=_generator(self.rng),
+        )
+
+
+def _optional_integer(name: str, value: Any, *, least: int) -> int | None:
+    return None if value is None else integer(name, value, least=least)
+
+
+def _degree(accelerate: Any) -> Literal["auto"] | int:
+    if isinstance(accelerate, str) or accelerate is None:
+        choice("accelerate", accelerate, "auto", also="False or a degree")
+        return "auto"
+    if isinstance(accelerate, bool | np.bool_):
+        return "auto" if accelerate else 0
+    return integer("accelerate", accelerate, least=0)
+
+
+def _generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(0 if rng is None else rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must be a seed or a numpy Generator: {error}") from None

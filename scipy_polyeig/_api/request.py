@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_columns, checked_interval
+from .._linalg.orthonormal import orthonormalize
 from .._linalg.ranks import MpiRanks, Ranks
 from .._linalg.vector_space import Space
 from .._operators.operator import Operator
@@ -18,15 +19,24 @@ from .._types import Array, DType, OperatorLike, float_type, is_single, working_
 from .options import Options
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Request:
     problem: Problem
     options: Options
     k: int
-    #: These two may have no columns, and are the user's own arrays: read only.
+    #: (rows, any), perhaps without columns. This is the user's own X: read only.
     start: Array
+    #: (rows, any), perhaps without columns: an orthonormal basis of Y.
     known: Array
     preconditioner: UserPreconditioner | None
+
+    @property
+    def inside(self) -> int:
+        """How many known vectors stay in the search space.
+
+        A pencil's eigenvectors are B-orthogonal, so its known ones can be projected out instead.
+        """
+        return 0 if self.problem.is_pencil else self.known.shape[1]
 
 
 def prepare(
@@ -41,16 +51,16 @@ def prepare(
     """Check a call. `coefficients` are listed highest degree first; a pencil's are (B, A)."""
     ranks = Ranks() if options.comm is None else MpiRanks(options.comm)
     with ranks.together():
-        options.validate()
+        options = options.checked()
         interval = checked_interval(interval)
         operators = coefficient_operators(kind, coefficients, ranks)
         preconditioner = None if M is None else UserPreconditioner(M, ranks)
-        blocks = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
+        given = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
         everything = [*operators, *([preconditioner.operator] if preconditioner else [])]
-        rows = common_size(everything, blocks)
-        k = _wanted_count(options, blocks.get("X"))
-        dtype = _dtype_of(operators, everything, blocks)
-    start, known = (blocks.get(name, np.empty((rows, 0))) for name in "XY")
+        rows = common_size(everything, given)
+        k = _wanted_count(options, given.get("X"))
+        dtype = _dtype_of(operators, everything, given)
+    start, known = (given.get(name, np.empty((rows, 0))) for name in "XY")
     if ranks.size > 1:
         _require_same_call(ranks, options, k, start, known, operators, M is None, interval)
         dtype = working_type(*ranks.gather(dtype))
@@ -64,7 +74,6 @@ def prepare(
     eigentype = options.eigentype
     problem = canonical_problem(
         kind,
-        space,
         operators,
         probe,
         largest=options.largest,
@@ -72,7 +81,18 @@ def prepare(
         interval=interval,
     )
     _refuse_the_plainly_impossible(problem, eigentype)
-    return Request(problem, options, k, start, known, preconditioner)
+    return Request(problem, options, k, start, _basis_of(known, problem.space, k), preconditioner)
+
+
+def _basis_of(Y: Array, space: Space, k: int) -> Array:
+    basis = np.array(Y, space.dtype, order="C")
+    rank = orthonormalize(space, basis, 0, basis.shape[1])
+    if k + rank > space.n:
+        raise ValueError(
+            f"k = {k} pairs are wanted, but n = {space.n} leaves only {space.n - rank} beside the "
+            f"{rank} of Y. Lower k."
+        )
+    return basis[:, :rank]
 
 
 def _wanted_count(options: Options, start: Array | None) -> int:
@@ -84,12 +104,12 @@ def _wanted_count(options: Options, start: Array | None) -> int:
 
 
 def _dtype_of(
-    operators: list[Operator], everything: list[Operator], blocks: dict[str, Array]
+    operators: list[Operator], everything: list[Operator], given: dict[str, Array]
 ) -> DType:
     """X and the coefficients set the precision. Y and M can only make the run complex."""
     dtypes = [operator.dtype for operator in operators]
-    dtypes += [blocks["X"].dtype] if "X" in blocks else []
-    others = [operator.dtype for operator in everything] + [b.dtype for b in blocks.values()]
+    dtypes += [given["X"].dtype] if "X" in given else []
+    others = [operator.dtype for operator in everything] + [b.dtype for b in given.values()]
     is_complex = any(dtype is not None and dtype.kind == "c" for dtype in others)
     return float_type(single=is_single(working_type(*dtypes)), is_complex=is_complex)
 

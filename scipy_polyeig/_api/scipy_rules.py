@@ -1,6 +1,7 @@
 """The habits of ``scipy.sparse.linalg.lobpcg`` that its callers rely on."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,13 @@ from .._checks import numeric_array
 from .._problem.coefficients import not_hermitian
 from .._result import EigenResult
 from .._types import Array, epsilon, working_type
+from .driver import LEAST_ROWS_PER_PAIR
 from .options import Options
 from .request import Request
+
+_SCIPY_MAXITER = 20
+# Singular values of this many rounding units are what exactly dependent columns leave.
+_DEPENDENT = 4
 
 
 def _warn(message: str) -> None:
@@ -32,14 +38,11 @@ def lobpcg_blocks(X: Any, Y: Any) -> tuple[Array, Any]:
     return X, Y
 
 
-def apply_lobpcg_defaults(request: Request) -> None:
+def with_lobpcg_defaults(request: Request) -> Request:
     options, start, n = request.options, request.start, request.problem.space.n
-    options.tol = options.tol or n * epsilon(start.dtype) ** 0.5
-    if options.maxiter is None:
-        options.maxiter = 20
     for name in request.problem.probe.not_hermitian:
         _warn(f"Matrix gram{name} of the projected problem is unreliable. {not_hermitian(name)}")
-    if n - request.known.shape[1] < 5 * request.k:
+    if n - request.known.shape[1] < LEAST_ROWS_PER_PAIR * request.k:
         _warn(
             f"The problem size {n}, less {request.known.shape[1]} constraints, is below five times "
             f"the block size {request.k}, so the whole space is searched at once."
@@ -49,6 +52,9 @@ def apply_lobpcg_defaults(request: Request) -> None:
             "Linearly dependent initial approximations in X. Pass independent columns, or use "
             "lobpecg_pencil, which replaces dependent ones."
         )
+    tol = options.tol or n * epsilon(start.dtype) ** 0.5
+    maxiter = _SCIPY_MAXITER if options.maxiter is None else options.maxiter
+    return replace(request, options=replace(options, tol=tol, maxiter=maxiter))
 
 
 def _is_rank_deficient(block: Array) -> bool:
@@ -58,7 +64,7 @@ def _is_rank_deficient(block: Array) -> bool:
         peaks = np.abs(rows).max(axis=0)
         if peaks.all():
             sizes = np.linalg.svd((rows / peaks).astype(dtype), compute_uv=False)
-            if len(sizes) == block.shape[1] and sizes[-1] > 4 * epsilon(dtype) * sizes[0]:
+            if len(sizes) == block.shape[1] and sizes[-1] > _DEPENDENT * epsilon(dtype) * sizes[0]:
                 return False
     return True
 

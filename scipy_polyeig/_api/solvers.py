@@ -12,7 +12,7 @@ from .docstrings import with_shared_sections
 from .driver import solve
 from .options import Options
 from .request import prepare
-from .scipy_rules import apply_lobpcg_defaults, lobpcg_blocks, packed
+from .scipy_rules import lobpcg_blocks, packed, with_lobpcg_defaults
 
 
 @with_shared_sections
@@ -70,10 +70,12 @@ def lobpcg(
     >>> values.round(8)
     array([100.,  99.,  98.])
     """
-    options = Options.from_arguments(locals())
+    options = Options(
+        tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
+        restartControl,
+    )  # fmt: skip
     X, Y = lobpcg_blocks(X, Y)
-    request = prepare("lobpcg", [B, A], X, M, Y, options)
-    apply_lobpcg_defaults(request)
+    request = with_lobpcg_defaults(prepare("lobpcg", [B, A], X, M, Y, options))
     return packed(solve(request), options)
 
 
@@ -153,7 +155,11 @@ def lobpecg_pencil(
     >>> values.round(6), problem.eigenvalues()[:3].round(6)
     (array([0.131767, 0.188795, 0.243684]), array([0.131767, 0.188795, 0.243684]))
     """
-    options = Options.from_arguments(locals())
+    options = Options(
+        tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
+        restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
+        progress, rng, comm, full_output,
+    )  # fmt: skip
     return packed(solve(prepare("pencil", [B, A], X, M, Y, options)), options)
 
 
@@ -232,7 +238,11 @@ def lobpecg_quadratic(
     >>> values
     array([3.11017673])
     """
-    options = Options.from_arguments(locals())
+    options = Options(
+        tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
+        restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
+        progress, rng, comm, full_output,
+    )  # fmt: skip
     return packed(solve(prepare("quadratic", [A, B, C], X, M, Y, options)), options)
 
 
@@ -313,5 +323,9 @@ def lobpecg_polynomial(
     >>> values.round(8)
     array([1., 2., 3.])
     """
-    options = Options.from_arguments(locals())
+    options = Options(
+        tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
+        restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
+        progress, rng, comm, full_output,
+    )  # fmt: skip
     return packed(solve(prepare("polynomial", coeffs, X, M, Y, options, interval)), options)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg import blocks
+from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import Space
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
@@ -74,5 +75,6 @@ class Pairs:
         return self[np.concatenate([chosen, np.arange(last, len(self.values))])]
 
 
+@on_one_blas_thread
 def _pivots(gram: Array) -> Array:
     return scipy.linalg.qr(gram, mode="r", pivoting=True)[1]

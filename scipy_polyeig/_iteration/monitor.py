@@ -23,6 +23,7 @@ class Monitor:
         k: int,
         callback: Callable[[IterationState], object] | None,
         *,
+        hidden: int,
         verbose: bool,
         progress: bool,
     ) -> None:
@@ -40,9 +41,16 @@ class Monitor:
         self.lambda_history: list[Array] = []
         self.residual_history: list[Array] = []
         #: Pairs that are locked outside the basis, and come before those in it.
-        self.locked: list[Pairs] = []
+        self._locked: list[Pairs] = []
         #: Leading pairs of the basis that the user gave as Y.
-        self.hidden = 0
+        self._hidden = hidden
+
+    def lock(self, pairs: Pairs) -> None:
+        self._locked.append(pairs)
+
+    def unlock(self) -> None:
+        """The locked pairs return to the basis."""
+        self._locked = []
 
     def record(
         self, basis: Basis, ritz: Ritz, residuals: Residuals, count: int, *, is_start: bool
@@ -53,7 +61,7 @@ class Monitor:
         self.iterations += not is_start
         calls_back = self._callback is not None and not is_start
         current = Pairs.of(basis, ritz, residuals, count, vectors=calls_back)
-        parts = [*self.locked, current[self.hidden :] if self.hidden else current]
+        parts = [*self._locked, current[self._hidden :] if self._hidden else current]
         converged = self._joined([part.converged for part in parts], False)
         values = self._joined([part.values for part in parts], np.nan)
         norms = self._joined([part.norms for part in parts], np.nan)

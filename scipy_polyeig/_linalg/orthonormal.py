@@ -11,6 +11,7 @@ import numpy as np
 
 from .._types import Array, epsilon, is_single
 from . import blocks
+from .blas_guard import on_one_blas_thread
 from .vector_space import Space, reciprocal
 
 # A pass uncovers a factor sqrt(eps); two reach rounding, and a third cleans up after them.
@@ -49,6 +50,7 @@ def orthonormalize(
     return count
 
 
+@on_one_blas_thread
 def _plan(gram: Array, squares: Array, number: int, eps: float) -> tuple[Array, bool]:
     """The matrix that takes [basis, new] to the better new columns, and whether they are final."""
     first = len(gram) - len(squares)

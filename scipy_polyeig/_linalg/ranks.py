@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._types import Array
-from .thread_count import serial_blas
 
 T = TypeVar("T")
 
@@ -23,8 +22,6 @@ class Ranks:
 
     rank = 0
     size = 1
-    #: Whether the small matrices are so small that BLAS would not wake its threads anyway.
-    is_tiny = False
 
     def sum(self, array: Array) -> Array:
         return self.sum_each([array])[0]
@@ -38,10 +35,7 @@ class Ranks:
 
     def agree(self, function: Callable[..., T], *args: Any) -> T:
         """Call `function` on the first rank alone, and share its result or its exception."""
-        if self.is_tiny:
-            return function(*args)
-        with serial_blas:
-            return function(*args)
+        return function(*args)
 
     def fail(self, error: Exception) -> None:
         """Raise `error` on all ranks, as soon as they can all be told."""
@@ -91,7 +85,7 @@ class MpiRanks(Ranks):
         result = failure = None
         if self.rank == 0:
             try:
-                result = super().agree(function, *args)
+                result = function(*args)
             except Exception as error:
                 failure = error
         shared, shared_failure = self._comm.bcast((result, _portable(failure)), root=0)

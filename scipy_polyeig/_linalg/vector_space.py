@@ -8,8 +8,11 @@ from .._types import Array, DType
 from . import blocks
 from .ranks import Ranks
 
+# The reciprocal of anything smaller would be within a few products of overflow.
+_LEAST_INVERTED = 1e-300
 
-@dataclass
+
+@dataclass(frozen=True, eq=False)
 class Space:
     ranks: Ranks
     rows: int  # held by this rank
@@ -56,4 +59,4 @@ class Space:
 
 def reciprocal(sizes: Array) -> Array:
     """``1 / sizes``, and 1 where there is nothing to scale."""
-    return 1 / np.where(sizes > 1e-300, sizes, 1.0)
+    return 1 / np.where(sizes > _LEAST_INVERTED, sizes, 1.0)

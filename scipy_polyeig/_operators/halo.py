@@ -45,8 +45,8 @@ class Halo:
 class Partitioned:
     """What the solvers see of a `distributed.RowPartitionedMatrix`."""
 
-    _own_columns: Any
-    _halo: Halo
+    #: This rank's diagonal block, and the halo for the rest of its rows.
+    partition: tuple[Any, Halo]
 
 
 _twins: list[tuple[Any, Any]] = []

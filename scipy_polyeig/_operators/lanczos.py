@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
 from .._types import Array, epsilon
 from .operator_sum import OperatorSum
@@ -48,7 +49,7 @@ def spectral_bounds(S: OperatorSum, start: Array, steps: int = 10) -> SpectralBo
         other /= beside[-1]
         vector, other = other, vector
     tridiagonal = np.diag(diagonal) + np.diag(beside[1:-1], -1)
-    values, vectors = space.ranks.agree(np.linalg.eigh, tridiagonal)
+    values, vectors = space.ranks.agree(on_one_blas_thread(np.linalg.eigh), tridiagonal)
     residual = beside[-1] * abs(vectors[-1, -1])
     high = values[-1] + max(residual, 0.03 * (values[-1] - values[0]))
     return SpectralBounds(values, vectors[0] ** 2, float(values[0]), float(high))

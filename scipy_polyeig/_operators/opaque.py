@@ -13,6 +13,9 @@ from .._linalg.ranks import Ranks
 from .._types import Array, OperatorLike
 from .operator import Operator
 
+# Only a Chebyshev recurrence that has blown up passes larger entries, and may cause an overflow.
+_MODEST_ENTRY = 1e4
+
 
 class OpaqueOperator(Operator):
     """The user's own code, whose every answer is checked."""
@@ -44,17 +47,20 @@ class OpaqueOperator(Operator):
         super().apply_into(out, blocks.copy(block))
 
     def first_product(self, block: Array) -> Array:
-        self.products += block.shape[1]
         return self.checked(block.copy())
 
-    def _product(self, block: Array) -> Array:
+    def __call__(self, block: Array) -> Array:
         product = self.checked(block)
         if product.dtype.kind == "c" and block.dtype.kind != "c":
             product = product.real  # the first product showed the operator to be real
         return blocks.as_block(product, block.dtype)
 
-    def checked(self, block: Array, *more: Array) -> Array:
-        """The raw product with `block`; zeros on a rank whose failure waits to be shared."""
+    def checked(self, block: Array, *more: Array, columns: int = 0) -> Array:
+        """The raw product with `block`; zeros on a rank whose failure waits to be shared.
+
+        It counts as `columns` products, if that differs from the width of `block`.
+        """
+        self.count(columns or block.shape[1])
         try:
             return self._validate(self._function(block, *more), block)
         except Exception as error:
@@ -73,8 +79,8 @@ class OpaqueOperator(Operator):
         return self._function(block)
 
     def _accepts(self, vector: Array) -> bool:
-        try:  # the public matvec warns about columns from SciPy 1.18 on
-            return np.size(self._source._matvec(vector.copy())) == len(vector)
+        try:
+            return np.size(self._source @ vector.copy()) == len(vector)
         except (ValueError, MemoryError):
             return False
 
@@ -91,8 +97,7 @@ class OpaqueOperator(Operator):
                 f"{product.shape}. It must return numbers in the shape it is given; wrap code for "
                 "single vectors in a LinearOperator."
             )
-        # Overflow inside the Chebyshev recurrence is not the operator's fault.
-        if not blocks.is_finite(product) and np.abs(block).max() < 1e4:
+        if not blocks.is_finite(product) and np.abs(block).max() < _MODEST_ENTRY:
             raise ValueError(
                 f"{self.name} returned NaN or Inf for finite input. Check it for overflow, "
                 "division by zero or a singular factorisation."

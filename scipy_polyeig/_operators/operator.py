@@ -9,7 +9,7 @@ from .._checks import numeric_array, require_finite, square_size
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._types import Array, DType, float_type, is_single
-from .halo import Partitioned
+from .halo import Halo
 
 
 class Operator:
@@ -30,9 +30,12 @@ class Operator:
         """False for the identity that stands in for None."""
         return type(self) is not Operator
 
+    def count(self, columns: int) -> None:
+        self.products += columns
+
     def __call__(self, block: Array) -> Array:
         """The product, which may be `block` itself or a buffer that the next call overwrites."""
-        self.products += block.shape[1]
+        self.count(block.shape[1])
         return self._product(block)
 
     def apply_into(self, out: Array, block: Array) -> None:
@@ -60,15 +63,17 @@ class Operator:
 
 
 class SparseOperator(Operator):
-    def __init__(self, name: str, matrix: Any) -> None:
+    def __init__(self, name: str, matrix: Any, *, is_share: bool = False) -> None:
+        """The entries of one rank's share must not steer that rank away from the others."""
         super().__init__(name)
+        self.is_explicit = not is_share
         self.size, self.dtype = square_size(matrix.shape, name), matrix.dtype
         self.matrix = self._working = Csr.from_sparse(matrix, name)
         require_finite(self.matrix.values, name)
-        self.is_identity = self.matrix.is_identity()
+        self.is_identity = not is_share and self.matrix.is_identity()
 
     def apply_into(self, out: Array, block: Array) -> None:
-        self.products += block.shape[1]
+        self.count(block.shape[1])
         self._multiply(out, block)
 
     def _product(self, block: Array) -> Array:
@@ -94,9 +99,9 @@ class SparseOperator(Operator):
 class PartitionedOperator(SparseOperator):
     """This rank's diagonal block, and a halo for the rest of its rows."""
 
-    def __init__(self, name: str, source: Partitioned) -> None:
-        super().__init__(name, source._own_columns)
-        self.halo = source._halo
+    def __init__(self, name: str, own_columns: Any, halo: Halo) -> None:
+        super().__init__(name, own_columns, is_share=halo.ranks > 1)
+        self.halo = halo
         self.is_identity = False
 
     def _multiply(self, out: Array, block: Array) -> None:
@@ -107,8 +112,9 @@ class PartitionedOperator(SparseOperator):
 class DenseOperator(Operator):
     is_identity = False
 
-    def __init__(self, name: str, matrix: Any) -> None:
+    def __init__(self, name: str, matrix: Any, *, is_share: bool = False) -> None:
         super().__init__(name)
+        self.is_explicit = not is_share
         self.matrix = self._working = numeric_array(matrix, name)
         self.size, self.dtype = square_size(self.matrix.shape, name), self.matrix.dtype
 

@@ -111,7 +111,7 @@ class SparseSum(OperatorSum):
 
     def count(self, columns: int) -> None:
         for operator in self._operators:
-            operator.products += 0 if operator.is_identity else columns
+            operator.count(0 if operator.is_identity else columns)
 
     def step(
         self,

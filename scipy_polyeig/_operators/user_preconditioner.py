@@ -30,14 +30,15 @@ class UserPreconditioner:
         if isinstance(operator, OpaqueOperator):
             # Compiled solvers often insist on their own type, so M gets the one that it declares.
             declared = block.dtype if operator.dtype is None else operator.dtype
-            operator.products += block.shape[1]
             if declared.kind != "c" and not self._varies:
                 block = blocks.real_view(block)
             given = np.empty(
                 block.shape, _like(block, is_single(declared) or is_single(block.dtype))
             )
             blocks.rescale(given, block)
-            result = operator.checked(given, values) if self._varies else operator.checked(given)
+            result = operator.checked(
+                given, *([values] if self._varies else []), columns=len(values)
+            )
         else:
             result = operator(block)
         if block.dtype.kind != "c":

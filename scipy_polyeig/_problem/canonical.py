@@ -2,7 +2,8 @@
 
 With ``t = direction * lam`` and ``G(t) = +-F(lam)``, the wanted eigenvalues are always the
 smallest of ``G`` to the right of a point where it is negative definite, and of positive type.
-The coefficients of ``G`` are the user's operators times `signs`, highest degree first.
+The coefficients of ``G`` are the user's operators times `signs`, highest degree first. Shapes
+call their number `terms`.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,14 @@ from .._types import Array
 from .coefficients import Kind
 from .probe import Probe
 
+# Rows count towards a norm up to this share of 1 / sqrt(eps) times the typical row, so that
+# rounding in them stays far below the default tolerance.
+_CONTRAST_SHARE = 0.01
+# Rows of ordinary matrices differ by this much, so no smaller contrast is special.
+_LEAST_CONTRAST = 1e3
+# Rounding units in a quadratic form.
+_FORM_ROUNDING = 10
+
 
 @dataclass
 class Problem:
@@ -22,17 +31,17 @@ class Problem:
     space: Space
     operators: list[Operator]
     probe: Probe
-    signs: Array
+    signs: Array  # (terms,)
     direction: int
     interval: tuple[float, float]  # of t
 
     def __post_init__(self) -> None:
         probe, self.eps = self.probe, self.probe.eps
         # A few huge rows, such as penalty terms, must not make every residual look like rounding.
-        self._contrast = max(0.01 * self.eps**-0.5, 1e3)
+        self._contrast = max(_CONTRAST_SHARE * self.eps**-0.5, _LEAST_CONTRAST)
         #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
         self.negligible_forms = self.eps * np.minimum(
-            10 * probe.typical_rows, 1e3 * probe.light_rows
+            _FORM_ROUNDING * probe.typical_rows, _LEAST_CONTRAST * probe.light_rows
         )
         #: Lower bounds on the norms of the coefficients, raised as the run sees more.
         self.norms = np.zeros(len(self.operators))
@@ -61,15 +70,15 @@ class Problem:
         self.cautious_norms = np.minimum(self.norms, self._contrast * self.probe.light_rows)
 
     def term_sizes(self, weights: Array) -> Array:
-        """The norms of the terms of ``sum_i weights[i, j] G_i``, one column for each j."""
+        """The norms of the terms of ``sum_i weights[i, j] G_i``: (terms, pairs)."""
         return np.abs(weights) * self.norms[:, None]
 
     def powers(self, t: Array) -> Array:
-        """The factors of the coefficients in ``G(t)``, one column for each `t`."""
+        """The factors of the coefficients in ``G(t)``: (terms, len(t))."""
         return np.vander(t, len(self.operators)).T
 
     def slopes(self, t: Array) -> Array:
-        """The factors of the coefficients in ``G'(t)``."""
+        """The factors of the coefficients in ``G'(t)``: (terms, len(t))."""
         factors = np.zeros((len(self.operators), len(t)))
         factors[:-1] = self.powers(t)[1:] * np.arange(len(factors) - 1, 0, -1)[:, None]
         return factors
@@ -77,7 +86,6 @@ class Problem:
 
 def canonical_problem(
     kind: Kind,
-    space: Space,
     operators: list[Operator],
     probe: Probe,
     *,
@@ -85,7 +93,7 @@ def canonical_problem(
     eigentype: str | None,
     interval: tuple[float, float],
 ) -> Problem:
-    direction = -1 if largest else 1
+    space, direction = probe.space, -1 if largest else 1
     low, high = sorted(direction * end for end in interval)
     signs = float(direction) ** np.arange(len(operators))[::-1]
     if kind == "polynomial":

@@ -1,6 +1,6 @@
 """What two random vectors tell about the coefficients: type, size and symmetry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,13 +8,22 @@ from .._linalg import blocks
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator
-from .._types import Array, epsilon, float_type, is_single, working_type
+from .._types import Array, epsilon, is_single, working_type
+
+# Asymmetry above both is neither rounding, nor the error of an inner solve or of six-digit data.
+_PLAIN_ASYMMETRY, _PLAIN_ASYMMETRY_IN_EPS = 1e-5, 1e3
+# Enough rows to place a median and a first percentile.
+_SAMPLED_ROWS = 500
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Probe:
-    #: The orthonormal vectors, then their images. The first basis takes them over.
-    blocks: list[Array]
+    """Arrays of facts have one entry for each coefficient."""
+
+    #: The space of the run, whose type is wide enough for what the operators answer.
+    space: Space
+    #: The orthonormal vectors, then their images, each (rows, 2).
+    samples: list[Array]
     #: The rounding unit of the least precise product.
     eps: float
     norms: Array
@@ -30,7 +39,6 @@ class Probe:
 
 
 def probe_operators(space: Space, operators: list[Operator]) -> Probe:
-    """Probe, and widen ``space.dtype`` if a callable answers in a wider type."""
     vectors = space.random(min(2, space.n))
     vectors = vectors[:, : orthonormalize(space, vectors, 0, vectors.shape[1])]
     images = [np.array(operator.first_product(vectors)) for operator in operators]
@@ -38,7 +46,7 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
     eps = max(epsilon(dtype) for dtype in [space.dtype, *dtypes])
     widest = working_type(space.dtype, *(dtype for dtype in dtypes if dtype.kind in "fc"))
     widened = is_single(space.dtype) and not is_single(widest)
-    space.dtype = float_type(single=is_single(widest), is_complex=widest.kind == "c")
+    space = replace(space, dtype=widest)
     if widened:  # the vectors are orthonormal in single precision only
         return probe_operators(space, operators)
 
@@ -48,16 +56,17 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
         for operator, image in zip(operators, images)
     ]
     norms, typical, light, forms, asymmetries = np.array(facts).T
-    # Well above rounding, and above the error of an inner solve or of data kept to six digits.
-    plain = max(1e-5, 1e3 * eps)
+    plain = max(_PLAIN_ASYMMETRY, _PLAIN_ASYMMETRY_IN_EPS * eps)
     names = [operator.name for operator, size in zip(operators, asymmetries) if size > plain]
-    return Probe([vectors, *images], eps, norms, typical, light, forms, asymmetries.max(), names)
+    return Probe(
+        space, [vectors, *images], eps, norms, typical, light, forms, asymmetries.max(), names
+    )
 
 
 def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:
     """Norm, typical and light row, form and relative asymmetry of one operator."""
     rows = np.abs(image[:, 0]).astype(np.float64) + np.abs(image[:, -1])
-    sample = np.sort(rows[rows > 0][:: len(rows) // 500 + 1])
+    sample = np.sort(rows[rows > 0][:: len(rows) // _SAMPLED_ROWS + 1])
     local = (rows.max(), *sample[[len(sample) // 2, len(sample) // 100]]) if len(sample) else None
     shares = np.array([share for share in space.ranks.gather(local) if share] or [(0, 0, 0)])
     peak, median, light = shares[:, 0].max(), shares[:, 1].max(), shares[:, 2].min()

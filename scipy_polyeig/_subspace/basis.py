@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg import blocks
+from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.orthonormal import orthonormalize
 from .._problem.canonical import Problem
 from .._types import Array
@@ -136,6 +137,7 @@ class Basis:
             self.constraint.project_residuals(out)
 
 
+@on_one_blas_thread
 def _plan_restart(
     vectors: Array, remembered: Array, old_count: int, grams: Array, orthonormal: bool
 ) -> tuple[Array, Array, Array]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._linalg import blocks
+from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.orthonormal import orthonormalize
 from .._problem.canonical import Problem
 from .._types import Array
@@ -39,11 +40,12 @@ class Constraint:
 
     def _subtract(self, block: Array, along: Array, against: Array) -> Array:
         overlap = self._space.gram(against, block)
-        coordinates = self._space.ranks.agree(np.matmul, self._inverse, overlap)
+        coordinates = self._space.ranks.agree(_product, self._inverse, overlap)
         blocks.combine(block, along, -coordinates, add=True)
         return coordinates
 
 
+@on_one_blas_thread
 def _invert(gram: Array, noise: float) -> Array:
     values, vectors = np.linalg.eigh(gram)
     if np.abs(values).min() <= noise:
@@ -52,3 +54,8 @@ def _invert(gram: Array, noise: float) -> Array:
             "columns of Y that have y^H B y = 0."
         )
     return (vectors / values) @ vectors.conj().T
+
+
+@on_one_blas_thread
+def _product(left: Array, right: Array) -> Array:
+    return left @ right

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import NotDefiniteError
+from .._linalg.blas_guard import on_one_blas_thread
 from .._problem.canonical import Problem
 from .._types import Array
 from .definiteness_gap import cholesky, evaluate, find_gap, forms_of
@@ -29,6 +30,7 @@ class Projected:
         #: The rounding error in each coefficient of the problem at hand.
         self.noise = np.zeros(len(problem.operators))
 
+    @on_one_blas_thread
     def solve(self, grams: Array, peaks: Array, count: int) -> Ritz:
         """The best `count` pairs, or as many as there are."""
         coefficients = grams * self.problem.signs[:, None, None]

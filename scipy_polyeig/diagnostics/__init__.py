@@ -272,9 +272,10 @@ def _prepare(coeffs: Any, given: dict[str, Array], *more: Operator) -> tuple[lis
     everything = [*operators, *more]
     dtypes = [op.dtype for op in everything] + [block.dtype for block in given.values()]
     space = Space.serial(common_size(everything, given), working_type(np.float64, *dtypes))
-    for name in probe_operators(space, operators).not_hermitian:
+    probe = probe_operators(space, operators)
+    for name in probe.not_hermitian:
         raise not_hermitian(name)
-    return operators, space
+    return operators, probe.space
 
 
 def _prepare_with(coeffs: Any, x: ArrayLike) -> tuple[list[Operator], Array]:

@@ -17,8 +17,8 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from .._checks import integer, real
 from .._linalg import blocks
+from .._linalg.blas_guard import serial_blas
 from .._linalg.ranks import Ranks
-from .._linalg.thread_count import serial_blas
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.chebyshev_filter import Filter
 from .._operators.conversion import as_operator, explicit_operator
@@ -121,7 +121,7 @@ def chebyshev(
     operator = as_operator(A, "A", Ranks())
     space = Space.serial(common_size([operator], {}), working_type(operator.dtype))
     probe = probe_operators(space, [operator])
-    weight = np.copysign(reciprocal(probe.norms), probe.forms)
+    space, weight = probe.space, np.copysign(reciprocal(probe.norms), probe.forms)
     S = sum_of(space, [operator])
     S.set(weight, None)
     if bounds is None:

@@ -1,0 +1,89 @@
+"""Keeping OpenBLAS's threads asleep during small dense work."""
+
+import os
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# Two matrices of order 16. BLAS wakes no thread for these, and the guard would double their time.
+_TINY = 512
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _SerialBlas:
+    """A context for small dense work, in which OpenBLAS stays on one thread.
+
+    Once woken, its workers spin for a tenth of a second, which halves the speed of the kernels
+    that follow. The setting is global, so the first thread to enter makes it and the last to
+    leave undoes it.
+    """
+
+    def __init__(self) -> None:
+        self._saved: list[tuple[Any, int]] = []
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._restore()
+
+    def users_settings(self) -> list[int]:
+        """Each library's number of threads, apart from what this context has done to it."""
+        with self._lock:
+            saved = dict(self._saved)
+            counts = [saved.get(lib) or lib.get_num_threads() for lib in _blas_libraries()]
+        return [count for count in counts if count]
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                counts = [(library, library.get_num_threads()) for library in _spinning()]
+                self._saved = [(library, count) for library, count in counts if count > 1]
+                for library, _ in self._saved:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore()
+
+    def _restore(self) -> None:
+        for library, count in self._saved:
+            library.set_num_threads(count)
+        self._saved = []
+
+
+@cache
+def _spinning() -> list[Any]:
+    return [lib for lib in _blas_libraries() if getattr(lib, "threading_layer", "") == "pthreads"]
+
+
+serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.reset)
+
+
+def on_one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Mark a function of small matrices, which then runs under `serial_blas`."""
+
+    @wraps(function)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        for argument in args:
+            if isinstance(argument, np.ndarray) and argument.size > _TINY:
+                with serial_blas:
+                    return function(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    return guarded
