@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse.linalg as sla
 from race import peers, problems
+from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from scipy_polyeig import gallery, lobpecg_pencil
+from scipy_polyeig._acceleration.cost_model import EXTRA_COLUMNS
 from scipy_polyeig._linalg import backend, blocks
 from scipy_polyeig._linalg.csr import Csr
 
@@ -107,6 +109,36 @@ def kernel() -> None:
         print(f"n = {matrix.columns}: step {rates}; copy on one thread {copy / 1e9:.0f}")
 
 
+def cost_model() -> None:
+    """Fit the figures of scipy_polyeig/_acceleration/cost_model.py to this machine."""
+    single, entries, times = np.dtype(np.float32), [], []
+    for example in (gallery.laplacian, gallery.finite_element_pencil):
+        for grid in [(80_000,), (280, 285), (40, 43, 47)]:
+            matrix = Csr.from_sparse(example(*grid).A, "A").in_precision(single)
+            x, out = np.ones((2, matrix.columns, 16), single)
+            entries.append([len(matrix.values) / matrix.columns, 1])
+            times.append(fastest(partial(matrix.step, out, x, plus=(0.1, x)), 30) / x.size)
+    unit, traffic = relative_fit(entries, times)
+
+    terms, times = [], []
+    for grid in [(30, 31), (100, 101), (280, 285)]:
+        A = gallery.laplacian(*grid).A
+        for wanted in (1, 8, 24, 56):
+            n, width = A.shape[0], wanted + EXTRA_COLUMNS
+            plain = partial(solve, A, None, k=wanted, block_size=width, accelerate=False, maxiter=9)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # cut short on purpose
+                times.append(fastest(plain) / (10 * n * width))
+            terms.append([1, wanted, 1 / (n * width)])
+    basis, dense, interpreter = relative_fit(terms, times) / unit
+    print(f"step traffic {traffic / unit:.0f}, basis traffic {basis:.0f}, ", end="")
+    print(f"dense products {dense:.0f}, interpreter {interpreter:.0e}")
+
+
+def relative_fit(terms: list[list[float]], times: list[float]) -> np.ndarray:
+    return nnls(np.array(terms) / np.array(times)[:, None], np.ones(len(times)))[0]
+
+
 def overhead() -> None:
     """The share of the time outside the user's operators, with PyAMG's own cycle as M."""
     case = problems.fem_shared_cycle()
@@ -143,7 +175,7 @@ def ranks() -> None:
 
 
 if __name__ == "__main__":
-    for measurement in (scaling, cores, kernel, overhead, products, ranks):
+    for measurement in (scaling, cores, kernel, cost_model, overhead, products, ranks):
         if measurement.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"{measurement.__name__}: {measurement.__doc__}", flush=True)
             measurement()

@@ -18,7 +18,8 @@ from .._problem.canonical import Problem
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
 from .._types import Array, epsilon
-from .filter_design import Policy, Spectrum
+from .cost_model import iteration_overhead
+from .filter_design import Landmarks, Policy
 from .observed_rate import ObservedRate
 from .row_scaling import row_scaling, weighted_squares
 
@@ -26,21 +27,25 @@ from .row_scaling import row_scaling, weighted_squares
 _CHEAP = 5
 # A step that shrinks the logarithm of the residual by less casts doubt on the spectral bounds.
 _POOR_GAIN = 0.1
+# Lanczos steps to mend the bounds: from a filtered column, which already points outside them; from
+# a random one, if a Ritz value lies outside; and after an overflow.
+_STEPS_FROM_FILTERED, _STEPS_FROM_RANDOM, _STEPS_AFTER_OVERFLOW = 4, 20, 40
+# Moving sigma costs new bounds, so it waits until it lags by this share of the block's spread.
+_TOLERATED_LAG = 0.3
+# A shift of S by this many widths of its spectrum costs one digit.
+_TOLERATED_OFFSET = 10
 
 
 class Accelerator:
     def __init__(self, problem: Problem, degree: Literal["auto"] | int, width: int) -> None:
         self._problem, self._space = problem, problem.space
         self._S = sum_of(problem.space, problem.operators)
-        # Memory traffic, dense products and the interpreter, over a sparse step. The figures are
-        # fitted to timings, and only their order of magnitude matters.
-        dense = 600 + 8 * width + 2e7 / (problem.space.n * (width + 8))
-        overhead = dense / (self._S.entries_per_row + 6)
+        overhead = iteration_overhead(problem.space.n, width, self._S.entries_per_row)
         self.is_cheap = overhead >= _CHEAP
         fixed = None if degree == "auto" else degree
         self._policy = Policy(overhead * self.is_cheap, fixed, epsilon(self._S.dtype))
         self._scratch = [blocks.Scratch() for _ in range(3)]
-        self._weights = np.zeros(0)  # of the coefficients in S
+        self._weights = np.zeros(0)  # (terms,), of the coefficients in S
         self._low = self._high = 0.0  # bounds on its spectrum
         self._examined = 0.0  # the point in it at which sigma was last reconsidered
         self._lowest_value = np.inf
@@ -65,16 +70,16 @@ class Accelerator:
         unmet = unmet[ritz.proper[unmet]]
         lead = unmet[(len(unmet) - 1) // 2] if len(unmet) else None
         if self._last_filtered is not None and rate.distances[-2] - rate.distances[-1] < _POOR_GAIN:
-            self._widen_bounds(self._last_filtered, steps=4)
+            self._widen_bounds(self._last_filtered, _STEPS_FROM_FILTERED)
         self._last_filtered = None
         points = self._follow(basis, ritz, lead)
         if points.max() > self._high:
-            self._widen_bounds(self._space.random(1), steps=20)
+            self._widen_bounds(self._space.random(1), _STEPS_FROM_RANDOM)
         low = min(self._low, points.min())
         if self._is_exact:  # locked pairs are outside the basis, but not outside S
             self._lowest_value = min(self._lowest_value, ritz.values[0])
             low = min(low, self._weights[1] * self._lowest_value - self._weights[0])
-        spectrum = Spectrum(
+        landmarks = Landmarks(
             low=low,
             first=points.min(),
             slowest=points[unmet[-1] if len(unmet) else 0],
@@ -84,7 +89,7 @@ class Accelerator:
             expected_edge=self._bounds.quantile(len(points) / self._space.n),
             is_exact=self._is_exact,
         )
-        self._points, arguments = points, (spectrum, self._degree, rate.distances[-1])
+        self._points, arguments = points, (landmarks, self._degree, rate.distances[-1])
         self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
         self._degree = self._filter.degree if self._filter else 1
 
@@ -99,14 +104,15 @@ class Accelerator:
             points = self._quotients(basis, ritz)
             point = points[lead or 0]
             spread = max(points.max() - point, abs(self._high) / max(self._degree, 1) ** 2)
-            if lead is None or abs(point - self._examined) < 0.3 * spread:
+            if lead is None or abs(point - self._examined) < _TOLERATED_LAG * spread:
                 return points
         sigma = ritz.shift if lead is None else ritz.values[lead]
         powers = problem.powers(np.array([sigma]))
         weights = powers[:, 0] * reciprocal(problem.term_sizes(powers).sum())
         scaling = row_scaling(basis, ritz, weights)
         # A shift of the identity leaves the polynomials as they are, until it costs digits.
-        if is_set and self._is_exact and scaling is None and abs(point) < 10 * (self._high - point):
+        stays_exact = is_set and self._is_exact and scaling is None
+        if stays_exact and abs(point) < _TOLERATED_OFFSET * (self._high - point):
             self._examined = point
             return points
         self._weights, self._examined = weights, 0.0
@@ -121,7 +127,7 @@ class Accelerator:
         return heights if scaling is None else heights / weighted_squares(basis, ritz, scaling)
 
     def apply(self, block: Array, active: Array) -> None:
-        """Filter a block of unit residuals in place."""
+        """Filter the unit residuals (rows, active) in place."""
         S, space = self._S, self._space
         if S.scaling is not None:
             block *= (S.scaling.min() / S.scaling)[:, None]
@@ -132,7 +138,7 @@ class Accelerator:
             part = slice(first, first + S.best_width)
             if not self._filter_columns(self._filter, block[:, part], self._points[active[part]]):
                 # The spectrum reaches far beyond the bounds, and the rest of this step stays plain.
-                self._widen_bounds(space.random(1), steps=40)
+                self._widen_bounds(space.random(1), _STEPS_AFTER_OVERFLOW)
                 self._degree, self._last_filtered = 1, None
                 return
 

@@ -5,12 +5,11 @@ the degree times `_angle`, and about the natural logarithm of what a step gains.
 """
 
 from dataclasses import dataclass
-from math import asinh, log, sqrt, tanh
+from math import asinh, log, sqrt
+from typing import NamedTuple
 
-from .._operators.chebyshev_filter import Filter
+from .._operators.chebyshev_filter import EDGE_GROWTH, Filter, cut_share
 
-# At the last vector of the block. Less would leave it almost unfiltered; more wastes the gap.
-_EDGE_GROWTH = 1.5
 # The first filter on a rough start, whose Ritz values say nothing about the wanted end.
 _OPENING_GROWTH, _OPENING_DEGREE = 5.0, 45
 # The most growth at the lowest eigenvalue, in units of log(1 / eps). Rounding in that direction
@@ -20,10 +19,31 @@ _ROUNDING_GROWTH = 1.5
 _INEXACT_GROWTH, _INEXACT_AIM = 5.0, 4.0
 # With this much gain in one step, the previous step adds less than it costs to carry.
 _STRONG_GROWTH = 2.0
+# A spectrum narrower than this, relative to its ends, is rounding in single precision.
+_LEAST_WIDTH = 1e-6
+# A start is rough if its first Ritz value lies further than this share up the spectrum.
+_ROUGH_SHARE = 0.1
+# The last step aims this far past the tolerance, and gains at least this much, to spare another.
+_OVERSHOOT, _LEAST_AIM = 2, 3
+# A filter may take this many times the rest of the iteration, within these degrees: below
+# them the filter is too weak, and above them its bounds are too stale.
+_MOST_OVERHEADS, _DEGREE_CAP_LOW, _DEGREE_CAP_HIGH = 5, 64, 250
+# A gap of zero would ask for an infinite degree.
+_LEAST_DISTANCE = 1e-12
+
+
+class _Effort(NamedTuple):
+    #: The growth to aim at in one step, and the factor by which the degree may rise.
+    aim: float
+    ramp: float
+
+
+# Steep filters save most dense work, and gentle ones lose fewest products.
+_STEEP, _GENTLE = _Effort(aim=10.0, ramp=3.0), _Effort(aim=3.0, ramp=1.5)
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Landmarks:
     """Where things lie in the spectrum of S, in ascending order."""
 
     low: float
@@ -45,13 +65,15 @@ class Policy:
     fixed_degree: int | None
     eps: float
 
-    def design(self, s: Spectrum, last_degree: int, remaining: float) -> tuple[Filter | None, bool]:
+    def design(
+        self, s: Landmarks, last_degree: int, remaining: float
+    ) -> tuple[Filter | None, bool]:
         """The next filter, and whether it is strong. `remaining` is log(residual / tolerance)."""
         width = s.high - s.edge
-        if not width > 1e-6 * max(abs(s.high), abs(s.edge)):
+        if not width > _LEAST_WIDTH * max(abs(s.high), abs(s.edge)):
             return None, False
         limit = -_ROUNDING_GROWTH * log(self.eps) if s.is_exact else _INEXACT_GROWTH
-        is_rough = last_degree == 0 and s.first - s.low > 0.1 * (s.high - s.low)
+        is_rough = last_degree == 0 and s.first - s.low > _ROUGH_SHARE * (s.high - s.low)
         # Only an exact filter may open: another could single out an eigenvector that is not wanted.
         if is_rough and s.is_exact and self.overhead and not self.fixed_degree:
             point = min(max(s.expected_edge, s.low), s.edge)
@@ -59,29 +81,27 @@ class Policy:
             degree = round(max(min(_OPENING_DEGREE, self.overhead, safe), 2))
             return _filter(degree, point, _OPENING_GROWTH, s), True
 
-        if self.overhead:
-            aim, most, pace = 10.0, min(max(5 * self.overhead, 64), 250), 3.0
-        else:  # gentle filters lose fewest products against the plain iteration
-            aim, most, pace = 3.0, 64, 1.5
+        aim, ramp = _STEEP if self.overhead else _GENTLE
+        most = min(max(_MOST_OVERHEADS * self.overhead, _DEGREE_CAP_LOW), _DEGREE_CAP_HIGH)
         # Early Ritz values overstate the gap, so the degree rises as they settle.
         rate = _angle((s.last - s.slowest) / width)
         useful = max(aim / rate, self.overhead) if s.is_exact else min(aim, _INEXACT_AIM) / rate
-        enough = max(remaining + 2, 3) / rate
-        allowed = min(most, max(pace * last_degree, 2 * pace + 1))
+        enough = max(remaining + _OVERSHOOT, _LEAST_AIM) / rate
+        allowed = min(most, max(ramp * last_degree, 2 * ramp + 1))
         safe = limit / _angle((s.edge - s.low) / width)
         degree = round(min(self.fixed_degree or min(useful, enough, allowed), safe))
         if degree < 2:
             return None, False
         strong = s.is_exact and degree * _angle((s.edge - s.slowest) / width) > _STRONG_GROWTH
-        return _filter(degree, s.edge, _EDGE_GROWTH, s), strong and self.overhead > 0
+        return _filter(degree, s.edge, EDGE_GROWTH, s), strong and self.overhead > 0
 
 
 def _angle(distance: float) -> float:
     """The growth per degree, at this distance below an interval of length 1."""
-    return 2 * asinh(sqrt(max(distance, 1e-12)))
+    return 2 * asinh(sqrt(max(distance, _LEAST_DISTANCE)))
 
 
-def _filter(degree: int, point: float, growth: float, s: Spectrum) -> Filter:
+def _filter(degree: int, point: float, growth: float, s: Landmarks) -> Filter:
     """The filter that has this growth at `point`."""
-    cut = point + (s.high - point) * tanh(growth / (2 * degree)) ** 2
+    cut = point + (s.high - point) * cut_share(degree, growth)
     return Filter(degree, cut, s.high, s.low)

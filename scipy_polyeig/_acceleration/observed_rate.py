@@ -1,4 +1,4 @@
-"""How fast a run is converging, from its residuals alone."""
+"""The convergence rate that a run shows, from its residuals alone."""
 
 from dataclasses import dataclass
 

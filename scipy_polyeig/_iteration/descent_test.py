@@ -6,7 +6,8 @@ from .._problem.canonical import Problem
 from .._subspace.ritz import Ritz
 from .residuals import Residuals
 
-# M is given up after this many steps in a row that gain less than this share of a plain step.
+# M is given up after this many steps in a row that gain less than this share of a plain step:
+# a good M has single poor steps, but no such run of them.
 _STEPS, _SHARE = 8, 0.1
 
 

@@ -15,8 +15,14 @@ from .descent_test import DescentTest
 from .plan import Plan
 from .residuals import Residuals
 
-#: Overwrites a block of residuals, given their Ritz values in the user's terms.
+#: Overwrites residuals (rows, active), given their Ritz values (active,) in the user's terms.
 Preconditioner = Callable[[Array, Array], None]
+# A slow run improves one guard for about this many wanted pairs.
+_WANTED_PER_GUARD = 5
+# Rounding units by which the Rayleigh-Ritz step mixes two vectors, times their distance.
+_MIXING = 30
+# Values further apart than this backward error are never called copies.
+_FARTHEST_COPY = 1e-6
 
 
 class Directions:
@@ -51,7 +57,7 @@ class Directions:
         if plan.eager_guards:
             working = plan.kept
         else:
-            working = plan.wanted + self._rate.is_slow * ((plan.wanted + 2) // 5)
+            working = plan.wanted + self._rate.is_slow * round(plan.wanted / _WANTED_PER_GUARD)
             working = max(working, plan.wanted + _tied_guards(basis, ritz, residuals, plan.wanted))
         active = np.flatnonzero(unfinished[:working])[: plan.most_active]
         if accelerator:
@@ -94,9 +100,9 @@ def _tied_guards(basis: Basis, ritz: Ritz, residuals: Residuals, wanted: int) ->
     """
     if not ritz.proper[wanted - 1]:
         return 0
-    noise = 30 * basis.problem.eps
+    noise = _MIXING * basis.problem.eps
     ratio = noise / max(residuals.allowed[wanted - 1], noise)
-    reach = min(ratio * ratio, 1e-6) * residuals.conditions[wanted - 1]
+    reach = min(ratio * ratio, _FARTHEST_COPY) * residuals.conditions[wanted - 1]
     return int((ritz.values[wanted:] < ritz.values[wanted - 1] + reach).sum())
 
 

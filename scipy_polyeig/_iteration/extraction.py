@@ -13,10 +13,17 @@ from .._subspace.ritz import Ritz
 from .._types import Array
 from .residuals import Residuals
 
+# Rounding units in a Ritz value, beyond what its residual shows.
+_VALUE_ROUNDING = 100
+# The reported shift keeps at least this share of the projected one's distance from the first value.
+_SHIFT_CLEARANCE = 1e-6
+# A unit vector with more than this squared norm outside Y is not in Y, however rough Y is.
+_OUTSIDE = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Eigenpairs in the user's terms and order."""
+    """Eigenpairs in the user's terms and order. Vectors are (rows, pairs), the rest (pairs,)."""
 
     values: Array
     vectors: Array
@@ -32,12 +39,16 @@ class Pairs:
     ) -> "Pairs":
         problem = basis.problem
         coordinates, lengths = ritz.vectors[:count, :count], residuals.lengths[:count]
-        uncertainties = ((residuals.errors + 100 * problem.eps) * residuals.conditions)[:count]
+        uncertainties = ((residuals.errors + _VALUE_ROUNDING * problem.eps) * residuals.conditions)[
+            :count
+        ]
         # The other edge of the gap is unknown, so the safest point is close to this one.
         shift = ritz.shift
         if ritz.proper[0]:
             shift = max(
-                shift, ritz.values[0] - max(2 * uncertainties[0], 1e-6 * (ritz.values[0] - shift))
+                shift,
+                ritz.values[0]
+                - max(2 * uncertainties[0], _SHIFT_CLEARANCE * (ritz.values[0] - shift)),
             )
         return Pairs(
             problem.direction * ritz.values[:count] + 0.0,
@@ -63,7 +74,7 @@ class Pairs:
         slack = self.uncertainties + self.uncertainties[given - 1]
         tied = np.flatnonzero(np.abs(self.values - self.values[given - 1]) <= slack)
         first, last = tied[0], tied[-1] + 1
-        strays = gram.diagonal().real[: given if len(tied) == 1 else first] > 0.01
+        strays = gram.diagonal().real[: given if len(tied) == 1 else first] > _OUTSIDE
         if self.converged.all() and strays.any():
             raise ValueError(
                 f"Y must hold the eigenvectors of the first {given} eigenvalues at this end, but "

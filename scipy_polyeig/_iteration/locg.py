@@ -10,12 +10,13 @@ from .._subspace.basis import Basis
 from .._subspace.projected import Projected
 from .._subspace.ritz import Ritz
 from .._types import Array
+from .best_iterate import BestIterate
 from .directions import Directions
 from .extraction import Pairs
 from .monitor import Monitor
 from .plan import Plan
 from .residuals import Residuals, measure
-from .stagnation import BestIterate, Stagnation
+from .stagnation import Stagnation
 from .too_few import refuse_if_too_few, too_few
 
 Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation"]

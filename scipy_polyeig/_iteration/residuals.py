@@ -31,6 +31,8 @@ class Tolerance:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
+    """`block` is (rows, pairs), and all else (pairs,)."""
+
     #: The residual vectors, scaled so that their norms are the `errors`.
     block: Array
     #: Normwise backward errors, and the values that the stopping test allows them.

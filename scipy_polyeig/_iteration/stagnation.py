@@ -1,8 +1,7 @@
-"""Judging whether a run is still getting anywhere, and remembering its best iterate."""
+"""Judging whether a run is still getting anywhere."""
 
 import numpy as np
 
-from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
@@ -13,8 +12,8 @@ from .residuals import Residuals
 class Stagnation:
     """Progress is a wanted value that falls by more than noise, or a record-low residual.
 
-    A stall leads to fresh products. If those have not improved since the last time, that is a
-    strike, and two strikes end the run.
+    A stall leads to fresh products. If those have not improved since the last time, they were
+    futile, and the second time that ends the run.
     """
 
     def __init__(self, basis: Basis, wanted: int, restart_control: float) -> None:
@@ -91,30 +90,3 @@ class Stagnation:
         self._records, self._lowest_error, self._idle = errors.copy(), np.inf, 0
         if not stalled:
             self._aim /= 2
-
-
-class BestIterate:
-    """The span of the wanted vectors with the least mean residual, for a run that ends short."""
-
-    def __init__(self, basis: Basis, wanted: int) -> None:
-        self._columns, self._copy = basis.vectors[:, :wanted], basis.space.empty(wanted)
-        self._eps = basis.problem.eps
-        self._norm, self._bounds = np.inf, np.full(wanted, np.inf)
-
-    def distrust(self, before: Residuals, after: Residuals) -> None:
-        """If fresh products show that the recurrence flattered its record, forget the record."""
-        recurred, fresh = (r.norms[: len(self._bounds)].mean() for r in (before, after))
-        if fresh > 2 * recurred and recurred < 10 * self._norm:
-            self._norm = np.inf
-
-    def offer(self, ritz: Ritz, residuals: Residuals) -> None:
-        wanted = slice(len(self._bounds))
-        values, norm = ritz.values[wanted], residuals.norms[wanted].mean()
-        # A small residual is worthless once lower values show it to be of the wrong eigenpair.
-        if norm <= self._norm or (values < self._bounds).any():
-            blocks.rescale(self._copy, self._columns)
-            self._norm = norm
-            self._bounds = values - ((residuals.errors + self._eps) * residuals.conditions)[wanted]
-
-    def restore(self) -> None:
-        blocks.rescale(self._columns, self._copy)

@@ -7,8 +7,11 @@ from .._problem.canonical import Problem
 from .._subspace.ritz import Ritz
 from .residuals import Residuals
 
-# The update at which a pencil that still has no proper pair gets its B examined.
+# A pencil that has eigenvalues of the wanted type nearly always shows one by this update.
 _EXAMINE_AT = 15
+# In this many Lanczos steps, an eigenvalue beyond zero grows by 1e9 against a spectrum that ends
+# this share of its width short of zero.
+_LANCZOS_STEPS, _CLEARANCE = 150, 0.005
 
 
 def refuse_if_too_few(
@@ -23,8 +26,8 @@ def refuse_if_too_few(
         # Candidates converge slowly if B is definite with the wrong sign, but Lanczos sees it soon.
         mass = OperatorSum(problem.space, problem.operators[:1])
         mass.set(problem.signs[:1] * reciprocal(problem.norms[:1]), None)
-        values = spectral_bounds(mass, problem.space.random(1), steps=150).values
-        if values[-1] < 0.005 * values[0]:  # an eigenvalue beyond zero would have grown by 1e9
+        values = spectral_bounds(mass, problem.space.random(1), _LANCZOS_STEPS).values
+        if values[-1] < _CLEARANCE * values[0]:
             raise too_few(problem, ritz, wanted)
 
 

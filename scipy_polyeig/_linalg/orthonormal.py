@@ -16,6 +16,13 @@ from .vector_space import Space, reciprocal
 
 # A pass uncovers a factor sqrt(eps); two reach rounding, and a third cleans up after them.
 _MOST_PASSES = 4
+# Norms within this factor of 1 have squares far inside the range of the type.
+_SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e100
+# Squared singular values above this power of eps leave columns orthogonal to eps^0.8, which the
+# final fresh basis mends.
+_SOUND_POWER = 0.2
+# Smaller ones, in rounding units, are noise, and must not be divided by.
+_NOISE = 16
 
 
 def orthonormalize(
@@ -29,7 +36,7 @@ def orthonormalize(
 
     `constrain` projects a block in place, and returns the squared norms of what it took away.
     """
-    safe = 1e12 if is_single(space.dtype) else 1e100  # squares stay far inside the range
+    safe = _SAFE_SINGLE if is_single(space.dtype) else _SAFE_DOUBLE
     for number in range(_MOST_PASSES):
         if count == 0:
             break
@@ -52,7 +59,10 @@ def orthonormalize(
 
 @on_one_blas_thread
 def _plan(gram: Array, squares: Array, number: int, eps: float) -> tuple[Array, bool]:
-    """The matrix that takes [basis, new] to the better new columns, and whether they are final."""
+    """The matrix that takes [basis, new] to the better new columns, and whether they are final.
+
+    `gram` is (basis + new, new), and `squares` (new,) has the squared norms before any projection.
+    """
     first = len(gram) - len(squares)
     # The last pass amplified by at most 1/sqrt(eps): a column still this short was rounding noise.
     alive = squares > (eps if number else 0.0)
@@ -60,9 +70,9 @@ def _plan(gram: Array, squares: Array, number: int, eps: float) -> tuple[Array, 
     overlap = gram[:first] @ scaling
     remainder = scaling.T @ gram[first:] @ scaling - overlap.conj().T @ overlap
     sizes, directions = np.linalg.eigh(remainder)
-    sound = sizes > eps**0.2  # orthogonal to eps^0.8, which the final fresh basis mends
+    sound = sizes > eps**_SOUND_POWER
     done = bool(sound.all())
-    mix = directions / np.sqrt(np.maximum(sizes, 16 * eps))
+    mix = directions / np.sqrt(np.maximum(sizes, _NOISE * eps))
     if done:
         mix = mix @ directions.conj().T  # disturbs the columns least
     elif number == _MOST_PASSES - 1:

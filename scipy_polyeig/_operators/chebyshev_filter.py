@@ -1,12 +1,16 @@
 """Chebyshev polynomials of an operator."""
 
 from dataclasses import dataclass
+from math import tanh
 
 import numpy as np
 
 from .._linalg import blocks
 from .._types import Array
 from .operator_sum import OperatorSum
+
+#: At the last point that matters. Less would leave it almost unfiltered; more wastes the gap.
+EDGE_GROWTH = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,10 @@ class Filter:
     low: float
 
     def apply(self, S: OperatorSum, out: Array, r: Array, points: Array, spare: Array) -> float:
-        """Filter `r` into `out`. Returns the factor by which `out` exceeds ``inv(S - low) r``."""
+        """Filter `r` into `out`. Returns the factor by which `out` exceeds ``inv(S - low) r``.
+
+        The blocks are (rows, columns), and `points` is (columns,).
+        """
         centre, radius = (self.high + self.cut) / 2, (self.high - self.cut) / 2
         orders = np.arange(self.degree + 1)[:, None]
         angles = np.arccosh((centre - np.append(points, self.low)) / radius + 0j)
@@ -48,3 +55,8 @@ class Filter:
             S.step(old, new, alpha, -alpha * centre, keep, (sources[order], r))
             new, old = old, new
         return radius * heights[-1, -1]
+
+
+def cut_share(degree: int, growth: float) -> float:
+    """The share of an interval to leave undamped, for a value of ``cosh(growth)`` at its start."""
+    return tanh(growth / (2 * degree)) ** 2

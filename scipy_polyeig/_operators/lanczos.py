@@ -1,4 +1,4 @@
-"""A rough picture of an operator's spectrum, from a few Lanczos steps."""
+"""Spectral bounds and a rough density of eigenvalues, from a few Lanczos steps."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,13 @@ from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
 from .._types import Array, epsilon
 from .operator_sum import OperatorSum
+
+# Enough to place the extreme eigenvalues within a few percent of the spectrum's width.
+_STEPS = 10
+# The least margin above the greatest Ritz value, as a share of that width.
+_MARGIN = 0.03
+# A new vector of this many rounding units is noise: the Krylov space is invariant.
+_BREAKDOWN = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +31,8 @@ class SpectralBounds:
         return float(np.interp(share, np.cumsum(self.shares) - self.shares / 2, self.values))
 
 
-def spectral_bounds(S: OperatorSum, start: Array, steps: int = 10) -> SpectralBounds:
-    """Run Lanczos from one column."""
+def spectral_bounds(S: OperatorSum, start: Array, steps: int = _STEPS) -> SpectralBounds:
+    """Run Lanczos from `start`, of shape (rows, 1)."""
     space = S.space
 
     def dot(a: Array, b: Array) -> float:
@@ -44,12 +51,12 @@ def spectral_bounds(S: OperatorSum, start: Array, steps: int = 10) -> SpectralBo
         diagonal.append(dot(vector, other))
         other -= diagonal[-1] * vector
         beside.append(float(np.sqrt(dot(other, other))))
-        if not beside[-1] > 100 * epsilon(S.dtype) * (abs(diagonal[-1]) + beside[-2]):
+        if not beside[-1] > _BREAKDOWN * epsilon(S.dtype) * (abs(diagonal[-1]) + beside[-2]):
             break
         other /= beside[-1]
         vector, other = other, vector
     tridiagonal = np.diag(diagonal) + np.diag(beside[1:-1], -1)
     values, vectors = space.ranks.agree(on_one_blas_thread(np.linalg.eigh), tridiagonal)
     residual = beside[-1] * abs(vectors[-1, -1])
-    high = values[-1] + max(residual, 0.03 * (values[-1] - values[0]))
+    high = values[-1] + max(residual, _MARGIN * (values[-1] - values[0]))
     return SpectralBounds(values, vectors[0] ** 2, float(values[0]), float(high))

@@ -11,6 +11,11 @@ from .._linalg.vector_space import Space, reciprocal
 from .._types import Array, DType, float_type
 from .operator import Operator, PartitionedOperator, SparseOperator
 
+# Rows of this many bytes fill the kernel's registers and spare the cache.
+_BEST_ROW_BYTES = 128
+# Real numbers of single precision in one of the kernel's vectors.
+_LANES = 8
+
 
 class OperatorSum:
     """``S = D^-1 sum_i w_i A_i``, for a positive diagonal D, through the operators' products."""
@@ -86,9 +91,9 @@ class SparseSum(OperatorSum):
         self._pattern, self._places = _common_pattern(matrices)
         self._values = [matrix.values for matrix in matrices]
         self.entries_per_row = sum(space.ranks.gather(len(self._pattern.values))) / space.n
-        # 128 bytes a row fill the registers and spare the cache, but would multiply the messages.
+        # Between ranks, narrow slabs would multiply the messages.
         if space.ranks.size == 1:
-            self.best_width = 128 // self.dtype.itemsize
+            self.best_width = _BEST_ROW_BYTES // self.dtype.itemsize
 
     def set(self, weights: Array, scaling: Array | None) -> None:
         self.scaling = scaling
@@ -129,7 +134,7 @@ class SparseSum(OperatorSum):
 
 def whole_registers(columns: int, is_complex: bool) -> int:
     """The least width from `columns` on that the sparse kernel covers without a ragged rest."""
-    lanes = 4 if is_complex else 8
+    lanes = _LANES // 2 if is_complex else _LANES
     return -(-columns // lanes) * lanes if columns > lanes else 1 << (columns - 1).bit_length()
 
 

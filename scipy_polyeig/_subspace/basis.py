@@ -23,6 +23,9 @@ from .._types import Array
 from .constraint import Constraint
 from .ritz import Ritz
 
+# Columns this many times larger than the present ones leave errors that matter.
+_FAR_LARGER = 1e3
+
 
 class Basis:
     def __init__(
@@ -32,13 +35,15 @@ class Basis:
         self._width = width
         self.problem, self.space, self.constraint = problem, problem.space, constraint
         self.size = 0
+        #: Z and its images, each (rows, capacity), with `size` columns in use.
         self.vectors = self.space.empty(capacity)
         self.images = [
             self.vectors if operator.is_identity else self.space.empty(capacity)
             for operator in problem.operators
         ]
+        #: (terms, size, size)
         self.grams = np.zeros((len(self.images), 0, 0))
-        #: The largest entry of each Gram matrix since the last refresh, which sets its error.
+        #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.
         self.peaks = np.zeros(len(self.images))
         self._stored = [i for i, image in enumerate(self.images) if image is not self.vectors]
         self._ritz_count = 0
@@ -76,7 +81,7 @@ class Basis:
     def inherited_errors(self, weights: Array) -> Array:
         """The error in residuals that columns long gone, and far larger, have left behind."""
         present = np.abs(blocks.real_view(self.grams)).max(axis=(1, 2))
-        excess = self.peaks * (self.peaks > 1e3 * present)
+        excess = self.peaks * (self.peaks > _FAR_LARGER * present)
         return self.problem.eps * (np.abs(weights) * excess[:, None]).sum(axis=0)
 
     def _grow(self, count: int) -> None:
@@ -129,7 +134,10 @@ class Basis:
             blocks.combine(out, block, coordinates * factors, add=add)
 
     def apply(self, out: Array, coordinates: Array, weights: Array) -> None:
-        """``sum_i weights[i, j] G_i Z coordinates[:, j]`` for each j, from the stored images."""
+        """``sum_i weights[i, j] G_i Z coordinates[:, j]`` for each j, from the stored images.
+
+        `out` is (rows, pairs), `coordinates` (size or fewer, pairs) and `weights` (terms, pairs).
+        """
         weights = weights * (self.problem.signs * (self.problem.norms > 0))[:, None]
         for i, image in enumerate(self.images):
             self._combine(out, image, coordinates, weights[i], add=i > 0)
@@ -141,6 +149,7 @@ class Basis:
 def _plan_restart(
     vectors: Array, remembered: Array, old_count: int, grams: Array, orthonormal: bool
 ) -> tuple[Array, Array, Array]:
+    """The rotation (size, new size), the Ritz vectors (pairs, pairs) after it, and the grams."""
     # A step is the part of a new Ritz vector outside the old ones: no difference is ever formed.
     steps = vectors[:, remembered]
     steps[:old_count] = 0

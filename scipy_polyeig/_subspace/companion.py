@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import NotDefiniteError
 from .._problem.canonical import end_weights
 from .._types import DOUBLE_EPS, Array
-from .definiteness_gap import cholesky, evaluate, forms_of
+from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, cholesky, evaluate, forms_of
 from .projected import Projected
 from .ritz import Ritz
 
@@ -52,18 +52,18 @@ class ProjectedPolynomial(Projected):
         weights = end_weights(low, len(coefficients))
         end = -np.tensordot(weights, coefficients, 1)
         noise = np.abs(weights) @ self.noise * np.eye(len(end))
-        if cholesky(end + 1000 * noise) is None:
+        if cholesky(end + WORST_NOISE * noise) is None:
             raise self._not_definite(coefficients)
         if self.shift is not None and low <= self.shift < high:
             factor = cholesky(-evaluate(coefficients, self.shift))
             if factor is not None:
                 return self.shift, factor
         if np.isinf(low):
-            # Fujiwara's bound: no eigenvalue lies this far out.
+            # Twice Fujiwara's bound: no eigenvalue lies this far out.
             ratios = np.linalg.norm(np.linalg.pinv(end) @ coefficients[1:], axis=(1, 2))
             low = min(-4 * (ratios ** (1 / np.arange(1, len(coefficients)))).max(), high) or -1.0
         noise = evaluate(self.noise, abs(low)) * np.eye(len(end))
-        for multiple in (0, 10, 1000):
+        for multiple in (0, LIKELY_NOISE, WORST_NOISE):
             factor = cholesky(multiple * noise - evaluate(coefficients, low))
             if factor is not None:
                 return low, factor

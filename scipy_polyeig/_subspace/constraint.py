@@ -20,6 +20,7 @@ class Constraint:
         vectors = np.concatenate(given, axis=1, dtype=space.dtype)
         vectors = blocks.as_block(vectors, space.dtype)
         self.size = orthonormalize(space, vectors, 0, vectors.shape[1])
+        #: Y and B Y, each (rows, size), and the inverse of Y^H B Y.
         self._vectors = self._images = vectors[:, : self.size]
         self._inverse = np.eye(self.size)
         if self.size and not problem.is_standard:

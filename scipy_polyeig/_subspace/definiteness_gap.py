@@ -1,6 +1,6 @@
 """The search for a point where a small pencil or quadratic is negative definite.
 
-Matrices come as one array of coefficients, highest degree first. For any vector y, the scalar
+Matrices come as one array (terms, size, size), highest degree first. For any vector y, the scalar
 polynomial ``y^H G(t) y`` is negative throughout the gap, so its roots bracket the gap. An empty
 bracket proves that there is none.
 """
@@ -13,6 +13,9 @@ from .._types import Array
 
 # Each step at least halves the bracket or doubles the stride.
 _MOST_STEPS = 200
+#: Multiples of a coefficient's rounding error: what a projection usually adds up to, and what it
+#: never exceeds. Only a matrix that fails by more is called indefinite.
+LIKELY_NOISE, WORST_NOISE = 10, 1000
 
 
 def evaluate(coefficients: Array, t: float) -> Array:
@@ -23,7 +26,7 @@ def evaluate(coefficients: Array, t: float) -> Array:
 
 
 def forms_of(coefficients: Array, vectors: Array) -> Array:
-    """``y^H G_i y`` for each coefficient and column."""
+    """``y^H G_i y`` for each coefficient and column: (terms, columns)."""
     return (vectors.conj() * (coefficients @ vectors)).real.sum(axis=1)
 
 
@@ -47,7 +50,7 @@ def find_gap(
     if found := _search(coefficients, guess):
         return *found, coefficients
     identity, exponents = np.eye(coefficients.shape[1]), np.arange(len(noise))[::-1]
-    for multiple, sign in product((10, 1000), (-1, 1)):
+    for multiple, sign in product((LIKELY_NOISE, WORST_NOISE), (-1, 1)):
         lowered = coefficients - (multiple * noise * sign**exponents)[:, None, None] * identity
         if found := _search(lowered, guess):
             return *found, lowered

@@ -13,11 +13,15 @@ from .._errors import NotDefiniteError
 from .._linalg.blas_guard import on_one_blas_thread
 from .._problem.canonical import Problem
 from .._types import Array
-from .definiteness_gap import cholesky, evaluate, find_gap, forms_of
+from .definiteness_gap import WORST_NOISE, cholesky, evaluate, find_gap, forms_of
 from .ritz import Ritz
 
 # A shift this many times too near or too far costs as many rounding units, and is moved.
 _SHIFT_SLACK = 30
+# One move nearly always places the shift, and a second mends a first that was far off.
+_MOST_SOLVES = 3
+# A double zero is split by about sqrt(eps) of the shift.
+_SPLIT_ZERO = 1e-8
 
 
 class Projected:
@@ -32,10 +36,10 @@ class Projected:
 
     @on_one_blas_thread
     def solve(self, grams: Array, peaks: Array, count: int) -> Ritz:
-        """The best `count` pairs, or as many as there are."""
+        """The best `count` pairs, or as many as there are. The arrays are those of `Basis`."""
         coefficients = grams * self.problem.signs[:, None, None]
         self.noise = self.problem.eps * peaks
-        for _ in range(3):
+        for _ in range(_MOST_SOLVES):
             self.shift_was_good = True
             ritz = self._solve(coefficients, min(count, grams.shape[1]))
             if self.shift_was_good:
@@ -104,7 +108,7 @@ class ProjectedPencil(Projected):
         return ritz
 
     def _refuse_indefinite(self, mass: Array) -> None:
-        if cholesky(mass + 1000 * self.noise[0] * np.eye(len(mass))) is None:
+        if cholesky(mass + WORST_NOISE * self.noise[0] * np.eye(len(mass))) is None:
             raise NotDefiniteError(
                 "B is not positive definite: x^H B x <= 0 for some x. lobpcg needs a positive "
                 "definite B; lobpecg_pencil takes an indefinite one."
@@ -171,7 +175,11 @@ class ProjectedQuadratic(Projected):
 
 def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
     """Without a constant term 0 is an eigenvalue, and only an exact 0 meets a relative test."""
-    return values if coefficients[-1].any() else np.where(abs(values) < 1e-8 * abs(mu), 0.0, values)
+    return (
+        values
+        if coefficients[-1].any()
+        else np.where(abs(values) < _SPLIT_ZERO * abs(mu), 0.0, values)
+    )
 
 
 def leading_not_definite() -> NotDefiniteError:

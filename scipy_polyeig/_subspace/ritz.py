@@ -13,13 +13,15 @@ class Ritz:
     value is then the far end of the interval, and its weights lead towards becoming proper.
     """
 
+    #: (pairs,), ascending.
     values: Array
-    #: Unit columns, in the coordinates of the basis.
+    #: (size or fewer, pairs): unit columns, in the coordinates of the basis.
     vectors: Array
-    #: The residual of pair j is ``sum_i weights[i, j] G_i x_j``.
+    #: (terms, pairs): the residual of pair j is ``sum_i weights[i, j] G_i x_j``.
     weights: Array
+    #: (pairs,), of bool.
     proper: Array
-    #: ``forms[i, j] = x_j^H G_i x_j``.
+    #: (terms, pairs): ``forms[i, j] = x_j^H G_i x_j``.
     forms: Array
     #: A point left of the values, where the projected G is negative definite.
     shift: float

@@ -37,6 +37,9 @@ __all__ = [
     "rayleigh_quotient",
 ]
 
+# Spectra are often symmetric, so the very middle of an interval is often an eigenvalue.
+_OFF_CENTRE = 0.53
+
 
 @dataclass(frozen=True)
 class ConvergenceRate:
@@ -164,10 +167,9 @@ def count_eigenvalues(coeffs: Sequence[OperatorLike], low: float, high: float) -
             )
         counts.append(count)
     if len(operators) > 2 or not operators[0].is_identity:
-        # Off centre, since spectra are often symmetric; through arctan, for infinite ends.
-        middle = 0.53 * low + 0.47 * high
+        middle = _OFF_CENTRE * low + (1 - _OFF_CENTRE) * high
         if not np.isfinite(middle):
-            middle = np.tan(0.53 * np.arctan(low) + 0.47 * np.arctan(high))
+            middle = np.tan(_OFF_CENTRE * np.arctan(low) + (1 - _OFF_CENTRE) * np.arctan(high))
         between = count_at(middle)
         if between is not None and not min(counts) <= between <= max(counts):
             raise ValueError(

@@ -11,7 +11,10 @@ from .._types import DOUBLE_EPS, Array
 
 # Up to this size, a sparse matrix that needs pivoting is treated as dense.
 _LARGEST_DENSE = 3000
+# The backward error of a factorisation, for each unit of its growth.
 _SAFETY = 20 * DOUBLE_EPS
+# Inverse iteration need only find the order of magnitude of the least eigenvalue.
+_INVERSE_STEPS = 5
 
 
 def positive_count(terms: list[Any]) -> int | None:
@@ -48,7 +51,7 @@ def _sparse_count(matrix: Any) -> int | None:
     vector = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(matrix.dtype)
     with np.errstate(all="ignore"):
         error = _SAFETY * (abs(factors.L) @ (abs(factors.U) @ np.ones(len(vector)))).max()
-        for _ in range(5):
+        for _ in range(_INVERSE_STEPS):
             vector = factors.solve(vector / np.linalg.norm(vector))
         trusted = error * np.linalg.norm(vector) < 1
     return int((factors.U.diagonal().real > 0).sum()) if trusted else None

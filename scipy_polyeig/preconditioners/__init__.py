@@ -20,7 +20,7 @@ from .._linalg import blocks
 from .._linalg.blas_guard import serial_blas
 from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space, reciprocal
-from .._operators.chebyshev_filter import Filter
+from .._operators.chebyshev_filter import EDGE_GROWTH, Filter, cut_share
 from .._operators.conversion import as_operator, explicit_operator
 from .._operators.lanczos import spectral_bounds
 from .._operators.operator import SparseOperator
@@ -33,6 +33,13 @@ from .._types import Array, OperatorLike, working_type
 from ._multigrid import Multigrid, build_hierarchy
 
 __all__ = ["amg", "chebyshev", "factorized", "inner_cg", "jacobi", "varying"]
+
+# A diagonal pivot is safe while it is this share of its column; others would add fill.
+_PIVOT_THRESHOLD = 0.01
+# A fixed polynomial cannot mend its bounds later, so it takes more Lanczos steps than a solver.
+_LANCZOS_STEPS = 20
+# A Ritz value this share of the spectrum below zero is beyond rounding in single precision.
+_PLAINLY_NEGATIVE = 1e-3
 
 
 def jacobi(A: OperatorLike) -> LinearOperator:
@@ -80,7 +87,9 @@ def factorized(A: OperatorLike) -> LinearOperator:
     if isinstance(operator, SparseOperator):
         matrix = operator.matrix.scipy.astype(dtype).tocsc()
         try:  # a symmetric ordering, with diagonal pivots where safe, makes far less fill
-            factors = splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+            factors = splu(
+                matrix, "MMD_AT_PLUS_A", _PIVOT_THRESHOLD, options={"SymmetricMode": True}
+            )
         except RuntimeError:
             raise singular from None
         return BlockOperator(factors.solve, matrix.shape[0], dtype)
@@ -125,11 +134,11 @@ def chebyshev(
     S = sum_of(space, [operator])
     S.set(weight, None)
     if bounds is None:
-        found = spectral_bounds(S, space.random(1), steps=20)
+        found = spectral_bounds(S, space.random(1), _LANCZOS_STEPS)
         high = found.high
-        if found.low < -1e-3 * high or not high > 0:
+        if found.low < -_PLAINLY_NEGATIVE * high or not high > 0:
             raise ValueError("A is not definite. Pass A - mu B, for a mu outside its spectrum.")
-        cut = high * np.tanh(0.75 / degree) ** 2
+        cut = high * cut_share(degree, EDGE_GROWTH)
     else:
         cut, high = sorted(weight[0] * real("each of bounds", end) for end in bounds)
         if not 0 < cut < high:

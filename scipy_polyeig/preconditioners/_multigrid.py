@@ -20,6 +20,11 @@ from .._types import Array, working_type
 _SMOOTHED_FROM = 1 / 6
 # A coarsest level larger than this is only smoothed, never made dense.
 _LARGEST_DENSE = 1500
+# On the coarsest level, scaled to a unit diagonal: smaller eigenvalues are a null space, which is
+# left out; and a near one is lifted so that it does not swamp single precision.
+_NULL, _LEAST_EIGENVALUE = 1e-13, 1e-6
+# Far more levels than coarsening by aggregates ever needs.
+_MOST_LEVELS = 20
 
 
 def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[list[Any], float]:
@@ -54,7 +59,7 @@ def build_hierarchy(A: Any, near_null: Any, options: dict[str, Any]) -> tuple[li
     options = defaults | options
     levels: list[Any] = []
     # Level by level, because unsorted coarse matrices send SciPy into a very slow Python loop.
-    for _ in range(max(options.pop("max_levels", 20) - 1, 1)):
+    for _ in range(max(options.pop("max_levels", _MOST_LEVELS) - 1, 1)):
         built = pyamg.smoothed_aggregation_solver(matrix, near_null, max_levels=2, **options).levels
         levels[-1:] = built
         if len(built) == 1:
@@ -93,9 +98,8 @@ class _Level:
         values, vectors = np.linalg.eigh(
             self.operator.matrix.scipy.toarray() / np.outer(root, root)
         )
-        # A null space is left out, and a near one is kept from swamping single precision.
         sizes = np.abs(values)
-        inverses = (sizes > 1e-13) / np.maximum(sizes, 1e-6)
+        inverses = (sizes > _NULL) / np.maximum(sizes, _LEAST_EIGENVALUE)
         return (vectors * inverses) @ vectors.conj().T * np.outer(1 / root, root)
 
 

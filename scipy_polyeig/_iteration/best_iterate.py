@@ -1,0 +1,40 @@
+"""Remembering the best iterate, for a run that ends short."""
+
+import numpy as np
+
+from .._linalg import blocks
+from .._subspace.basis import Basis
+from .._subspace.ritz import Ritz
+from .residuals import Residuals
+
+# A recurred residual that fresh products find this many times larger was flattered.
+_FLATTERY = 2
+# A record within this factor of a flattered residual is of the same making.
+_SAME_MAKING = 10
+
+
+class BestIterate:
+    """The span of the wanted vectors with the least mean residual."""
+
+    def __init__(self, basis: Basis, wanted: int) -> None:
+        self._columns, self._copy = basis.vectors[:, :wanted], basis.space.empty(wanted)
+        self._eps = basis.problem.eps
+        self._norm, self._bounds = np.inf, np.full(wanted, np.inf)
+
+    def distrust(self, before: Residuals, after: Residuals) -> None:
+        """If fresh products show that the recurrence flattered its record, forget the record."""
+        recurred, fresh = (r.norms[: len(self._bounds)].mean() for r in (before, after))
+        if fresh > _FLATTERY * recurred and recurred < _SAME_MAKING * self._norm:
+            self._norm = np.inf
+
+    def offer(self, ritz: Ritz, residuals: Residuals) -> None:
+        wanted = slice(len(self._bounds))
+        values, norm = ritz.values[wanted], residuals.norms[wanted].mean()
+        # A small residual is worthless once lower values show it to be of the wrong eigenpair.
+        if norm <= self._norm or (values < self._bounds).any():
+            blocks.rescale(self._copy, self._columns)
+            self._norm = norm
+            self._bounds = values - ((residuals.errors + self._eps) * residuals.conditions)[wanted]
+
+    def restore(self) -> None:
+        blocks.rescale(self._columns, self._copy)
