@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -47,6 +47,7 @@ class Example:
     """
 
     coeffs: list[Any]
+    #: The eigenvalues of each type, computed on demand. Not a closure, which would not pickle.
     _spectrum: Callable[[], tuple[Array, Array]] = field(repr=False)
     A: Any = None
     B: Any = None
@@ -72,7 +73,7 @@ def laplacian(*grid: int) -> Example:
     array([2., 4., 4., 6.])
     """
     A = _compact(reduce(sp.kronsum, [_tridiagonal(n, -1, 2) for n in _checked(grid)]))
-    return _pencil(A, None, lambda: (_sums([_chain_spectrum(n) for n in grid]), np.empty(0)))
+    return _pencil(A, None, partial(_grid_spectrum, [_chain_spectrum(n) for n in grid]))
 
 
 def magnetic_laplacian(*grid: int, rng: int | np.random.Generator = 0) -> Example:
@@ -94,7 +95,9 @@ def magnetic_laplacian(*grid: int, rng: int | np.random.Generator = 0) -> Exampl
     plain = laplacian(*grid)
     gauge = _diagonal(np.exp(2j * np.pi * np.random.default_rng(rng).random(np.prod(grid))))
     return _pencil(
-        _compact(gauge @ plain.A @ gauge.conj()), None, lambda: (plain.eigenvalues(), np.empty(0))
+        _compact(gauge @ plain.A @ gauge.conj()),
+        None,
+        partial(_grid_spectrum, [_chain_spectrum(n) for n in grid]),
     )
 
 
@@ -118,7 +121,7 @@ def finite_element_pencil(*grid: int) -> Example:
         stiffness = _kron(stiffness, bar_mass) + _kron(mass, _tridiagonal(n, -1, 2))
         mass = _kron(mass, bar_mass)
     axes = [values / (1 - values / 6) for values in map(_chain_spectrum, grid)]
-    return _pencil(_compact(stiffness), _compact(mass), lambda: (_sums(axes), np.empty(0)))
+    return _pencil(_compact(stiffness), _compact(mass), partial(_grid_spectrum, axes))
 
 
 def linear_response(*grid: int, offset: float = 0.5) -> Example:
@@ -143,7 +146,7 @@ def linear_response(*grid: int, offset: float = 0.5) -> Example:
     B = _compact(_kron(np.array([[0.0, 1.0], [1.0, 0.0]]), identity))
     values = plain.eigenvalues()
     roots = np.sqrt(values * (values + offset))
-    return _pencil(A, B, lambda: (roots, -roots))
+    return _pencil(A, B, partial(_given_spectrum, roots, -roots))
 
 
 def damped_springs(n: int, damping: float = 10.0, stiffness: float = 5.0) -> Example:
@@ -163,15 +166,7 @@ def damped_springs(n: int, damping: float = 10.0, stiffness: float = 5.0) -> Exa
     array([-1.])
     """
     chain = _tridiagonal(integer("n", n, least=1), -1, 3)
-
-    def spectrum() -> tuple[Array, Array]:
-        t = 1 + _chain_spectrum(n)
-        discriminants = (damping * t) ** 2 - 4 * stiffness * t
-        if discriminants.min() <= 0:
-            raise ValueError("The chain is not hyperbolic: raise damping, or lower stiffness.")
-        fast = -(damping * t + np.sqrt(discriminants)) / 2
-        return stiffness * t / fast, fast
-
+    spectrum = partial(_springs_spectrum, n, damping, stiffness)
     return Example([_diagonal(np.ones(n)), damping * chain, stiffness * chain], spectrum)
 
 
@@ -199,15 +194,7 @@ def wiresaw1(n: int = 1000, speed: float = 0.1) -> Example:
     coupling = np.divide(4 * i * j, i * i - j * j, out=np.zeros((n, n)), where=(i + j) % 2 == 1)
     tension = (1 - speed**2) * (np.pi * modes) ** 2 / 2
     A, B = _diagonal(np.ones(n)) / 2, 1j * speed * coupling
-
-    def spectrum() -> tuple[Array, Array]:
-        # The reciprocals solve a Hermitian problem, in which the low modes are the accurate ones.
-        scale = tension**-0.5
-        corner = np.diag(scale / np.sqrt(2))
-        matrix = np.block([[scale[:, None] * B * scale, corner], [corner, 0 * corner]])
-        values = 1 / np.linalg.eigvalsh(matrix)
-        return values[n:], values[:n]
-
+    spectrum = partial(_wire_spectrum, B, tension)
     return Example([A, B, _diagonal(-tension)], spectrum)
 
 
@@ -246,7 +233,9 @@ def gen_hyper2(eigenvalues: int | ArrayLike, rng: int | np.random.Generator = 0)
     # F(lam) is the inverse of (lam - upper)^-1 - (lam - lower)^-1, whose poles are the eigenvalues.
     A = np.linalg.inv(upper - lower)
     coeffs = [A, -(lower @ A + A @ upper), lower @ A @ upper]
-    return Example([(c + c.T) / 2 for c in coeffs], lambda: (values[n:], values[:n]))
+    return Example(
+        [(c + c.T) / 2 for c in coeffs], partial(_given_spectrum, values[n:], values[:n])
+    )
 
 
 def monotone_polynomial(n: int, degree: int = 3, rng: int | np.random.Generator = 0) -> Example:
@@ -277,14 +266,7 @@ def monotone_polynomial(n: int, degree: int = 3, rng: int | np.random.Generator 
         for _ in range(degree)
     ]
     coeffs.append(_tridiagonal(n, n, -2 * n))
-
-    def spectrum() -> tuple[Array, Array]:
-        companion = np.eye(degree * n, k=-n)
-        lower = np.hstack([c.toarray() for c in coeffs[1:]])
-        companion[:n] = -np.linalg.solve(coeffs[0].toarray(), lower)
-        values = scipy.linalg.eigvals(companion)
-        return values[np.argsort(np.abs(np.angle(values)))[:n]].real, np.empty(0)
-
+    spectrum = partial(_companion_spectrum, coeffs)
     return Example(coeffs, spectrum)
 
 
@@ -326,5 +308,36 @@ def _chain_spectrum(n: int) -> Array:
     return (2 * np.sin(np.arange(1, n + 1) * np.pi / (2 * (n + 1)))) ** 2
 
 
-def _sums(axes: list[Array]) -> Array:
-    return reduce(np.add.outer, axes).ravel()
+def _grid_spectrum(axes: list[Array]) -> tuple[Array, Array]:
+    return reduce(np.add.outer, axes).ravel(), np.empty(0)
+
+
+def _given_spectrum(positive: Array, negative: Array) -> tuple[Array, Array]:
+    return positive, negative
+
+
+def _springs_spectrum(n: int, damping: float, stiffness: float) -> tuple[Array, Array]:
+    t = 1 + _chain_spectrum(n)
+    discriminants = (damping * t) ** 2 - 4 * stiffness * t
+    if discriminants.min() <= 0:
+        raise ValueError("The chain is not hyperbolic: raise damping, or lower stiffness.")
+    fast = -(damping * t + np.sqrt(discriminants)) / 2
+    return stiffness * t / fast, fast
+
+
+def _wire_spectrum(B: Array, tension: Array) -> tuple[Array, Array]:
+    # The reciprocals solve a Hermitian problem, in which the low modes are the accurate ones.
+    scale = tension**-0.5
+    corner = np.diag(scale / np.sqrt(2))
+    matrix = np.block([[scale[:, None] * B * scale, corner], [corner, 0 * corner]])
+    values = 1 / np.linalg.eigvalsh(matrix)
+    return values[len(B) :], values[: len(B)]
+
+
+def _companion_spectrum(coeffs: list[Any]) -> tuple[Array, Array]:
+    degree, n = len(coeffs) - 1, coeffs[0].shape[0]
+    companion = np.eye(degree * n, k=-n)
+    lower = np.hstack([c.toarray() for c in coeffs[1:]])
+    companion[:n] = -np.linalg.solve(coeffs[0].toarray(), lower)
+    values = scipy.linalg.eigvals(companion)
+    return values[np.argsort(np.abs(np.angle(values)))[:n]].real, np.empty(0)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -36,3 +38,9 @@ def test_the_stated_eigenvalues_make_f_singular_with_the_stated_type(example):
             copies = (abs(values - value) < 1e-9).sum()
             assert positives(value + 1e-9) - positives(value - 1e-9) == sign * copies
     assert len(example.eigenvalues()) >= n // 2
+
+
+@pytest.mark.parametrize("name", sorted(set(gallery.__all__) - {"Example"}))
+def test_examples_pickle(name):
+    example = getattr(gallery, name)(6)
+    assert_allclose(pickle.loads(pickle.dumps(example)).eigenvalues(), example.eigenvalues())

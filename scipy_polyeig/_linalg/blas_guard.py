@@ -1,9 +1,10 @@
 """Keeping OpenBLAS's threads asleep during small dense work."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -47,10 +48,10 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                counts = [(library, library.get_num_threads()) for library in _spinning()]
+                counts = [(library, library.get_num_threads()) for library in _setters()]
                 self._saved = [(library, count) for library, count in counts if count > 1]
                 for library, _ in self._saved:
-                    library.set_num_threads(1)
+                    _setters()[library](1)
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
@@ -61,13 +62,25 @@ class _SerialBlas:
 
     def _restore(self) -> None:
         for library, count in self._saved:
-            library.set_num_threads(count)
+            if library.get_num_threads() == 1:  # else another thread has set it meanwhile
+                _setters()[library](count)
         self._saved = []
 
 
 @cache
-def _spinning() -> list[Any]:
-    return [lib for lib in _blas_libraries() if getattr(lib, "threading_layer", "") == "pthreads"]
+def _setters() -> dict[Any, Callable[[int], None]]:
+    """OpenBLAS's own function to set the count, for each copy whose workers spin.
+
+    threadpoolctl's would make this thread the owner of the count, and ignore all others from then.
+    """
+    names = [f"{a}openblas_set_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64")]
+    setters = {}
+    for library in _blas_libraries():
+        if getattr(library, "threading_layer", "") == "pthreads":
+            handle = ctypes.CDLL(library.filepath)
+            for name in filter(partial(hasattr, handle), names):
+                setters[library] = getattr(handle, name)
+    return setters
 
 
 serial_blas = _SerialBlas()

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from functools import cache
 
 from .blas_guard import serial_blas
+from .machine import usable_cores
 
 _VARIABLES = "OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS VECLIB_MAXIMUM_THREADS"
 # Below this many entries, a kernel is over before a second thread could help.
@@ -16,9 +17,9 @@ _fixed_count = ContextVar("fixed_count", default=0)
 
 @cache
 def _environment_limit() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     settings = [os.environ.get(name, "").split(",")[0].strip() for name in _VARIABLES.split()]
-    return min([cores or 1] + [int(text) for text in settings if text.isdigit() and int(text) > 0])
+    counts = [int(text) for text in settings if text.isdigit() and int(text) > 0]
+    return min([usable_cores(), *counts])
 
 
 def thread_count(entries: int) -> int:

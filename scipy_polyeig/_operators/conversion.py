@@ -23,9 +23,12 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
         return PartitionedOperator(name, own_columns, halo)
     if sp.issparse(source):
         return SparseOperator(name, source, is_share=ranks.size > 1)
-    if isinstance(source, np.ndarray | list | tuple):
+    multiplies = callable(source) or hasattr(source, "__matmul__") or hasattr(source, "matvec")
+    if isinstance(source, np.ndarray | list | tuple) or (
+        hasattr(source, "__array__") and not multiplies
+    ):
         return DenseOperator(name, source, is_share=ranks.size > 1)
-    if callable(source) or hasattr(source, "__matmul__") or hasattr(source, "matvec"):
+    if multiplies:
         return OpaqueOperator(name, source, ranks)
     raise TypeError(
         f"{name} must be an array, a sparse matrix, a LinearOperator or a callable on blocks; "

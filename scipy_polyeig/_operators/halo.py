@@ -1,5 +1,8 @@
 """The part of a distributed sparse product that needs other ranks' entries."""
 
+import weakref
+from functools import cache
+from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
@@ -27,14 +30,14 @@ class Halo:
         asked = comm.alltoall([needed[share] for share in shares])
         self._incoming = [(r, share) for r, share in enumerate(shares) if share.stop > share.start]
         self._outgoing = [(r, wanted - first) for r, wanted in enumerate(asked) if len(wanted)]
-        self._comm = _private_twin(comm)
+        self._twin = _Twin.of(comm)
 
     def add(self, out: Array, block: Array, factor: float = 1.0) -> None:
         """Add `factor` times the foreign columns' share of the product. All ranks must call."""
         received = np.empty((self._coupling.shape[1], block.shape[1]), block.dtype)
         parcels = [(rank, np.ascontiguousarray(block[rows])) for rank, rows in self._outgoing]
-        requests = [self._comm.Irecv(received[share], rank) for rank, share in self._incoming]
-        requests += [self._comm.Isend(parcel, rank) for rank, parcel in parcels]
+        requests = [self._twin.comm.Irecv(received[share], rank) for rank, share in self._incoming]
+        requests += [self._twin.comm.Isend(parcel, rank) for rank, parcel in parcels]
         for request in requests:
             request.Wait()
         if self._incoming:
@@ -49,13 +52,29 @@ class Partitioned:
     partition: tuple[Any, Halo]
 
 
-_twins: list[tuple[Any, Any]] = []
+class _Twin:
+    """A copy of the user's communicator, on which no message can meet theirs.
+
+    MPI has few communicators. So the copy is shared, as an attribute of the original, and is freed
+    once the original and the last halo are gone.
+    """
+
+    def __init__(self, original: Any) -> None:
+        self.comm = original.Dup()
+        weakref.finalize(self, _free, self.comm)
+
+    @staticmethod
+    def of(original: Any) -> "_Twin":
+        if original.Get_attr(_twin_key()) is None:
+            original.Set_attr(_twin_key(), _Twin(original))
+        return original.Get_attr(_twin_key())
 
 
-def _private_twin(comm: Any) -> Any:
-    """A copy of `comm`, on which no message can meet the user's. MPI has few, so it is reused."""
-    for original, twin in _twins:
-        if original is comm:
-            return twin
-    _twins.append((comm, comm.Dup()))
-    return _twins[-1][1]
+@cache
+def _twin_key() -> int:
+    return import_module("mpi4py.MPI").Comm.Create_keyval()
+
+
+def _free(comm: Any) -> None:
+    if not import_module("mpi4py.MPI").Is_finalized():
+        comm.Free()

@@ -1,6 +1,8 @@
 """Operators that are the user's own code."""
 
 from collections.abc import Callable
+from functools import partial
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,13 @@ from scipy.sparse.linalg import LinearOperator
 from .._checks import square_size
 from .._linalg import blocks
 from .._linalg.ranks import Ranks
-from .._types import Array, OperatorLike
+from .._types import Array, OperatorLike, epsilon
 from .operator import Operator
 
 # Only a Chebyshev recurrence that has blown up passes larger entries, and may cause an overflow.
 _MODEST_ENTRY = 1e4
+# Rounding units by which a matvec and a matmat may differ. A false alarm only costs speed.
+_ROUNDING = 1000
 
 
 class OpaqueOperator(Operator):
@@ -28,11 +32,11 @@ class OpaqueOperator(Operator):
         self._source, self._ranks = source, ranks
         self._function: Callable[..., Any]
         if isinstance(source, LinearOperator) and ranks.size == 1:
-            self._function = self._first_call
+            self._function = self._on_trial
         elif callable(source):
             self._function = source
         elif hasattr(source, "__matmul__"):
-            self._function = source.__matmul__
+            self._function = partial(matmul, source)
         else:
             self._function = self._column_by_column
         shape, dtype = getattr(source, "shape", None), getattr(source, "dtype", None)
@@ -67,16 +71,39 @@ class OpaqueOperator(Operator):
             self._ranks.fail(error)
             return np.zeros_like(block)
 
-    def _first_call(self, block: Array) -> Any:
-        """SciPy hands a matvec columns of shape (n, 1), which code for vectors may not survive."""
-        self._function = self._source
+    def _on_trial(self, block: Array) -> Any:
+        """Find out whether SciPy's way of making a block product from a matvec is safe.
+
+        It passes columns of shape (n, 1), which code for vectors may not survive. And it stacks
+        the answers at the end, when a matvec that reuses its buffer has overwritten them.
+        """
         try:
-            return self._source(block)
+            product = self._source(block.copy())
         except (ValueError, MemoryError):
             if self._accepts(block[:, :1]) or not self._accepts(block[:, 0]):
                 raise
+        else:
+            if block.shape[1] == 1:
+                return product
+            product = self._validate(product, block).copy()
+            if not self._is_overwritten(product, block):
+                self._function = self._source
+                return product
         self._function = self._column_by_column
         return self._function(block)
+
+    def _is_overwritten(self, product: Array, block: Array) -> bool:
+        """The sign is a repeated column, unless the matvec is only one part of a sum."""
+        parts = getattr(self._source, "args", None)
+        is_composite = isinstance(parts, tuple) and any(
+            isinstance(p, LinearOperator) for p in parts
+        )
+        if not is_composite and not np.array_equal(product[:, 0], product[:, -1]):
+            return False
+        self.count(1)
+        alone = self._validate(self._source.matvec(block[:, 0].copy()), block[:, :1])[:, 0]
+        rounding = _ROUNDING * max(epsilon(block.dtype), epsilon(alone.dtype)) * np.abs(alone).max()
+        return bool(np.abs(alone - product[:, 0]).max() > rounding)
 
     def _accepts(self, vector: Array) -> bool:
         try:

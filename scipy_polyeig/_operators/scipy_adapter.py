@@ -17,6 +17,10 @@ class BlockOperator(LinearOperator):  # type: ignore[misc]
         self._function = function
 
     def _matmat(self, X: Array) -> Array:
+        if X.ndim > 2:  # a batch of blocks, which SciPy passes on from 1.18
+            rows_first = np.moveaxis(X, -2, 0)
+            product = self._matmat(rows_first.reshape(len(rows_first), -1))
+            return np.moveaxis(product.reshape(rows_first.shape), 0, -2)
         block = blocks.as_block(np.asarray(X), working_type(X.dtype, self.dtype))
         if block.shape[1] == 0:
             return block

@@ -3,20 +3,22 @@
 All but `varying` are LinearOperators that approximate the inverse of a definite matrix, of either
 sign, so SciPy's solvers can use them too. Give them ``F(mu)`` for a `mu` just outside the wanted
 end: for the lowest modes of a structure, the stiffness matrix.
+
+They pickle if what they were made from does, but only to reach workers that run the same version of
+this package: do not store them. A copy of a sparse `factorized` factorises again.
 """
 
 # This layer stands beside the solvers. It may use `_problem` and the layers below that.
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from .._checks import integer, real
-from .._linalg import blocks
 from .._linalg.blas_guard import serial_blas
 from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space, reciprocal
@@ -30,12 +32,12 @@ from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
 from .._types import Array, OperatorLike, working_type
+from ._factorization import DenseLu, SparseLu
+from ._inner_iterations import chebyshev_solve, conjugate_gradients
 from ._multigrid import Multigrid, build_hierarchy
 
 __all__ = ["amg", "chebyshev", "factorized", "inner_cg", "jacobi", "varying"]
 
-# A diagonal pivot is safe while it is this share of its column; others would add fill.
-_PIVOT_THRESHOLD = 0.01
 # A fixed polynomial cannot mend its bounds later, so it takes more Lanczos steps than a solver.
 _LANCZOS_STEPS = 20
 # A Ritz value this share of the spectrum below zero is beyond rounding in single precision.
@@ -62,7 +64,7 @@ def jacobi(A: OperatorLike) -> LinearOperator:
         raise ValueError(f"A has a zero on its diagonal, in row {row}. Pass a definite A - mu B.")
     dtype = working_type(operator.dtype).char.lower()
     inverse = (1 / operator.diagonal[:, None]).astype(dtype)
-    return BlockOperator(lambda block: block * inverse, len(inverse), inverse.dtype)
+    return BlockOperator(partial(np.multiply, inverse), len(inverse), inverse.dtype)
 
 
 def factorized(A: OperatorLike) -> LinearOperator:
@@ -81,24 +83,9 @@ def factorized(A: OperatorLike) -> LinearOperator:
     """
     operator = explicit_operator(A, "A", "factorized")
     dtype = working_type(operator.dtype, np.float64)
-    singular = ValueError(
-        "A is singular. Factorise A - mu B, for a mu just outside the wanted end."
-    )
     if isinstance(operator, SparseOperator):
-        matrix = operator.matrix.scipy.astype(dtype).tocsc()
-        try:  # a symmetric ordering, with diagonal pivots where safe, makes far less fill
-            factors = splu(
-                matrix, "MMD_AT_PLUS_A", _PIVOT_THRESHOLD, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            raise singular from None
-        return BlockOperator(factors.solve, matrix.shape[0], dtype)
-    (getrf,) = scipy.linalg.get_lapack_funcs(["getrf"], dtype=dtype)
-    lu, pivots, zero_pivot = getrf(operator.matrix)
-    if zero_pivot:
-        raise singular
-    # lu_solve renumbers the pivots in place, so concurrent calls need their own.
-    return BlockOperator(lambda b: scipy.linalg.lu_solve((lu, pivots.copy()), b), len(lu), dtype)
+        return BlockOperator(SparseLu(operator.matrix.scipy, dtype), operator.matrix.columns, dtype)
+    return BlockOperator(DenseLu(operator.matrix, dtype), len(operator.matrix), dtype)
 
 
 def chebyshev(
@@ -144,12 +131,8 @@ def chebyshev(
         if not 0 < cut < high:
             raise ValueError(f"bounds must be distinct, and of the sign of A; got {bounds!r}.")
     polynomial = Filter(degree, cut, high, low=0.0)
-
-    def solve(r: Array) -> tuple[Array, float]:
-        out, spare = np.empty_like(r), np.empty_like(r)
-        return out, polynomial.apply(S, out, r, np.zeros(r.shape[1]), spare) / weight[0]
-
-    return BlockOperator(lambda block: S.in_own_precision(solve, block), space.n, space.dtype)
+    solve = partial(chebyshev_solve, S, polynomial, weight[0])
+    return BlockOperator(partial(S.in_own_precision, solve), space.n, space.dtype)
 
 
 def amg(A: Any, B: ArrayLike | None = None, *, sweeps: int = 2, **options: Any) -> LinearOperator:
@@ -216,27 +199,7 @@ def inner_cg(
     if not 0 <= rtol < 1:
         raise ValueError(f"rtol must be at least 0 and below 1; got {rtol}.")
     matrix, inner = as_operator(A, "A", Ranks()), as_operator(M, "M", Ranks())
-
-    def solve(block: Array) -> Array:
-        x, live = np.zeros_like(block), np.arange(block.shape[1])
-        r, p = block.copy(), np.zeros_like(block)
-        goals, last = rtol**2 * blocks.dots(r, r), np.ones(len(live))
-        for _ in range(maxiter):
-            going = blocks.dots(r, r) > goals[live]
-            if not going.any():
-                break
-            if not going.all():
-                live, last, r, p = (part.compress(going, axis=-1) for part in (live, last, r, p))
-            z = inner(r)
-            current = blocks.dots(r, z)
-            p *= _ratio(current, last)
-            p += z
-            image = matrix(p)
-            length, last = _ratio(current, blocks.dots(p, image)), current
-            x[:, live] += length * p
-            r -= length * image
-        return x
-
+    solve = partial(conjugate_gradients, matrix, inner, rtol, maxiter)
     dtype = working_type(matrix.dtype, inner.dtype)
     return BlockOperator(solve, common_size([matrix, inner], {}), dtype)
 
@@ -270,7 +233,3 @@ def varying(function: Callable[[Array, Array], Array]) -> Varying:
     if not callable(function):
         raise TypeError(f"function must be callable as function(block, values); got {function!r}.")
     return Varying(function)
-
-
-def _ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)

@@ -1,11 +1,13 @@
 """Input as people have it, and input that is wrong."""
 
 import copy
+import io
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse as sp
 from helpers import start
 from numpy.testing import assert_allclose, assert_array_equal
@@ -43,6 +45,8 @@ LAYOUTS = {
     "reversed": lambda a: a[::-1, ::-1].copy()[::-1, ::-1],
     "fortran": np.asfortranarray,
     "byte-swapped": lambda a: a.astype(a.dtype.newbyteorder()),
+    "byte order spelt out": lambda a: a.view(a.dtype.newbyteorder("S").newbyteorder("S")),
+    "ctypes": lambda a: np.asarray(np.ctypeslib.as_ctypes(a.copy())),
     "long double": lambda a: a.astype(np.longdouble),
 }
 MATRICES = {
@@ -52,6 +56,7 @@ MATRICES = {
     "sparse int": A.astype(np.int64),
     "float32": A.astype(np.float32),
     "untidy": untidy(),
+    "only __array__": type("Table", (), {"__array__": lambda self, dtype=None, copy=None: DENSE})(),
 }
 
 
@@ -198,3 +203,14 @@ def test_errors_in_the_extended_solvers(arguments, message):
 def test_errors_in_polynomials(coeffs, interval, message):
     with pytest.raises(ValueError, match=message):
         lobpecg_polynomial(coeffs, X, interval)
+
+
+def test_arrays_from_a_matlab_file():
+    file = io.BytesIO()
+    scipy.io.savemat(
+        file, {"A": A, "X": X, "phased": 1j * X, "Y": np.linalg.eigh(DENSE)[1][:, -1:]}
+    )
+    file.seek(0)
+    saved = scipy.io.loadmat(file, **({"spmatrix": False} if scipy.__version__ >= "1.15" else {}))
+    for name in ("X", "phased"):
+        assert_allclose(lobpecg_pencil(saved["A"], saved[name], Y=saved["Y"], k=2)[0], TOP[1:])

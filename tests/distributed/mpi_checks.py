@@ -18,6 +18,7 @@ from scipy_polyeig import (
     lobpecg_polynomial,
     lobpecg_quadratic,
 )
+from scipy_polyeig._operators.halo import _twin_key
 from scipy_polyeig.distributed import RowPartitionedMatrix
 from scipy_polyeig.preconditioners import factorized
 
@@ -93,6 +94,16 @@ def check_options():
 def check_products():
     A, X = gallery.magnetic_laplacian(6, 7).A, start(42, 3)
     assert_allclose(spread(A) @ X[share(42)], (A @ X)[share(42)], atol=1e-14)
+
+
+def check_a_private_communicator_lives_just_as_long_as_it_is_needed():
+    own, X = comm.Dup(), start(238, 2)
+    A = RowPartitionedMatrix(MESH.A[share(238)], own)
+    twin = own.Get_attr(_twin_key()).comm
+    own.Free()
+    assert_allclose(A @ X[share(238)], (MESH.A @ X)[share(238)], atol=1e-14)
+    del A
+    assert twin == MPI.COMM_NULL
 
 
 def check_lapack_that_differs_between_ranks():

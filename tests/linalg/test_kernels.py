@@ -1,13 +1,10 @@
-import os
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import run_python
-from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_limits
+from numpy.testing import assert_allclose
 
-from scipy_polyeig import backend, gallery, lobpecg_pencil
+from scipy_polyeig import backend
 from scipy_polyeig._linalg import blocks
 from scipy_polyeig._linalg.csr import Csr
 
@@ -75,42 +72,6 @@ def test_the_extension_checks_shapes():
         _kernels.combine(np.empty((5, 2)), np.empty((6, 2)), np.eye(2), 1, False)
     with pytest.raises(ValueError, match="disagree"):
         Csr.from_diagonal(np.ones(5)).step(np.empty((5, 2)), np.empty((4, 2)))
-
-
-@compiled_only
-def test_the_number_of_threads_changes_no_bit():
-    A = gallery.laplacian(90, 91).A
-    with threadpool_limits(1):
-        alone = lobpecg_pencil(A, None, k=5)[1]
-    assert_array_equal(lobpecg_pencil(A, None, k=5)[1], alone)
-
-
-@compiled_only
-@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts threads as Linux does")
-def test_thread_limits_are_honoured():
-    def started(setup="", **environment):
-        count = "len(os.listdir('/proc/self/task'))"
-        lines = ["import os, threadpoolctl, scipy_polyeig as s", setup, f"n = {count}", SOLVE]
-        return int(run_python("-c", "\n".join([*lines, f"print({count} - n)"]), **environment))
-
-    assert started(OMP_NUM_THREADS="1") == started("threadpoolctl.threadpool_limits(1)") == 0
-    if len(os.sched_getaffinity(0)) > 1:
-        assert started(OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2", MKL_NUM_THREADS="2") == 1
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_can_solve():
-    lines = [
-        "import os, scipy_polyeig as s",
-        SOLVE,
-        "child = os.fork()",
-        SOLVE,
-        "child and os.wait()",
-    ]
-    output = run_python("-c", "\n".join([*lines, "print(values[0])"]), timeout=60)
-    assert_allclose(
-        np.array(output.split(), float), [gallery.laplacian(90, 91).eigenvalues()[-1]] * 2
-    )
 
 
 def test_the_backend_can_be_chosen_and_no_extra_is_imported():

@@ -26,7 +26,28 @@ class ReusesItsBuffer:
         return out
 
 
+class DefersToNumpy:
+    def __array__(self, dtype=None, copy=None):
+        return DENSE
+
+    def __matmul__(self, block):
+        return NotImplemented
+
+
+def matvec_with_one_buffer(matrix):
+    out = np.empty(63)
+
+    def matvec(x):
+        out[:] = matrix @ x.ravel()
+        return out
+
+    return LinearOperator(A.shape, matvec, dtype=float)
+
+
 OPERATORS = {
+    "defers to __rmatmul__": DefersToNumpy(),
+    "matvec with one buffer": matvec_with_one_buffer(A),
+    "the same in a sum": 1e-6 * matvec_with_one_buffer(A) + aslinearoperator((1 - 1e-6) * A),
     "matvec only": LinearOperator(A.shape, matvec=lambda v: A @ v),
     "matvec for 1-D only": LinearOperator(A.shape, matvec=lambda v: A @ (np.ones(63) * v)),
     "matmul only": OnlyMatmul(),
@@ -77,3 +98,9 @@ def test_failures_in_the_middle_of_a_run(name, options):
         with pytest.raises(type(error)) as caught:
             solve(throw)
         assert caught.value is error
+
+
+def test_a_preconditioner_with_one_buffer_is_as_good_as_any():
+    M = matvec_with_one_buffer(np.linalg.inv(DENSE))
+    values, _ = lobpecg_pencil(A, X, M=M, largest=False, accelerate=False, maxiter=15)
+    assert_allclose(values, GRID.eigenvalues()[:3])

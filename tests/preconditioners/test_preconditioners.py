@@ -1,4 +1,5 @@
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from helpers import Counted, diagonal, start
 from numpy.testing import assert_allclose
 
 from scipy_polyeig import gallery, lobpecg_pencil
+from scipy_polyeig._linalg import superlu
 from scipy_polyeig.preconditioners import amg, chebyshev, factorized, inner_cg, jacobi
 
 MESH = gallery.finite_element_pencil(30, 37)
@@ -108,3 +110,24 @@ def test_amg_of_a_singular_matrix():
 def test_errors(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("matrix", [MESH.A, MESH.A.toarray()])
+@pytest.mark.parametrize("make", ALL)
+def test_each_pickles(make, matrix):
+    M, X = make(matrix), start(N, 3)
+    assert_allclose(pickle.loads(pickle.dumps(M)) @ X, M @ X, rtol=1e-12)
+
+
+def test_a_batch_of_blocks():
+    M, batch = factorized(MESH.A), np.random.default_rng(0).random((2, 3, N, 4))
+    assert_allclose(MESH.A.toarray() @ M._matmat(batch), batch, atol=1e-10)  # noqa: SLF001
+
+
+@pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails for buf"), MemoryError()])
+def test_a_lack_of_memory_is_not_called_singular(error):
+    with (
+        mock.patch.object(superlu, "splu", side_effect=error),
+        pytest.raises(MemoryError, match="do not fit"),
+    ):
+        factorized(MESH.A)

@@ -92,16 +92,23 @@ static int require(int condition)
     return condition;
 }
 
+/* The type code, past any mark that spells out the native byte order, as in "<d". */
+static const char *type_code(const Py_buffer *view)
+{
+    const char *format = view->format;
+    return format + (*format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>'));
+}
+
 static int borrow_block(struct loans *loans, PyObject *array, int flags, struct block *block)
 {
     Py_buffer *view = borrow(loans, array, flags | PyBUF_STRIDES);
     if (!view || !require(view->ndim == 2
-                          && (!strcmp(view->format, "f") || !strcmp(view->format, "d"))
+                          && (!strcmp(type_code(view), "f") || !strcmp(type_code(view), "d"))
                           && (view->shape[1] < 2 || view->strides[1] == view->itemsize)
                           && view->strides[0] % view->itemsize == 0))
         return 0;
     *block = (struct block){view->buf, view->shape[0], view->shape[1],
-                            view->strides[0] / view->itemsize, view->format[0] == 'd'};
+                            view->strides[0] / view->itemsize, *type_code(view) == 'd'};
     return 1;
 }
 
@@ -123,7 +130,7 @@ static int run(enum kernel kernel, struct job *job, index_t rows, double work, i
     job->out_of_memory = &out_of_memory;
     job->rows = rows;
     job->panel = kernel == COMBINE ? 48 : 128;
-    job->chunks = (int)MIN(MIN(work / work_per_chunk, rows / least_rows) + 1, 64);
+    job->chunks = (int)MIN(MIN(work / work_per_chunk, rows / least_rows) + 1, MOST_CHUNKS);
     if (size && !(job->sums = calloc(job->chunks * size, sizeof(double))))
         return PyErr_NoMemory(), 0;
     Py_BEGIN_ALLOW_THREADS
@@ -157,10 +164,10 @@ static int borrow_matrix(struct loans *loans, PyObject *arrays[3], index_t colum
         return 0;
     j->indptr = indptr->buf, j->indices = indices->buf, j->values = values->buf;
     j->long_indices = indptr->itemsize == 8;
-    j->is_complex = values->format[0] == 'Z';
+    j->is_complex = *type_code(values) == 'Z';
     index_t width = j->long_indices ? 8 : 4;
     return require(indptr->len == (j->out.rows + 1) * width && indices->itemsize == width
-                   && values->format[j->is_complex] == (j->out.is_double ? 'd' : 'f')
+                   && type_code(values)[j->is_complex] == (j->out.is_double ? 'd' : 'f')
                    && indices->len / width == values->len / values->itemsize
                    && INDEX(j->indptr, j->out.rows, j->long_indices) == indices->len / width
                    && !(j->is_complex && j->out.columns % 2))
@@ -238,6 +245,6 @@ PyMODINIT_FUNC PyInit__kernels(void)
     }
 #endif
     pool_reset();
-    pthread_atfork(NULL, NULL, pool_reset);
+    pthread_atfork(pool_stop, pool_resume, pool_reset);
     return PyModule_Create(&definition);
 }

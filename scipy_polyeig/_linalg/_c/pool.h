@@ -13,11 +13,14 @@ typedef void (*chunk_function)(const void *job, int chunk);
 
 /* About 0.2 ms: bridges the Python code between two kernels, where waking would cost more. */
 enum { YIELDS_BEFORE_SLEEP = 600 };
+/* Enough to balance the load; no more threads than chunks are ever used. */
+enum { MOST_CHUNKS = 64 };
 
 static struct {
     pthread_mutex_t owner, sleep_lock;
     pthread_cond_t wake;
-    int workers;
+    pthread_t threads[MOST_CHUNKS];
+    int workers, stopping;
     /* Stable from the moment a chunk is claimed until it is reported finished. */
     chunk_function function;
     const void *job;
@@ -25,7 +28,7 @@ static struct {
     atomic_int workers_allowed, unclaimed, unfinished;
 } pool;
 
-/* Also run in the child of a fork, which inherits the locks but none of the threads. */
+/* Also run in the child of a fork, which inherits the locks as they were. */
 static void pool_reset(void)
 {
     pthread_mutex_init(&pool.owner, NULL);
@@ -61,24 +64,42 @@ static void *worker_main(void *argument)
         if (has_work(worker))
             continue;
         pthread_mutex_lock(&pool.sleep_lock);
-        while (!has_work(worker))
+        while (!has_work(worker) && !pool.stopping)
             pthread_cond_wait(&pool.wake, &pool.sleep_lock);
+        int stopping = pool.stopping;
         pthread_mutex_unlock(&pool.sleep_lock);
+        if (stopping)
+            return NULL;
     }
-    return NULL;
+}
+
+/* Run before a fork, which is unsafe in a process with threads. The next loop starts new ones. */
+static void pool_stop(void)
+{
+    pthread_mutex_lock(&pool.owner);
+    pthread_mutex_lock(&pool.sleep_lock);
+    pool.stopping = 1;
+    pthread_cond_broadcast(&pool.wake);
+    pthread_mutex_unlock(&pool.sleep_lock);
+    while (pool.workers > 0)
+        pthread_join(pool.threads[--pool.workers], NULL);
+    pool.stopping = 0;
+}
+
+static void pool_resume(void)
+{
+    pthread_mutex_unlock(&pool.owner);
 }
 
 static void start_workers(int count)
 {
     sigset_t all, saved;
-    pthread_t thread;
     sigfillset(&all); /* signals belong to Python's threads */
     pthread_sigmask(SIG_SETMASK, &all, &saved);
     while (pool.workers < count
-           && !pthread_create(&thread, NULL, worker_main, (void *)(intptr_t)(pool.workers + 1))) {
-        pthread_detach(thread);
+           && !pthread_create(&pool.threads[pool.workers], NULL, worker_main,
+                              (void *)(intptr_t)(pool.workers + 1)))
         pool.workers++;
-    }
     pthread_sigmask(SIG_SETMASK, &saved, NULL);
 }
 
