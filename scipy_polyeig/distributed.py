@@ -60,7 +60,7 @@ class RowPartitionedMatrix(Partitioned, BlockOperator):
             )
         local = local.astype(working_type(*dtypes), copy=False)
         own_columns = local[:, offsets[ranks.rank] : offsets[ranks.rank + 1]]
-        self.partition = own_columns, Halo(local, offsets, comm)
+        self.partition = own_columns, Halo.of(local, offsets, comm)
         super().__init__(PartitionedOperator("rows", *self.partition), local.shape[0], local.dtype)
 
 

@@ -13,7 +13,9 @@ _LEAST_GAIN = 3
 def row_scaling(basis: Basis, ritz: Ritz, weights: Array) -> Array | None:
     """The absolute row sums of ``sum_i weights[i] G_i``, if dividing by them would help."""
     problem = basis.problem
-    if not all(operator.is_explicit for operator in problem.operators):
+    if basis.space.ranks.size > 1 or not all(
+        operator.is_explicit for operator in problem.operators
+    ):
         return None
     diagonal, plain_diagonal, total = np.zeros((3, basis.space.rows))
     for weight, operator in zip(weights * problem.signs, problem.operators):

@@ -2,18 +2,16 @@
 
 import warnings
 from contextlib import closing
-from typing import NamedTuple
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
 from .._iteration.directions import Directions
 from .._iteration.extraction import Pairs
-from .._iteration.locg import Ending, iterate
+from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
 from .._iteration.plan import Plan
-from .._iteration.residuals import Tolerance
+from .._iteration.stopping import Tolerance
 from .._linalg.thread_count import fixed_thread_count
-from .._operators.operator_sum import whole_registers
 from .._problem.canonical import Problem
 from .._result import EigenResult
 from .._subspace.basis import Basis
@@ -23,29 +21,10 @@ from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic
 from .._types import Array
 from .messages import heading, shortfall
 from .request import Request
+from .sizes import Sizes, locking_stride, refuse_if_too_large
 
 #: Updates allowed for each block of vectors when maxiter is None.
 DEFAULT_CAP = 10_000
-#: SciPy's rule: with fewer rows for each wanted pair, the whole space is searched at once.
-LEAST_ROWS_PER_PAIR = 5
-
-
-class _Guards(NamedTuple):
-    """Columns beyond the wanted ones, which widen the gap that the last of those sees."""
-
-    least: int
-    one_in: int
-
-    def among(self, count: int) -> int:
-        return max(self.least, count // self.one_in)
-
-
-# Guards that are improved at every step cost products, so there are few.
-_WORKING_GUARDS = _Guards(least=2, one_in=5)
-# Those that mostly ride along cost only dense work.
-_IDLE_GUARDS = _Guards(least=4, one_in=3)
-# A given block_size below k holds its guards within it.
-_LOCKING_GUARDS = _Guards(least=2, one_in=4)
 
 
 class Run:
@@ -55,22 +34,21 @@ class Run:
         self.request, self.monitor = request, monitor
         self.problem, self.options = problem, options = request.problem, request.options
         self.space = problem.space
-        rtol = options.rtol
-        self.tolerance = Tolerance(
-            options.tol, rtol if options.tol or rtol is not None else problem.eps**0.5
-        )
         self._accelerator: Accelerator | None = None
         self.projected = _projected_for(problem)(problem, options.shift)
-        self.stopped = False
+        self.stopped = self.used_preconditioner = False
 
     def solve(self) -> tuple[Pairs, Ending]:
         k, known, inside = self.request.k, self.request.known, self.request.inside
         constraints, start = ([known], []) if self.problem.is_pencil else ([], [known])
+        room = self.space.n - known.shape[1] + inside
+        final = Sizes.of(self.request, inside, k, room, is_cheap=self._products_are_cheap())
+        refuse_if_too_large(self.request, final)
         block_size = self.options.block_size
         if block_size is not None and block_size < k:
             start = self._find_block_by_block(constraints, start, block_size)
         else:
-            start.append(self.request.start)
+            start += self._start(slice(None))
         pairs, ending = self._iterate(constraints, start, inside, k)
         if self.stopped and ending != "converged":
             ending = "callback"
@@ -85,22 +63,20 @@ class Run:
         further copies of an eigenvalue that is repeated more often than the block is wide.
         """
         k, monitor = self.request.k, self.monitor
-        stride = max(block_size - _LOCKING_GUARDS.among(block_size), (block_size + 1) // 2)
+        stride = locking_stride(block_size)
         for done in range(0, k, stride):
-            fresh = self.request.start[:, done : done + stride]
+            fresh = self._start(slice(done, done + stride))
             count = min(stride, k - done)
             if self.problem.is_pencil:
-                pairs, ending = self._iterate(constraints + known, [fresh], 0, count)
+                pairs, ending = self._iterate(constraints + known, fresh, 0, count)
                 monitor.lock(pairs)
                 known = [*known, pairs.vectors]
             else:
-                pairs, ending = self._iterate(
-                    [], [*known, fresh], self.request.inside + done, count
-                )
+                pairs, ending = self._iterate([], known + fresh, self.request.inside + done, count)
                 known = [pairs.vectors]
             if ending in ("maxiter", "callback"):
                 self.stopped = ending == "callback"
-                known.append(self.request.start[:, done + count : k])
+                known += self._start(slice(done + count, k))
                 break
         monitor.unlock()
         return known
@@ -109,43 +85,55 @@ class Run:
         self, constraints: list[Array], start: list[Array], inside: int, count: int
     ) -> tuple[Pairs, Ending]:
         """Find `count` pairs after the first `inside`, which `start` holds already."""
-        options, space, probe = self.options, self.space, self.problem.probe
+        options, space = self.options, self.space
         automatic = options.block_size is None
-        width = options.block_size or self._automatic_block_size(count)
-        has_constraints = any(block.shape[1] for block in constraints)
-        constraint = Constraint(self.problem, constraints, width) if has_constraints else None
-        room = space.n - (constraint.size if constraint else 0)
-        is_whole = automatic and room - inside < LEAST_ROWS_PER_PAIR * count
-        if is_whole:
-            # The search space would soon fill the whole space, so let it begin there.
-            start, width = [space.identity()], room - inside
+        room = space.n - sum(block.shape[1] for block in constraints)
+        sizes = Sizes.of(self.request, inside, count, room, is_cheap=self._products_are_cheap())
         plan = Plan(
             wanted=inside + count,
-            kept=min(inside + max(width, count), room),
-            most_active=width,
+            kept=sizes.kept,
+            most_active=sizes.width,
             eager_guards=not automatic or self._products_are_cheap(),
-            m_e=options.m_e,
+            m_e=min(options.m_e, room),  # no Krylov space is larger
             updates=self._updates_left(),
-            tolerance=self.tolerance,
+            tolerance=Tolerance(options.tol, options.rtol),
             remember_steps=options.method == "locg",
             restart_control=options.restartControl,
+            may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
         )
-        offered = sum(block.shape[1] for block in start)
-        capacity = max(
-            min(plan.kept + width * (options.m_e + 1), room + width),
-            offered + probe.samples[0].shape[1],
-        )
-        basis = Basis(self.problem, capacity, width, constraint)
-        if automatic and not is_whole and not constraint:
-            basis.adopt(*probe.samples)  # random guards whose products are paid for
-        least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, room)
+        constraint = Constraint(self.problem, constraints, sizes.width) if room < space.n else None
+        basis = self._first_basis(start, plan, sizes, constraint)
+        accelerator = self._fresh_accelerator if options.accelerate else None
+        directions = Directions(plan, self.request.preconditioner, accelerator)
+        answer = locg(basis, plan, self.projected, directions, self.monitor)
+        self.used_preconditioner = directions.uses_preconditioner
+        return answer
+
+    def _first_basis(
+        self, start: list[Array], plan: Plan, sizes: Sizes, constraint: Constraint | None
+    ) -> Basis:
+        space, samples = self.space, self.problem.probe.samples
+        offered = sum(block.shape[1] for block in [*start, samples[0]])
+        basis = Basis(self.problem, max(sizes.capacity, offered), sizes.width, constraint)
+        if sizes.is_whole:
+            basis.fill()
+            return basis
+        if self.options.block_size is None and not constraint:
+            basis.adopt(*samples)  # random guards whose products are paid for
+        least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
         for block in start:
             basis.add(block)
         while basis.size < least:
             basis.add(space.random(least - basis.size))
-        accelerator = self._fresh_accelerator if options.accelerate else None
-        directions = Directions(plan, self.request.preconditioner, accelerator)
-        return iterate(basis, plan, self.projected, directions, self.monitor)
+        return basis
+
+    def _start(self, columns: slice) -> list[Array]:
+        """These columns of X, in the problem's units."""
+        block, units = self.request.start[:, columns], self.problem.units
+        if not units:
+            return [block]
+        # What is random in the user's units may be all but blind to some rows in ours.
+        return [units.divided(block), self.space.random(0 if units.is_uniform else block.shape[1])]
 
     def _fresh_accelerator(self) -> Accelerator:
         """Ready for a new block, but made only once: it keeps what it knows of the spectrum."""
@@ -158,14 +146,6 @@ class Run:
     def _products_are_cheap(self) -> bool:
         accelerates = self.options.accelerate and not self.request.preconditioner
         return bool(accelerates and self._fresh_accelerator().is_cheap)
-
-    def _automatic_block_size(self, count: int) -> int:
-        """Room for guards, which matter where the wanted values end in a cluster."""
-        if self._products_are_cheap():
-            return whole_registers(
-                count + _WORKING_GUARDS.among(count), self.space.dtype.kind == "c"
-            )
-        return count + _IDLE_GUARDS.among(count)
 
     def _updates_left(self) -> int:
         if self.stopped:
@@ -197,22 +177,31 @@ def solve(request: Request) -> EigenResult:
         progress=options.progress,
     )
     with fixed_thread_count(ranks.size), closing(monitor):
-        pairs, ending = Run(request, monitor).solve()
+        run = Run(request, monitor)
+        pairs, ending = run.solve()
         pairs = monitor.finish(pairs)
     if not pairs.converged.all() and ending != "callback" and speaks:
-        message = shortfall(pairs, ending, monitor.iterations, options.tol)
+        message = shortfall(request, pairs, ending, monitor.iterations, run.used_preconditioner)
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    operators = [op for op in problem.operators if op.is_given]
-    operators.sort(key=lambda operator: operator.name)
-    operators += [request.preconditioner.operator] if request.preconditioner else []
     return EigenResult(
         eigenvalues=pairs.values,
         eigenvectors=pairs.vectors,
         residual_norms=pairs.norms,
         converged=pairs.converged,
         iterations=monitor.iterations,
-        products={operator.name: operator.products for operator in operators},
+        products=_products(request),
         lambda_history=monitor.lambda_history,
         residual_history=monitor.residual_history,
         shift=pairs.shift,
     )
+
+
+def _products(request: Request) -> dict[str, int]:
+    counts = {}
+    for given, used in zip(request.coefficients, request.problem.operators):
+        if given.is_given:
+            counts[given.name] = given.products + (0 if used is given else used.products)
+    counts = dict(sorted(counts.items()))
+    if request.preconditioner:
+        counts["M"] = request.preconditioner.operator.products
+    return counts

@@ -1,17 +1,23 @@
 """What a run prints before it starts, and warns when it ends short."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending
+from .._types import DOUBLE_EPS
 from .request import Request
+
+# Rounding units of asymmetry that the probe may find in exactly Hermitian operators.
+_ROUNDING_ASYMMETRY = 1000
 
 
 def heading(request: Request) -> str:
     problem = request.problem
     kind: str = problem.kind
     if problem.is_pencil:
-        kind = "generalized" if problem.operators[0].is_given else "standard"
+        kind = "generalized" if request.coefficients[0].is_given else "standard"
     return (
         f"Solving {kind} eigenvalue problem {'with' if request.preconditioner else 'without'} "
         f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
@@ -19,22 +25,54 @@ def heading(request: Request) -> str:
     )
 
 
-def shortfall(pairs: Pairs, ending: Ending, iterations: int, tol: float) -> str:
+def shortfall(request: Request, pairs: Pairs, ending: Ending, iterations: int, used_m: bool) -> str:
     """The warning, which begins as SciPy's do so that existing filters still match."""
+    tol = request.options.tol
     tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
     facts = f"with accuracies \n{pairs.norms}\nnot reaching the requested {tolerance}. "
     worst = pairs.norms[~pairs.converged].max()
-    if ending == "rounding":
+    if ending == "rounding" and not _is_inexact(request):
         return (
             f"Exited postprocessing {facts}That is below the rounding error of the products: in "
             f"{pairs.vectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
         )
-    if ending == "stagnation":
+    advice = " ".join(_remedies(request, pairs, used_m))
+    if ending != "maxiter":
         return (
             f"Exited postprocessing {facts}Progress ended at a reachable accuracy of about "
-            f"{worst:.1e}. Check that the operators are Hermitian and accurate, and M definite."
+            f"{worst:.1e}. {advice}"
         )
-    advice = "The best pairs are returned. Raise maxiter or block_size, or pass a better M."
-    if np.isinf(worst):
-        advice += " An infinite residual marks a pair not yet found: there may be fewer than k."
-    return f"Exited at iteration {iterations - 1} {facts}{advice}"
+    return (
+        f"Exited at iteration {iterations - 1} {facts}The best pairs are returned. Raise maxiter, "
+        f"or go on from them. {advice}"
+    )
+
+
+def _remedies(request: Request, pairs: Pairs, used_m: bool) -> Iterator[str]:
+    problem, options = request.problem, request.options
+    if _is_inexact(request):
+        yield (
+            f"The operators are inexact or not Hermitian, by {problem.probe.asymmetry:.0e} of "
+            "their size, and no residual can be much smaller than that."
+        )
+    if np.isinf(pairs.norms).any():
+        yield "An infinite residual marks a pair not yet found: there may be fewer than k."
+    ideal = "roughly the inverse of F(mu), for a mu just outside the wanted end"
+    if not request.preconditioner:
+        yield f"A preconditioner M helps most: {ideal}, such as preconditioners.amg or factorized."
+    elif used_m:
+        yield f"A better M helps most: it should be definite, and {ideal}."
+    else:
+        yield f"M was dropped, since the run did better without it. It should be {ideal}."
+    if not options.accelerate:
+        yield "accelerate=False makes a run take far more iterations."
+    if not all(operator.is_explicit for operator in problem.operators):
+        yield "If the unknowns differ in units or have penalties, pass matrices, which get scaled."
+    if pairs.converged[0]:
+        yield "If the last wanted value lies in a cluster, raise block_size."
+    if problem.eps > DOUBLE_EPS:
+        yield "Double precision resolves closer values."
+
+
+def _is_inexact(request: Request) -> bool:
+    return request.problem.probe.asymmetry > _ROUNDING_ASYMMETRY * request.problem.eps

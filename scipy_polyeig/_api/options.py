@@ -35,6 +35,11 @@ class Options:
     comm: Any = None
     full_output: bool = False
 
+    @property
+    def is_papers_method(self) -> bool:
+        """Whether the user has asked for plain LOCG(block_size, m_e), with nothing added."""
+        return not self.accelerate and self.block_size is not None
+
     def checked(self) -> "Options":
         """A copy in which each option is valid and has one spelling."""
         if isinstance(self.largest, str):

@@ -13,7 +13,8 @@ from .._operators.operator import Operator
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.canonical import Problem, canonical_problem
 from .._problem.coefficients import Kind, coefficient_operators, common_size, not_hermitian
-from .._problem.probe import probe_operators
+from .._problem.equilibration import equilibrated, is_positive_diagonal
+from .._problem.probe import Probe, probe_operators
 from .._subspace.projected import leading_not_definite
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .options import Options
@@ -24,9 +25,11 @@ class Request:
     problem: Problem
     options: Options
     k: int
+    #: As the user gave them. Those of `problem` may be scaled.
+    coefficients: list[Operator]
     #: (rows, any), perhaps without columns. This is the user's own X: read only.
     start: Array
-    #: (rows, any), perhaps without columns: an orthonormal basis of Y.
+    #: (rows, any), perhaps without columns: an orthonormal basis of Y, in the problem's units.
     known: Array
     preconditioner: UserPreconditioner | None
 
@@ -69,8 +72,7 @@ def prepare(
     if k > space.n:
         raise ValueError(f"k = {k} pairs are wanted, but the size is only n = {space.n}. Lower k.")
     probe = probe_operators(space, operators)
-    if probe.not_hermitian and kind != "lobpcg":
-        raise not_hermitian(probe.not_hermitian[0])
+    _refuse_asymmetry(kind, probe)
     eigentype = options.eigentype
     problem = canonical_problem(
         kind,
@@ -81,11 +83,21 @@ def prepare(
         interval=interval,
     )
     _refuse_the_plainly_impossible(problem, eigentype)
-    return Request(problem, options, k, start, _basis_of(known, problem.space, k), preconditioner)
+    if not options.is_papers_method and not probe.not_hermitian:
+        problem = equilibrated(problem, k + known.shape[1])
+        _refuse_asymmetry(kind, problem.probe)  # huge rows may have hidden it
+    known = _basis_of(known, problem, k)
+    return Request(problem, options, k, operators, start, known, preconditioner)
 
 
-def _basis_of(Y: Array, space: Space, k: int) -> Array:
-    basis = np.array(Y, space.dtype, order="C")
+def _refuse_asymmetry(kind: Kind, probe: Probe) -> None:
+    if probe.not_hermitian and kind != "lobpcg":
+        raise not_hermitian(probe.not_hermitian[0])
+
+
+def _basis_of(Y: Array, problem: Problem, k: int) -> Array:
+    space = problem.space
+    basis = problem.units.divided(Y) if problem.units else np.array(Y, space.dtype, order="C")
     rank = orthonormalize(space, basis, 0, basis.shape[1])
     if k + rank > space.n:
         raise ValueError(
@@ -142,11 +154,13 @@ def _require_same_call(
 
 def _refuse_the_plainly_impossible(problem: Problem, eigentype: str | None) -> None:
     leading = problem.operators[0]
-    if problem.kind == "quadratic" and leading.is_explicit and leading.diagonal.min() <= 0:
-        raise leading_not_definite()
-    if problem.is_standard and eigentype == "negative":
+    if problem.kind == "quadratic":
+        lacks_mass = leading.is_explicit and (leading.diagonal <= 0).any()
+        if any(problem.space.ranks.gather(lacks_mass)):
+            raise leading_not_definite()
+    if problem.is_pencil and eigentype == "negative" and is_positive_diagonal(problem):
         raise ValueError(
-            "With B the identity there are no eigenvalues of negative type, so fewer than k. "
+            "A positive definite B has no eigenvalues of negative type, so fewer than k. "
             "eigentype is the sign of x^H B x, not of the eigenvalue: use `largest` to pick an end."
         )
     if eigentype is not None and eigentype != problem.eigentype:

@@ -10,9 +10,9 @@ from .._checks import numeric_array
 from .._problem.coefficients import not_hermitian
 from .._result import EigenResult
 from .._types import Array, epsilon, working_type
-from .driver import LEAST_ROWS_PER_PAIR
 from .options import Options
 from .request import Request
+from .sizes import LEAST_ROWS_PER_PAIR
 
 _SCIPY_MAXITER = 20
 # Singular values of this many rounding units are what exactly dependent columns leave.

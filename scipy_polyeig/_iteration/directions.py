@@ -13,16 +13,12 @@ from .._subspace.ritz import Ritz
 from .._types import Array
 from .descent_test import DescentTest
 from .plan import Plan
-from .residuals import Residuals
+from .stopping import Iterate
 
 #: Overwrites residuals (rows, active), given their Ritz values (active,) in the user's terms.
 Preconditioner = Callable[[Array, Array], None]
 # A slow run improves one guard for about this many wanted pairs.
 _WANTED_PER_GUARD = 5
-# Rounding units by which the Rayleigh-Ritz step mixes two vectors, times their distance.
-_MIXING = 30
-# Values further apart than this backward error are never called copies.
-_FARTHEST_COPY = 1e-6
 
 
 class Directions:
@@ -43,30 +39,39 @@ class Directions:
         """Whether the previous step is worth its place in the search space."""
         return self._plan.remember_steps and not (self._accelerator and self._accelerator.is_strong)
 
-    def choose(self, basis: Basis, ritz: Ritz, residuals: Residuals, unfinished: Array) -> Array:
+    @property
+    def uses_preconditioner(self) -> bool:
+        return self._preconditioner is not None
+
+    def drop_preconditioner(self) -> bool:
+        """Go on with acceleration in place of M, if that is allowed, and tell whether it was."""
+        if not (self._preconditioner and self._make_accelerator):
+            return False
+        self._preconditioner, self._accelerator = None, self._make_accelerator()
+        return True
+
+    def choose(self, basis: Basis, iterate: Iterate, unfinished: Array) -> Array:
         """Pick the pairs that get new directions, and prepare the preconditioner for them."""
-        plan = self._plan
-        fallback = self._make_accelerator if self._preconditioner else None
-        if fallback and self._descent_test.finds_useless(
-            basis.problem, ritz, residuals, plan.wanted
+        plan, ritz = self._plan, iterate.ritz
+        if self._preconditioner and self._descent_test.finds_useless(
+            basis.problem, iterate, plan.wanted
         ):
-            self._preconditioner, self._accelerator = None, fallback()
+            self.drop_preconditioner()
         accelerator = self._accelerator
-        self._rate = self._rate.after(residuals.distance(plan.wanted))
+        self._rate = self._rate.after(iterate.distance(plan.wanted))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
         if plan.eager_guards:
             working = plan.kept
         else:
             working = plan.wanted + self._rate.is_slow * round(plan.wanted / _WANTED_PER_GUARD)
-            working = max(working, plan.wanted + _tied_guards(basis, ritz, residuals, plan.wanted))
         active = np.flatnonzero(unfinished[:working])[: plan.most_active]
         if accelerator:
             accelerator.adapt(basis, ritz, active[active < plan.wanted], active, self._rate)
         return active
 
-    def expand(self, basis: Basis, ritz: Ritz, residuals: Residuals, active: Array) -> None:
+    def expand(self, basis: Basis, iterate: Iterate, active: Array) -> None:
         """Add `m_e` directions for each active pair, at one product for each."""
-        count = len(active)
+        ritz, residuals, count = iterate.ritz, iterate.residuals, len(active)
         block = basis.vacancy(count)
         blocks.select(block, residuals.block, active, reciprocal(residuals.errors[active]))
         krylov = [ritz.vectors[:, active]]
@@ -88,22 +93,14 @@ class Directions:
     def _precondition(self, block: Array, basis: Basis, ritz: Ritz, active: Array) -> None:
         if self._preconditioner:
             values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
+            units = basis.problem.units
+            if units:
+                block[...] = units.divided(block)
             self._preconditioner(block, basis.problem.direction * values)
+            if units:
+                block[...] = units.divided(block)
         elif self._accelerator:
             self._accelerator.apply(block, active)
-
-
-def _tied_guards(basis: Basis, ritz: Ritz, residuals: Residuals, wanted: int) -> int:
-    """How many guards are copies of the last wanted value, and would spoil it if left rough.
-
-    Rounding mixes in a guard at the relative distance d by eps / d, and its residual is sqrt(d).
-    """
-    if not ritz.proper[wanted - 1]:
-        return 0
-    noise = _MIXING * basis.problem.eps
-    ratio = noise / max(residuals.allowed[wanted - 1], noise)
-    reach = min(ratio * ratio, _FARTHEST_COPY) * residuals.conditions[wanted - 1]
-    return int((ritz.values[wanted:] < ritz.values[wanted - 1] + reach).sum())
 
 
 def _constrained_copy(basis: Basis, block: Array) -> Array:

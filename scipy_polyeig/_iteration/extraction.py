@@ -9,9 +9,8 @@ from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import Space
 from .._subspace.basis import Basis
-from .._subspace.ritz import Ritz
 from .._types import Array
-from .residuals import Residuals
+from .stopping import Iterate
 
 # Rounding units in a Ritz value, beyond what its residual shows.
 _VALUE_ROUNDING = 100
@@ -35,9 +34,14 @@ class Pairs:
 
     @staticmethod
     def of(
-        basis: Basis, ritz: Ritz, residuals: Residuals, count: int, *, vectors: bool = True
+        basis: Basis,
+        iterate: Iterate,
+        count: int,
+        converged: Array | None = None,
+        *,
+        vectors: bool = True,
     ) -> "Pairs":
-        problem = basis.problem
+        problem, ritz, residuals = basis.problem, iterate.ritz, iterate.residuals
         coordinates, lengths = ritz.vectors[:count, :count], residuals.lengths[:count]
         uncertainties = ((residuals.errors + _VALUE_ROUNDING * problem.eps) * residuals.conditions)[
             :count
@@ -54,7 +58,7 @@ class Pairs:
             problem.direction * ritz.values[:count] + 0.0,
             basis.lift(coordinates, lengths) if vectors else np.empty((0, count)),
             residuals.norms[:count],
-            residuals.converged[:count],
+            (iterate.converged if converged is None else converged)[:count],
             uncertainties,
             float(problem.direction * shift),
         )

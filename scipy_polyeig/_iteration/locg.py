@@ -1,76 +1,75 @@
 """The iteration: LOCG(n_b, m_e), Algorithm 2.1 of Benner and Liang, for every kind of problem."""
 
-from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
-from .._linalg import blocks
 from .._subspace.basis import Basis
 from .._subspace.projected import Projected
-from .._subspace.ritz import Ritz
-from .._types import Array
 from .best_iterate import BestIterate
 from .directions import Directions
+from .drift import Drift
 from .extraction import Pairs
 from .monitor import Monitor
 from .plan import Plan
-from .residuals import Residuals, measure
+from .rayleigh_ritz import NO_PAIRS, RayleighRitz
 from .stagnation import Stagnation
+from .stopping import good_enough
 from .too_few import refuse_if_too_few, too_few
+from .whole_space import WholeSpace
 
 Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation"]
-_NONE = np.arange(0)
 
 
-def iterate(
+def locg(
     basis: Basis, plan: Plan, projected: Projected, directions: Directions, monitor: Monitor
 ) -> tuple[Pairs, Ending]:
     """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
-    problem, wanted, scratch = basis.problem, plan.wanted, blocks.Scratch()
-    stagnation, best = Stagnation(basis, wanted, plan.restart_control), BestIterate(basis, wanted)
-
-    def rayleigh_ritz(moved: Array = _NONE) -> tuple[Ritz, Residuals]:
-        """Minimise over the basis, then shrink it to the Ritz vectors and the steps they made."""
-        ritz = problem.space.ranks.agree(projected.solve, basis.grams, basis.peaks, plan.kept)
-        ritz = basis.restart(ritz, moved if directions.wants_steps else _NONE)
-        return ritz, measure(basis, ritz, plan.tolerance, scratch)
-
+    problem, wanted = basis.problem, plan.wanted
+    rayleigh_ritz, whole_space = RayleighRitz(basis, plan, projected), WholeSpace(basis, plan)
+    stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan)
+    best, active = BestIterate(basis, wanted), NO_PAIRS
     ending: Ending = "maxiter"
-    active = _NONE
     for update in range(plan.updates + 1):
-        ritz, residuals = rayleigh_ritz(active)
-        refuse_if_too_few(problem, ritz, residuals, wanted, update)
-        interrupted = monitor.record(basis, ritz, residuals, wanted, is_start=update == 0)
+        iterate = rayleigh_ritz.step(active if directions.wants_steps else NO_PAIRS)
+        refuse_if_too_few(problem, iterate, wanted, update)
+        if monitor.record(basis, iterate, wanted, is_start=update == 0):
+            ending = "callback"
 
         # Recurrences drift, so only fresh products may confirm success or failure.
-        stalled = stagnation.is_stalled(ritz, residuals)
-        if stalled or not stagnation.unfinished(ritz, residuals)[:wanted].any():
-            recurred = residuals
-            if update > 0 or stalled:
-                basis.refresh(len(ritz.values) if stalled else wanted)
-                ritz, residuals = rayleigh_ritz()
-            if residuals.converged[:wanted].all():
-                return Pairs.of(basis, ritz, residuals, wanted), "converged"
-            stagnation.note_refresh(residuals, stalled)
-            best.distrust(recurred, residuals)
-        best.offer(ritz, residuals)
+        stalled, finished = stagnation.stalls(iterate), not drift.unfinished(iterate)[:wanted].any()
+        if drift.calls_for_refresh(iterate) or stalled or finished:
+            recurred = iterate
+            if update > 0 or not finished or problem.units:
+                iterate = rayleigh_ritz.afresh(wanted if finished else len(iterate.ritz.values))
+            if iterate.converged[:wanted].all():
+                return Pairs.of(basis, iterate, wanted), "converged"
+            drift.note_refresh(seemed_finished=finished)
+            best.distrust(recurred.residuals, iterate.residuals)
+        best.offer(iterate.ritz, iterate.residuals)
 
-        if stagnation.is_final:
-            ending = "rounding" if stagnation.at_rounding else "stagnation"
-        elif interrupted:
-            ending = "callback"
+        is_stuck = False
+        if stalled:
+            is_noise, is_stuck = (
+                stagnation.is_within_noise(iterate),
+                stagnation.has_stagnated(iterate),
+            )
+            if not is_noise and directions.drop_preconditioner():
+                is_stuck = False
+            is_hopeless = is_noise and not plan.tolerance.has_floor
+            is_done = good_enough(problem, iterate, stagnated=True)[:wanted].all()
+            if is_stuck and (is_done or is_hopeless or not whole_space.is_open):
+                ending = "rounding" if is_noise else "stagnation"
         if ending != "maxiter" or update == plan.updates:
             break
-        active = directions.choose(basis, ritz, residuals, stagnation.unfinished(ritz, residuals))
-        directions.expand(basis, ritz, residuals, active)
+        if is_stuck or whole_space.is_cheaper(update):
+            whole_space.search()
+            active = NO_PAIRS
+        else:
+            active = directions.choose(basis, iterate, drift.unfinished(iterate))
+            directions.expand(basis, iterate, active)
 
     best.restore()
-    basis.refresh(wanted)
-    ritz, residuals = rayleigh_ritz()
-    if stagnation.is_final:
-        if not ritz.proper.all():
-            raise too_few(problem, ritz, wanted)
-        residuals = replace(residuals, converged=residuals.nearly_met)
-    pairs = Pairs.of(basis, ritz, residuals, wanted)
+    iterate, stagnated = rayleigh_ritz.afresh(wanted), ending in ("rounding", "stagnation")
+    if stagnated and not iterate.ritz.proper.all():
+        raise too_few(problem, iterate.ritz, wanted)
+    pairs = Pairs.of(basis, iterate, wanted, good_enough(problem, iterate, stagnated=stagnated))
     return pairs, "converged" if pairs.converged.all() else ending

@@ -10,10 +10,9 @@ from .._errors import import_extra
 from .._problem.canonical import Problem
 from .._result import IterationState
 from .._subspace.basis import Basis
-from .._subspace.ritz import Ritz
 from .._types import Array
 from .extraction import Pairs
-from .residuals import Residuals
+from .stopping import Iterate
 
 
 class Monitor:
@@ -29,7 +28,7 @@ class Monitor:
     ) -> None:
         self._ranks, self._k = problem.space.ranks, k
         self._real = np.dtype(problem.space.dtype.char.lower())
-        self._callback = callback
+        self._callback, self._units = callback, problem.units
         self._anyone_listens = any(self._ranks.gather(callback is not None))
         self._verbose = verbose and self._ranks.rank == 0
         self._bar: Any = None
@@ -52,15 +51,13 @@ class Monitor:
         """The locked pairs return to the basis."""
         self._locked = []
 
-    def record(
-        self, basis: Basis, ritz: Ritz, residuals: Residuals, count: int, *, is_start: bool
-    ) -> bool:
+    def record(self, basis: Basis, iterate: Iterate, count: int, *, is_start: bool) -> bool:
         """Note an iterate, and tell whether a callback has asked to stop."""
         if is_start and self.lambda_history:
             return False
         self.iterations += not is_start
         calls_back = self._callback is not None and not is_start
-        current = Pairs.of(basis, ritz, residuals, count, vectors=calls_back)
+        current = Pairs.of(basis, iterate, count, vectors=calls_back)
         parts = [*self._locked, current[self._hidden :] if self._hidden else current]
         converged = self._joined([part.converged for part in parts], False)
         values = self._joined([part.values for part in parts], np.nan)
@@ -70,7 +67,7 @@ class Monitor:
             return False
         stop = False
         if self._callback:
-            vectors = self._joined([part.vectors for part in parts], np.nan)
+            vectors = self._in_users_units(self._joined([part.vectors for part in parts], np.nan))
             arrays = [self.lambda_history[-1].copy(), vectors, norms, converged]
             for array in arrays:
                 array.flags.writeable = False
@@ -83,14 +80,18 @@ class Monitor:
         return any(self._ranks.gather(stop))
 
     def finish(self, answer: Pairs) -> Pairs:
-        """Note the answer, and return it in the working precision."""
+        """Note the answer, and return it in the working precision and the user's units."""
         self._log("Final", answer.values, answer.norms, answer.converged)
         values, norms = self.lambda_history[-1], self.residual_history[-1]
-        return replace(answer, values=values.copy(), norms=norms.copy())
+        vectors = self._in_users_units(answer.vectors)
+        return replace(answer, values=values.copy(), vectors=vectors, norms=norms.copy())
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+    def _in_users_units(self, vectors: Array) -> Array:
+        return self._units.to_user(vectors) if self._units else vectors
 
     def _joined(self, parts: list[Array], blank: float) -> Array:
         missing = self._k - sum(part.shape[-1] for part in parts)

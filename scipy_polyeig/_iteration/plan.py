@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .residuals import Tolerance
+from .stopping import Tolerance
 
 
 @dataclass(frozen=True)
@@ -19,3 +19,5 @@ class Plan:
     tolerance: Tolerance
     remember_steps: bool  # False for steepest descent
     restart_control: float
+    #: Whether a small problem that proves slow may be searched whole.
+    may_search_whole: bool

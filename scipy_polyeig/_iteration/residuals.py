@@ -1,119 +1,90 @@
-"""Residuals and the stopping test."""
+"""The residuals of Ritz pairs, in the iteration's units and in the user's."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
-from .._problem.canonical import Problem
 from .._subspace.basis import Basis
-from .._subspace.ritz import Ritz
-from .._types import DOUBLE_EPS, Array
-
-# The relative test accepts a backward error of this many rounding units, so lam = 0 converges.
-# Single precision has no digits to spare.
-_SINGLE_FLOOR, _DOUBLE_FLOOR = 4, 32
-# Once progress has ended, this many times more is put down to products that are long sums.
-_FLOOR_SLACK = 8
-# An improper pair this well converged shows that no further proper one exists.
-_IMPROPER_RTOL = 1e-6
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """Meeting either is enough. Without `relative`, there is no floor."""
-
-    absolute: float
-    relative: float | None
+from .._subspace.ritz import Ritz, slopes_of
+from .._types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """`block` is (rows, pairs), and all else (pairs,)."""
 
-    #: The residual vectors, scaled so that their norms are the `errors`.
+    #: The residual vectors, times `scale`, so that their norms are the `errors`.
     block: Array
-    #: Normwise backward errors, and the values that the stopping test allows them.
+    scale: Array
+    #: Normwise backward errors.
     errors: Array
-    allowed: Array
-    #: The part of `allowed` that is owed to rounding.
-    floors: Array
-    #: ``||F(lam) x||``, for the Ritz vectors times their `lengths`.
+    #: ``||F(lam) x||`` in the user's units, for the Ritz vectors times their `lengths`.
     norms: Array
     lengths: Array
+    #: ``sum_i |lam|^(m-i) ||A_i x||`` for the unit vectors, if the gauge was asked for it.
+    terms: Array
     #: How far each value may move for a unit of backward error.
     conditions: Array
-    converged: Array
-    #: Which of the errors may be mostly drift that fresh products would remove.
-    drifting: Array
-
-    @property
-    def nearly_met(self) -> Array:
-        """Which errors are allowed, given the highest floor."""
-        return self.errors <= np.maximum(self.allowed, self.floors * _FLOOR_SLACK)
-
-    def distance(self, wanted: int) -> float:
-        """The largest log(residual / tolerance) of the wanted pairs, or 0."""
-        excess = self.errors[:wanted] / np.maximum(self.allowed[:wanted], DOUBLE_EPS)
-        # Piecewise linear: a library's logarithm may differ between ranks in the last bit.
-        mantissa, exponent = math.frexp(max(excess.max(), 1.0))
-        return 0.693 * (exponent + 2 * mantissa - 2)
 
 
-def measure(basis: Basis, ritz: Ritz, tolerance: Tolerance, scratch: blocks.Scratch) -> Residuals:
-    problem, space, proper = basis.problem, basis.space, ritz.proper
-    block = scratch.block(space.rows, len(ritz.values), space.dtype)
-    sizes = problem.term_sizes(ritz.weights)
-    scale = reciprocal(sizes.sum(axis=0))
-    needs_terms = tolerance.relative is not None or not proper.all()
-    squares = _squared_images(basis, ritz, block) if needs_terms else []
-    basis.apply(block, ritz.vectors, ritz.weights * scale)
-    *squares, errors = space.ranks.sum_each([*squares, blocks.dots(block, block)])
-    errors = np.sqrt(errors)
+class Gauge:
+    """Measures residuals, in memory that each measurement takes over from the last."""
 
-    lengths = np.ones(len(errors))
-    if problem.kind != "polynomial":
-        lengths[proper] = 1 / np.sqrt(np.abs(ritz.forms[0, proper]))
-    allowed, floors = tolerance.absolute * scale / lengths * proper, np.zeros(len(errors))
-    if needs_terms:
-        if problem.is_standard:  # ||A x||^2 = lam^2 + ||r||^2, so no products are needed
-            terms = 2 * np.abs(ritz.values)
-        else:
-            terms = (sizes * np.sqrt(squares)).sum(axis=0)
-        relative = np.where(proper, tolerance.relative or 0.0, _IMPROPER_RTOL) * terms * scale
-        floors = _floors(problem, ritz, terms) * scale * (tolerance.relative is not None or ~proper)
-        allowed = np.maximum(allowed, np.maximum(relative, floors))
+    def __init__(self, basis: Basis, *, needs_terms: bool, terms_in_users_units: bool) -> None:
+        self._basis, self._problem, self._space = basis, basis.problem, basis.space
+        self._needs_terms = needs_terms
+        self._units_of_terms = basis.problem.units if terms_in_users_units else None
+        self.scratch, self._spare = blocks.Scratch(), blocks.Scratch()
 
-    slopes = np.abs((problem.slopes(np.where(proper, ritz.values, 0)) * ritz.forms).sum(axis=0))
-    norms = np.where(proper, errors * lengths / scale, np.inf)
-    converged = proper & (errors <= allowed)
-    conditions = reciprocal(slopes) / scale
-    drifting = errors < 10 * basis.inherited_errors(ritz.weights) * scale
-    return Residuals(
-        block, errors, allowed, floors, norms, lengths, conditions, converged, drifting
-    )
+    def measure(self, ritz: Ritz, *, with_penalties: bool) -> Residuals:
+        problem, units, block = self._problem, self._problem.units, self._block(self.scratch, ritz)
+        needs_terms = self._needs_terms or not ritz.proper.all()
+        images = self._squared_images(ritz, block) if needs_terms else []
+        sizes = problem.term_sizes(ritz.weights)
+        scale, lengths = reciprocal(sizes.sum(axis=0)), self._lengths(ritz, block)
+        self._basis.apply(block, ritz.vectors, ritz.weights * scale)
+        squares = [blocks.dots(block, block)]
+        if units:
+            spare = self._block(self._spare, ritz)
+            squares.append(units.squared_residuals(block, spare, with_penalties=with_penalties))
+        roots = np.sqrt(self._space.ranks.sum_each([*images, *squares]))
+        # Without images this is a standard problem, where ||A x||^2 = lam^2 + ||r||^2, or unused.
+        terms = (
+            (sizes * roots[: len(images)]).sum(axis=0) if images else 2 * np.abs(ritz.weights[0])
+        )
+        norms = np.where(ritz.proper, roots[-1] * lengths / scale, np.inf)
+        conditions = reciprocal(slopes_of(problem, ritz)) / scale
+        return Residuals(block, scale, roots[len(images)], norms, lengths, terms, conditions)
 
+    def _lengths(self, ritz: Ritz, work: Array) -> Array:
+        """The factors that normalise the vectors as they are returned."""
+        ones, units = np.ones(len(ritz.values)), self._problem.units
+        if self._problem.kind != "polynomial":
+            return 1 / np.sqrt(np.where(ritz.proper, np.abs(ritz.forms[0]), ones))
+        if not units:
+            return ones
+        squares = units.squared_lengths(self._basis.lift(ritz.vectors, ones), work)
+        return 1 / np.sqrt(self._space.ranks.sum(squares))
 
-def _floors(problem: Problem, ritz: Ritz, terms: Array) -> Array:
-    """The rounding error of each residual, as far as it may excuse that residual."""
-    units = _SINGLE_FLOOR if problem.eps > DOUBLE_EPS else _DOUBLE_FLOOR
-    noise = units * problem.eps * np.abs(ritz.weights) * problem.cautious_norms[:, None]
-    # Noise that grows with lam must leave lam some correct digits.
-    limit = np.where(ritz.proper, problem.eps**0.25 * terms, np.inf)
-    return noise[-1] + np.minimum(noise[:-1].sum(axis=0), limit)
-
-
-def _squared_images(basis: Basis, ritz: Ritz, work: Array) -> list[Array]:
-    """This rank's share of ``(||A_i x_j|| / ||A_i||)^2``."""
-    if basis.problem.is_standard:
-        return []
-    squares = []
-    for image, factor in zip(basis.images, reciprocal(basis.problem.norms)):
-        if image is basis.vectors:
-            squares.append(np.full(work.shape[1], float(basis.space.ranks.rank == 0)))
-        else:
+    def _squared_images(self, ritz: Ritz, work: Array) -> list[Array]:
+        """This rank's share of ``(||A_i x_j|| / ||A_i||)^2``."""
+        basis, units = self._basis, self._units_of_terms
+        if self._problem.is_standard and not units:
+            return []
+        squares = []
+        for image, factor in zip(basis.images, reciprocal(self._problem.norms)):
+            if image is basis.vectors and not units:
+                squares.append(np.full(work.shape[1], float(self._space.ranks.rank == 0)))
+                continue
             blocks.combine(work, image[:, : len(ritz.vectors)], ritz.vectors * factor)
-            squares.append(blocks.dots(work, work))
-    return squares
+            if units:
+                spare = self._block(self._spare, ritz)
+                squares.append(units.squared_residuals(work, spare, with_penalties=False))
+            else:
+                squares.append(blocks.dots(work, work))
+        return squares
+
+    def _block(self, scratch: blocks.Scratch, ritz: Ritz) -> Array:
+        return scratch.block(self._space.rows, len(ritz.values), self._space.dtype)

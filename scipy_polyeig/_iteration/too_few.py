@@ -5,7 +5,7 @@ from .._operators.lanczos import spectral_bounds
 from .._operators.operator_sum import OperatorSum
 from .._problem.canonical import Problem
 from .._subspace.ritz import Ritz
-from .residuals import Residuals
+from .stopping import Iterate
 
 # A pencil that has eigenvalues of the wanted type nearly always shows one by this update.
 _EXAMINE_AT = 15
@@ -14,13 +14,12 @@ _EXAMINE_AT = 15
 _LANCZOS_STEPS, _CLEARANCE = 150, 0.005
 
 
-def refuse_if_too_few(
-    problem: Problem, ritz: Ritz, residuals: Residuals, wanted: int, update: int
-) -> None:
+def refuse_if_too_few(problem: Problem, iterate: Iterate, wanted: int, update: int) -> None:
     """Raise if the best candidate for the next eigenvalue has converged without becoming one."""
+    ritz = iterate.ritz
     if ritz.proper[:wanted].all():
         return
-    if residuals.nearly_met[: ritz.proper.argmin() + 1].all():
+    if iterate.nearly_met[: ritz.proper.argmin() + 1].all():
         raise too_few(problem, ritz, wanted)
     if update == _EXAMINE_AT and problem.is_pencil and not ritz.proper.any():
         # Candidates converge slowly if B is definite with the wrong sign, but Lanczos sees it soon.

@@ -70,9 +70,11 @@ class Csr:
         factors = factors.astype(self.values.real.dtype)
         return self.with_values(self.values * np.repeat(factors, np.diff(self.indptr)))
 
-    def absolute_row_sums(self) -> Array:
-        magnitudes = self.with_values(np.abs(self.values)).scipy
-        return magnitudes @ np.ones(self.columns)
+    def scaled(self, rows: Array, columns: Array) -> Csr:
+        """``diag(rows) @ self @ diag(columns)``, in double precision."""
+        values = self.values * np.repeat(rows, np.diff(self.indptr))
+        values *= columns[self.indices]
+        return self.with_values(values)
 
     def step(
         self,

@@ -51,6 +51,12 @@ class Space:
     def norms(self, block: Array) -> Array:
         return np.sqrt(self.dots(block, block))
 
+    def extremes(self, values: Array) -> tuple[float, float]:
+        """The least and the greatest of real `values`, over all ranks."""
+        own = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
+        lows, highs = zip(*self.ranks.gather(own))
+        return min(lows), max(highs)
+
     def peaks(self, block: Array) -> Array:
         """The largest magnitude in each column, which cannot overflow as a norm can."""
         local = np.abs(block).max(axis=0, initial=0).astype(np.float64)

@@ -27,7 +27,7 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
     if isinstance(source, np.ndarray | list | tuple) or (
         hasattr(source, "__array__") and not multiplies
     ):
-        return DenseOperator(name, source, is_share=ranks.size > 1)
+        return DenseOperator(name, source)
     if multiplies:
         return OpaqueOperator(name, source, ranks)
     raise TypeError(

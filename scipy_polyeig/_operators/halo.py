@@ -1,6 +1,7 @@
 """The part of a distributed sparse product that needs other ranks' entries."""
 
 import weakref
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from itertools import pairwise
@@ -9,40 +10,67 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.csr import Csr
 from .._types import Array
 
 
+@dataclass(frozen=True, eq=False)
 class Halo:
-    def __init__(self, rows: Any, offsets: Array, comm: Any) -> None:
+    ranks: int
+    #: The rows that have entries in other ranks' columns, and those entries.
+    border: Array
+    coupling: Csr
+    #: For each neighbour, the coupling's columns that it fills, and the rows that it needs.
+    incoming: list[tuple[int, slice]]
+    outgoing: list[tuple[int, Array]]
+    twin: "_Twin"
+
+    @staticmethod
+    def of(rows: Any, offsets: Array, comm: Any) -> "Halo":
         """`rows` is CSR, with global columns. Rank r owns ``offsets[r]:offsets[r + 1]``."""
-        self.ranks = comm.Get_size()
         first, last = offsets[comm.Get_rank() :][:2]
         foreign = np.flatnonzero((rows.indices < first) | (rows.indices >= last))
-        self._border, row = np.unique(
+        border, row = np.unique(
             np.searchsorted(rows.indptr, foreign, "right") - 1, return_inverse=True
         )
         needed, column = np.unique(rows.indices[foreign], return_inverse=True)
-        shape = len(self._border), len(needed)
-        self._coupling = sp.csr_array((rows.data[foreign], (row, column)), shape=shape)
+        shape = len(border), len(needed)
+        coupling = Csr.from_sparse(sp.csr_array((rows.data[foreign], (row, column)), shape), "rows")
 
         bounds = np.searchsorted(needed, offsets)
         shares = [slice(start, stop) for start, stop in pairwise(bounds)]
         asked = comm.alltoall([needed[share] for share in shares])
-        self._incoming = [(r, share) for r, share in enumerate(shares) if share.stop > share.start]
-        self._outgoing = [(r, wanted - first) for r, wanted in enumerate(asked) if len(wanted)]
-        self._twin = _Twin.of(comm)
+        incoming = [(r, share) for r, share in enumerate(shares) if share.stop > share.start]
+        outgoing = [(r, wanted - first) for r, wanted in enumerate(asked) if len(wanted)]
+        return Halo(comm.Get_size(), border, coupling, incoming, outgoing, _Twin.of(comm))
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.coupling.values.any()
 
     def add(self, out: Array, block: Array, factor: float = 1.0) -> None:
         """Add `factor` times the foreign columns' share of the product. All ranks must call."""
-        received = np.empty((self._coupling.shape[1], block.shape[1]), block.dtype)
-        parcels = [(rank, np.ascontiguousarray(block[rows])) for rank, rows in self._outgoing]
-        requests = [self._twin.comm.Irecv(received[share], rank) for rank, share in self._incoming]
-        requests += [self._twin.comm.Isend(parcel, rank) for rank, parcel in parcels]
+        received = self._exchange(block)
+        if self.incoming:
+            with np.errstate(all="ignore"):  # as in C: callers look at the result
+                out[self.border] += np.float64(factor) * (self.coupling.scipy @ received)
+
+    def absolute(self) -> "Halo":
+        return replace(self, coupling=self.coupling.with_values(np.abs(self.coupling.values)))
+
+    def scaled(self, factors: Array) -> "Halo":
+        """That of ``D A D``, given this rank's part of D. All ranks must call."""
+        foreign = self._exchange(factors[:, None])[:, 0]
+        return replace(self, coupling=self.coupling.scaled(factors[self.border], foreign))
+
+    def _exchange(self, block: Array) -> Array:
+        received = np.empty((self.coupling.columns, block.shape[1]), block.dtype)
+        parcels = [(rank, np.ascontiguousarray(block[rows])) for rank, rows in self.outgoing]
+        requests = [self.twin.comm.Irecv(received[share], rank) for rank, share in self.incoming]
+        requests += [self.twin.comm.Isend(parcel, rank) for rank, parcel in parcels]
         for request in requests:
             request.Wait()
-        if self._incoming:
-            with np.errstate(all="ignore"):  # as in C: callers look at the result
-                out[self._border] += np.float64(factor) * (self._coupling @ received)
+        return received
 
 
 class Partitioned:

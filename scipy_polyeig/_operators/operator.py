@@ -16,7 +16,7 @@ class Operator:
     """A square operator on blocks, which counts the columns it is given. This is the identity."""
 
     is_identity = True
-    #: Whether `diagonal` and `absolute_row_sums` are known.
+    #: Whether the entries in this rank's rows are known, as `diagonal` and what follows it need.
     is_explicit = True
     size: int | None = None
     dtype: DType | None = None
@@ -36,7 +36,7 @@ class Operator:
     def __call__(self, block: Array) -> Array:
         """The product, which may be `block` itself or a buffer that the next call overwrites."""
         self.count(block.shape[1])
-        return self._product(block)
+        return self.uncounted(block)
 
     def apply_into(self, out: Array, block: Array) -> None:
         blocks.rescale(out, self(block))
@@ -46,7 +46,7 @@ class Operator:
         for first in range(0, block.shape[1], width):
             self.apply_into(out[:, first : first + width], block[:, first : first + width])
 
-    def _product(self, block: Array) -> Array:
+    def uncounted(self, block: Array) -> Array:
         return block
 
     def first_product(self, block: Array) -> Array:
@@ -55,20 +55,34 @@ class Operator:
 
     @cached_property
     def diagonal(self) -> Array:
+        """(rows,), or (1,) for the identity."""
         return np.ones(1)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return True
 
     @cached_property
     def absolute_row_sums(self) -> Array:
-        return np.ones(1)
+        return self.absolute_product(np.ones(self.size or 1))
+
+    def absolute_product(self, vector: Array) -> Array:
+        """``abs(A) @ vector``."""
+        return vector
+
+    def scaled(self, factors: Array, dtype: DType) -> "Operator":
+        """``D A D`` for ``D = diag(factors)``, to be used in the precision of `dtype`."""
+        return SparseOperator(self.name, Csr.from_diagonal(factors**2), is_share=True)
 
 
 class SparseOperator(Operator):
     def __init__(self, name: str, matrix: Any, *, is_share: bool = False) -> None:
         """The entries of one rank's share must not steer that rank away from the others."""
         super().__init__(name)
-        self.is_explicit = not is_share
-        self.size, self.dtype = square_size(matrix.shape, name), matrix.dtype
-        self.matrix = self._working = Csr.from_sparse(matrix, name)
+        self.size = square_size(matrix.shape, name)
+        self.dtype = matrix.values.dtype if isinstance(matrix, Csr) else matrix.dtype
+        self.matrix = matrix if isinstance(matrix, Csr) else Csr.from_sparse(matrix, name)
+        self._working = self.matrix
         require_finite(self.matrix.values, name)
         self.is_identity = not is_share and self.matrix.is_identity()
 
@@ -76,7 +90,7 @@ class SparseOperator(Operator):
         self.count(block.shape[1])
         self._multiply(out, block)
 
-    def _product(self, block: Array) -> Array:
+    def uncounted(self, block: Array) -> Array:
         out = np.empty(block.shape, block.dtype)
         self._multiply(out, block)
         return out
@@ -91,9 +105,16 @@ class SparseOperator(Operator):
     def diagonal(self) -> Array:
         return self.matrix.scipy.diagonal().real.astype(np.float64)
 
-    @cached_property
-    def absolute_row_sums(self) -> Array:
-        return self.matrix.absolute_row_sums()
+    @property
+    def is_diagonal(self) -> bool:
+        return np.count_nonzero(self.matrix.values) == np.count_nonzero(self.diagonal)
+
+    def absolute_product(self, vector: Array) -> Array:
+        return self.matrix.with_values(np.abs(self.matrix.values)).scipy @ vector
+
+    def scaled(self, factors: Array, dtype: DType) -> Operator:
+        matrix = self.matrix.scaled(factors, factors).in_precision(dtype)
+        return SparseOperator(self.name, matrix, is_share=True)
 
 
 class PartitionedOperator(SparseOperator):
@@ -108,17 +129,29 @@ class PartitionedOperator(SparseOperator):
         super()._multiply(out, block)
         self.halo.add(out, block)
 
+    @property
+    def is_diagonal(self) -> bool:
+        return super().is_diagonal and self.halo.is_empty
+
+    def absolute_product(self, vector: Array) -> Array:
+        product = super().absolute_product(vector)
+        self.halo.absolute().add(product[:, None], vector[:, None])
+        return product
+
+    def scaled(self, factors: Array, dtype: DType) -> Operator:
+        matrix = self.matrix.scaled(factors, factors).in_precision(dtype)
+        return PartitionedOperator(self.name, matrix, self.halo.scaled(factors))
+
 
 class DenseOperator(Operator):
     is_identity = False
 
-    def __init__(self, name: str, matrix: Any, *, is_share: bool = False) -> None:
+    def __init__(self, name: str, matrix: Any) -> None:
         super().__init__(name)
-        self.is_explicit = not is_share
         self.matrix = self._working = numeric_array(matrix, name)
         self.size, self.dtype = square_size(self.matrix.shape, name), self.matrix.dtype
 
-    def _product(self, block: Array) -> Array:
+    def uncounted(self, block: Array) -> Array:
         is_complex = self.matrix.dtype.kind == "c"
         dtype = float_type(single=is_single(block.dtype), is_complex=is_complex)
         working = self._working
@@ -133,6 +166,33 @@ class DenseOperator(Operator):
     def diagonal(self) -> Array:
         return self.matrix.diagonal().real.astype(np.float64)
 
+    @property
+    def is_diagonal(self) -> bool:
+        return np.count_nonzero(self.matrix) == np.count_nonzero(self.diagonal)
+
+    def absolute_product(self, vector: Array) -> Array:
+        return np.array([(np.abs(row * 1.0) * vector).sum() for row in self.matrix])
+
+    def scaled(self, factors: Array, dtype: DType) -> Operator:
+        return ScaledDenseOperator(self, factors)
+
+
+class ScaledDenseOperator(Operator):
+    """``D A D``, without a second copy of a dense A."""
+
+    is_identity = False
+
+    def __init__(self, matrix: DenseOperator, factors: Array) -> None:
+        super().__init__(matrix.name)
+        self.size, self._matrix, self._factors = matrix.size, matrix, factors
+
+    def uncounted(self, block: Array) -> Array:
+        factors = self._factors.astype(block.real.dtype)[:, None]
+        return factors * self._matrix.uncounted(factors * block)
+
     @cached_property
-    def absolute_row_sums(self) -> Array:
-        return np.array([np.abs(row * 1.0).sum(dtype=np.float64) for row in self.matrix])
+    def diagonal(self) -> Array:
+        return self._matrix.diagonal * self._factors**2
+
+    def absolute_product(self, vector: Array) -> Array:
+        return self._factors * self._matrix.absolute_product(self._factors * vector)

@@ -12,9 +12,10 @@ import numpy as np
 
 from .._linalg.vector_space import Space
 from .._operators.operator import Operator
-from .._types import Array
+from .._types import DOUBLE_EPS, Array
 from .coefficients import Kind
 from .probe import Probe
+from .units import Units
 
 # Rows count towards a norm up to this share of 1 / sqrt(eps) times the typical row, so that
 # rounding in them stays far below the default tolerance.
@@ -23,6 +24,8 @@ _CONTRAST_SHARE = 0.01
 _LEAST_CONTRAST = 1e3
 # Rounding units in a quadratic form.
 _FORM_ROUNDING = 10
+# Rounding units in a residual. Single precision has no digits to spare.
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 4, 32
 
 
 @dataclass
@@ -34,11 +37,19 @@ class Problem:
     signs: Array  # (terms,)
     direction: int
     interval: tuple[float, float]  # of t
+    #: How the unknowns were scaled, if they were.
+    units: Units | None = None
+    #: Whether the rows are known to be of like size, so that norms speak for all of them.
+    is_balanced: bool = False
 
     def __post_init__(self) -> None:
         probe, self.eps = self.probe, self.probe.eps
-        # A few huge rows, such as penalty terms, must not make every residual look like rounding.
-        self._contrast = max(_CONTRAST_SHARE * self.eps**-0.5, _LEAST_CONTRAST)
+        #: Rows that differ by no more than this leave three quarters of the digits.
+        self.tolerated_contrast = max(self.eps**-0.25, _LEAST_CONTRAST)
+        # Unseen huge rows, such as penalty terms, must not make every residual look like rounding.
+        contrast = max(_CONTRAST_SHARE * self.eps**-0.5, _LEAST_CONTRAST)
+        caps = contrast * np.array([probe.typical_rows, probe.light_rows])
+        self._typical_cap, self._light_cap = caps + (np.inf if self.is_balanced else 0)
         #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
         self.negligible_forms = self.eps * np.minimum(
             _FORM_ROUNDING * probe.typical_rows, _LEAST_CONTRAST * probe.light_rows
@@ -63,11 +74,14 @@ class Problem:
         return "positive" if sign_of_g * self.direction > 0 else "negative"
 
     def observe(self, norms: Array) -> None:
-        self.norms = np.maximum(
-            self.norms, np.minimum(norms, self._contrast * self.probe.typical_rows)
-        )
+        self.norms = np.maximum(self.norms, np.minimum(norms, self._typical_cap))
         #: The same, as far as they hold for a vector that lives on the lightest rows.
-        self.cautious_norms = np.minimum(self.norms, self._contrast * self.probe.light_rows)
+        self.cautious_norms = np.minimum(self.norms, self._light_cap)
+
+    @property
+    def rounding(self) -> float:
+        """The backward error that products and the Rayleigh-Ritz step leave behind."""
+        return self.eps * (_SINGLE_ROUNDING if self.eps > DOUBLE_EPS else _DOUBLE_ROUNDING)
 
     def term_sizes(self, weights: Array) -> Array:
         """The norms of the terms of ``sum_i weights[i, j] G_i``: (terms, pairs)."""

@@ -34,19 +34,21 @@ class Basis:
         """There is room for `capacity` columns, of which operators see `width` at a time."""
         self._width = width
         self.problem, self.space, self.constraint = problem, problem.space, constraint
-        self.size = 0
+        self._stored = [i for i, op in enumerate(problem.operators) if not op.is_identity]
+        self._allocate(capacity)
+
+    def _allocate(self, capacity: int) -> None:
+        self.size = self._ritz_count = 0
         #: Z and its images, each (rows, capacity), with `size` columns in use.
         self.vectors = self.space.empty(capacity)
         self.images = [
             self.vectors if operator.is_identity else self.space.empty(capacity)
-            for operator in problem.operators
+            for operator in self.problem.operators
         ]
         #: (terms, size, size)
         self.grams = np.zeros((len(self.images), 0, 0))
         #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.
         self.peaks = np.zeros(len(self.images))
-        self._stored = [i for i, image in enumerate(self.images) if image is not self.vectors]
-        self._ritz_count = 0
 
     def vacancy(self, count: int) -> Array:
         """The place for new columns, which `absorb` then takes in."""
@@ -55,7 +57,15 @@ class Basis:
     def absorb(self, count: int) -> None:
         """Take in the columns written to `vacancy`, less those that are dependent."""
         constrain = self.constraint.project if self.constraint else None
-        count = orthonormalize(self.space, self.vectors, self.size, count, constrain)
+        self._multiply(orthonormalize(self.space, self.vectors, self.size, count, constrain))
+
+    def fill(self) -> None:
+        """Become the whole space."""
+        self._allocate(max(self.space.n, self.vectors.shape[1]))
+        self.vacancy(self.space.n)[...] = self.space.identity()
+        (self.absorb if self.constraint else self._multiply)(self.space.n)
+
+    def _multiply(self, count: int) -> None:
         if count:
             for i in self._stored:
                 out = self.images[i][:, self.size : self.size + count]

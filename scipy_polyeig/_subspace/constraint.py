@@ -26,8 +26,14 @@ class Constraint:
         if self.size and not problem.is_standard:
             self._images = space.empty(self.size)
             problem.operators[0].apply_in_parts(self._images, self._vectors, width)
-            gram = space.gram(self._vectors, self._images)
-            self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
+            if _leans_on_penalties(problem, self._vectors):
+                # Such a Y is far from any eigenvector, and B all but annihilates it.
+                self.size = orthonormalize(space, self._images, 0, self.size)
+                self._vectors = self._images = self._images[:, : self.size]
+                self._inverse = np.eye(self.size)
+            else:
+                gram = space.gram(self._vectors, self._images)
+                self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
 
     def project(self, block: Array) -> Array:
         """Project in place, and return the squared norms of what was taken away."""
@@ -44,6 +50,14 @@ class Constraint:
         coordinates = self._space.ranks.agree(_product, self._inverse, overlap)
         blocks.combine(block, along, -coordinates, add=True)
         return coordinates
+
+
+def _leans_on_penalties(problem: Problem, vectors: Array) -> bool:
+    """Whether some unit column lies mostly in the penalty rows."""
+    if not problem.units:
+        return False
+    part = vectors[problem.units.penalty_rows]
+    return bool((problem.space.dots(part, part) > 0.5).any())
 
 
 @on_one_blas_thread

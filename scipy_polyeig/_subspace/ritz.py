@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._problem.canonical import Problem
 from .._types import Array
 
 
@@ -25,3 +28,14 @@ class Ritz:
     forms: Array
     #: A point left of the values, where the projected G is negative definite.
     shift: float
+
+    def first(self, count: int) -> "Ritz":
+        parts = self.values, self.vectors, self.weights, self.proper, self.forms
+        values, vectors, weights, proper, forms = (part[..., :count] for part in parts)
+        return Ritz(values, vectors, weights, proper, forms, self.shift)
+
+
+def slopes_of(problem: Problem, ritz: Ritz) -> Array:
+    """``|x^H G'(t) x|`` for each pair."""
+    factors = problem.slopes(np.where(ritz.proper, ritz.values, 0))
+    return np.abs((factors * ritz.forms).sum(axis=0))

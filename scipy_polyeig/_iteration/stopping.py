@@ -1,0 +1,117 @@
+"""The stopping test. All bounds are on backward errors, one for each pair."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.vector_space import reciprocal
+from .._problem.canonical import Problem
+from .._subspace.ritz import Ritz
+from .._types import DOUBLE_EPS, Array
+from .residuals import Residuals
+
+# Once progress has ended, this many times the floor is put down to products that are long sums.
+_FLOOR_SLACK = 8
+# An improper pair this well converged shows that no further proper one exists.
+_IMPROPER_RTOL = 1e-6
+# The spread counts this many times, so that it binds only where the origin is far from the values.
+_SPREAD_WEIGHT = 4
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The user's tol and rtol, of which either is enough. With neither, the default test holds."""
+
+    absolute: float
+    relative: float | None
+
+    @property
+    def is_default(self) -> bool:
+        return not self.absolute and self.relative is None
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether a residual at the level of rounding passes, so that lam = 0 can converge."""
+        return self.is_default or self.relative is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Ritz pairs, their residuals, and the backward errors (pairs,) that the test allows them."""
+
+    ritz: Ritz
+    residuals: Residuals
+    allowed: Array
+    #: The part of `allowed` that is owed to rounding, and what the relative test alone would allow.
+    floors: Array
+    relative: Array
+    #: The error that would move a value across the nearby spectrum.
+    spread: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.ritz.proper & (self.residuals.errors <= self.allowed)
+
+    @property
+    def nearly_met(self) -> Array:
+        """Which errors are allowed, given the highest floor."""
+        return self.residuals.errors <= np.maximum(self.allowed, self.floors * _FLOOR_SLACK)
+
+    def distance(self, wanted: int) -> float:
+        """The largest log(residual / tolerance) of the wanted pairs, or 0."""
+        excess = (self.residuals.errors / np.maximum(self.allowed, DOUBLE_EPS))[:wanted]
+        # Piecewise linear: a library's logarithm may differ between ranks in the last bit.
+        mantissa, exponent = math.frexp(max(excess.max(), 1.0))
+        return 0.693 * (exponent + 2 * mantissa - 2)
+
+
+def judged(
+    problem: Problem, tolerance: Tolerance, ritz: Ritz, residuals: Residuals, spread: float
+) -> Iterate:
+    """`spread` is that of the nearby values. Given rtol, the terms must be in the user's units."""
+    proper, errors, scale = ritz.proper, residuals.errors, residuals.scale
+    # The backward error for each unit of the user's norm of the residual.
+    exchange = scale / residuals.lengths
+    if problem.units:
+        measured = proper & (residuals.norms > 0)
+        exchange = np.where(measured, errors * reciprocal(residuals.norms), exchange)
+    terms = residuals.terms * (
+        scale if tolerance.relative is None else exchange * residuals.lengths
+    )
+    rtol = problem.eps**0.5 if tolerance.is_default else tolerance.relative or 0.0
+    relative = np.where(proper, rtol, _IMPROPER_RTOL) * terms
+    floors = _floors(problem, ritz, terms, scale) * (tolerance.has_floor or ~proper)
+    spreads = spread / residuals.conditions
+    allowed = np.maximum(relative, tolerance.absolute * exchange * proper)
+    if (
+        tolerance.is_default
+    ):  # the terms grow with the distance from the origin; the spread does not
+        allowed = np.where(proper, np.minimum(allowed, rtol * _SPREAD_WEIGHT * spreads), allowed)
+    return Iterate(ritz, residuals, np.maximum(allowed, floors), floors, relative, spreads)
+
+
+def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array:
+    """Which pairs pass, in a run that can go no further.
+
+    The error in a value goes as the square of its residual, so ``eps^(1/4)`` of the spread still
+    gives it half the digits. And where progress has ended inside a cluster, the spread that counts
+    is the distance to the rest of the spectrum, which a random vector's residual shows.
+    """
+    ritz, errors = iterate.ritz, iterate.residuals.errors
+    bound = problem.eps**0.25 * iterate.spread
+    if stagnated:
+        weights = ritz.weights * iterate.residuals.scale * problem.signs[:, None]
+        vector_images = np.column_stack([image[:, 0] for image in problem.probe.samples[1:]])
+        random = problem.space.norms(vector_images @ weights)
+        bound = np.maximum(bound, problem.eps**0.5 * random)
+    met = iterate.nearly_met if stagnated else iterate.converged
+    return ritz.proper & (met | (errors <= np.minimum(iterate.relative, bound)))
+
+
+def _floors(problem: Problem, ritz: Ritz, terms: Array, scale: Array) -> Array:
+    """The rounding error of each residual, as far as it may excuse that residual."""
+    noise = problem.rounding * np.abs(ritz.weights) * scale * problem.cautious_norms[:, None]
+    # Noise that grows with lam must leave lam some correct digits.
+    limit = np.where(ritz.proper, problem.eps**0.25 * terms, np.inf)
+    return noise[-1] + np.minimum(noise[:-1].sum(axis=0), limit)

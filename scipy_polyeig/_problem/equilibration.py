@@ -1,0 +1,148 @@
+"""Scaling rows and columns alike, so that the units of the unknowns do not matter.
+
+Row j gets the weight ``sum_i |A_i[j, j]| size^(m-i)``, which is what rounding sees of it in
+``F(lam)`` at eigenvalues of that size. The size comes from the roots of the diagonal's scalar
+polynomials, which no change of units moves. So the scaled problem is the same in any units.
+"""
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from .._operators.operator import Operator
+from .._types import Array
+from .canonical import Problem, end_weights
+from .probe import probe_operators
+from .units import Units
+
+# Weights within this factor of each other are not worth a copy of the matrices.
+_EVEN = 16
+# Scaled rows of a constant term that sum to more show eigenvalues larger than the size.
+_LARGEST_ROW_SUM = 16
+# Each correction at least halves the exponent of that excess.
+_MOST_CORRECTIONS = 6
+# A row whose other entries sum to less than this share of its diagonal is all but decoupled.
+_WEAK_COUPLING = 0.1
+# Roots are located among these points, since their order of magnitude is enough.
+_POWERS = 2.0 ** np.arange(-500, 501)
+_POINTS = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
+
+
+def equilibrated(problem: Problem, wanted: int) -> Problem:
+    """`problem` in balanced units, if its entries are known."""
+    space, (leading, *others) = problem.space, problem.operators
+    if not all(space.ranks.gather(all(operator.is_explicit for operator in problem.operators))):
+        return problem
+    diagonal = _Diagonal(problem)
+    weights, size = diagonal.weights(wanted)
+    # A diagonal leading coefficient can become the identity, which saves far more than a mild
+    # imbalance costs. Only a standard problem has an exact filter.
+    mass = np.broadcast_to(leading.diagonal, space.rows)
+    is_lumped = is_positive_diagonal(problem)
+    if is_lumped and diagonal.spread(weights / mass) <= problem.tolerated_contrast:
+        if leading.is_identity:
+            return replace(problem, is_balanced=True)
+        factors, penalty_rows = mass**-0.5, np.zeros(space.rows, bool)
+        first = Operator(leading.name)
+    elif diagonal.spread(weights) <= _EVEN:
+        return replace(problem, is_balanced=True)
+    else:
+        factors, penalty_rows = weights**-0.5, diagonal.penalty_rows(weights, size)
+        first = leading.scaled(factors, space.dtype)
+    operators = [first, *(operator.scaled(factors, space.dtype) for operator in others)]
+    probe, units = probe_operators(space, operators), Units(space, factors, penalty_rows)
+    return replace(problem, operators=operators, probe=probe, units=units, is_balanced=True)
+
+
+def is_positive_diagonal(problem: Problem) -> bool:
+    """Whether the leading coefficient is known to be a positive diagonal matrix."""
+    leading = problem.operators[0]
+    is_own_part = leading.is_explicit and (leading.diagonal > 0).all() and leading.is_diagonal
+    return all(problem.space.ranks.gather(bool(is_own_part)))
+
+
+class _Diagonal:
+    """The scalar polynomials ``G(t)[j, j]``."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._space = problem, problem.space
+        entries = [np.broadcast_to(op.diagonal, problem.space.rows) for op in problem.operators]
+        #: (terms, rows)
+        self._entries = problem.signs[:, None] * np.array(entries)
+        self._sizes = np.abs(self._entries)
+
+    def weights(self, wanted: int) -> tuple[Array, float]:
+        """The weight of each row, and the size of the eigenvalues for which it holds."""
+        problem, degree = self._problem, len(self._entries) - 1
+        if all(self.spread(sizes) <= _EVEN for sizes in self._sizes):
+            return self._weights_at(1.0), 1.0  # any size would give even weights
+        # An empty row has the root 0, which tells nothing about the others.
+        rows = self._sizes[-1] > 0
+        size = max(self._root_size(1, rows), self._root_size(wanted, rows))
+        weights = self._weights_at(size)
+        if self.spread(weights) <= _EVEN:
+            return weights, size
+        for _ in range(_MOST_CORRECTIONS):
+            sums = self._scaled_row_sums(weights, size, first_term=degree)
+            excess = self._space.extremes(sums)[1]
+            if excess <= _LARGEST_ROW_SUM or not size:
+                break
+            size *= excess ** (1 / degree)
+            weights = self._weights_at(size)
+        # Coupled rows may hide a null space, so the typical one must keep half its digits.
+        rows = rows & ~self._is_decoupled(weights, size)
+        if coupled := self._count(rows):
+            typical = self._root_size((coupled + 1) // 2, rows)
+            size = max(size, typical * problem.eps ** (0.5 / degree))
+        return self._weights_at(size), size
+
+    def penalty_rows(self, weights: Array, size: float) -> Array:
+        """Rows that hold their own unknown near zero, at any eigenvalue of this size."""
+        without_mass = self._sizes[0] * self._powers(size)[0] * self._problem.tolerated_contrast
+        return self._is_decoupled(weights, size) & (without_mass < weights)
+
+    def spread(self, values: Array) -> float:
+        least, most = self._space.extremes(values)
+        return most / least if least > 0 else np.inf if most > 0 else 1.0
+
+    def _powers(self, size: float) -> Array:
+        return end_weights(size, len(self._entries))
+
+    def _weights_at(self, size: float) -> Array:
+        weights = (self._powers(size)[:, None] * self._sizes).sum(axis=0)
+        for fallback in self._sizes[::-1]:  # for rows whose terms all vanish at this size
+            weights = np.where(weights > 0, weights, fallback)
+        return np.where(weights > 0, weights, max(self._space.extremes(weights)[1], 0) or 1.0)
+
+    def _scaled_row_sums(self, weights: Array, size: float, first_term: int = 0) -> Array:
+        factors = weights**-0.5
+        terms = list(zip(self._powers(size), self._problem.operators))[first_term:]
+        return factors * sum(power * op.absolute_product(factors) for power, op in terms)
+
+    def _is_decoupled(self, weights: Array, size: float) -> Array:
+        return self._scaled_row_sums(weights, size) < 1 + _WEAK_COUPLING
+
+    def _root_size(self, place: int, rows: Array) -> float:
+        """The magnitude of the root in this place from the wanted end, or of the last there is."""
+        low, high = self._problem.interval
+        points = np.clip(_POINTS, low, high)
+        entries = self._entries[:, rows]
+        place = min(place, self._roots_below(points[-1], entries))
+        if not place:
+            return max((abs(end) for end in (low, high) if np.isfinite(end)), default=0.0)
+        index = bisect_left(points, place, key=lambda t: self._roots_below(t, entries))
+        return float(np.abs(points[max(index - 1, 0) : index + 1]).max())
+
+    def _roots_below(self, t: float, entries: Array) -> int:
+        """How many of the polynomials have passed a root of the wanted kind at `t`."""
+        is_past = (end_weights(t, len(entries))[:, None] * entries).sum(axis=0) > 0
+        if self._problem.is_pencil:
+            is_past &= entries[0] > 0
+        elif self._problem.kind == "quadratic":
+            rises = t * (2 * entries[0]) + entries[1] > 0
+            is_past = is_past & rises if self._problem.signs[0] > 0 else is_past | ~rises
+        return self._count(is_past)
+
+    def _count(self, mask: Array) -> int:
+        return sum(self._space.ranks.gather(int(np.count_nonzero(mask))))
