@@ -1,6 +1,9 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from scipy_polyeig._iteration import whole_space
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -11,3 +14,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def as_if_large():
+    """Never search the whole space, which would hide faults that large problems meet."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(whole_space, "_LARGEST", 0)
+        yield

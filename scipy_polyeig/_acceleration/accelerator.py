@@ -74,7 +74,7 @@ class Accelerator:
         self._last_filtered = None
         points = self._follow(basis, ritz, lead)
         if points.max() > self._high:
-            self._widen_bounds(self._space.random(1), _STEPS_FROM_RANDOM)
+            self._widen_bounds(self._S.random(), _STEPS_FROM_RANDOM)
         low = min(self._low, points.min())
         if self._is_exact:  # locked pairs are outside the basis, but not outside S
             self._lowest_value = min(self._lowest_value, ritz.values[0])
@@ -117,7 +117,7 @@ class Accelerator:
             return points
         self._weights, self._examined = weights, 0.0
         self._S.set(-weights * problem.signs, scaling)
-        self._bounds = spectral_bounds(self._S, self._space.random(1))
+        self._bounds = spectral_bounds(self._S, self._S.random())
         self._low, self._high = self._bounds.low, self._bounds.high
         return self._quotients(basis, ritz)
 
@@ -138,7 +138,7 @@ class Accelerator:
             part = slice(first, first + S.best_width)
             if not self._filter_columns(self._filter, block[:, part], self._points[active[part]]):
                 # The spectrum reaches far beyond the bounds, and the rest of this step stays plain.
-                self._widen_bounds(space.random(1), _STEPS_AFTER_OVERFLOW)
+                self._widen_bounds(S.random(), _STEPS_AFTER_OVERFLOW)
                 self._degree, self._last_filtered = 1, None
                 return
 

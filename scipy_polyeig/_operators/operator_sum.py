@@ -41,6 +41,11 @@ class OperatorSum:
         identities = [w for operator, w in zip(self._operators, weights) if operator.is_identity]
         self._offset = sum(identities) if scaling is None else 0.0
 
+    def random(self) -> Array:
+        """A column that favours no eigenvector of S, whatever the scaling."""
+        column = self.space.random(1)
+        return column if self.scaling is None else column / np.sqrt(self.scaling)[:, None]
+
     def padded(self, columns: int) -> int:
         """The width in which to hold `columns` columns."""
         return columns

@@ -33,8 +33,9 @@ from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
 from .._types import Array, OperatorLike, working_type
 from ._factorization import DenseLu, SparseLu
+from ._hierarchy import Hierarchy
 from ._inner_iterations import chebyshev_solve, conjugate_gradients
-from ._multigrid import Multigrid, build_hierarchy
+from ._v_cycle import VCycle
 
 __all__ = ["amg", "chebyshev", "factorized", "inner_cg", "jacobi", "varying"]
 
@@ -164,10 +165,13 @@ def amg(A: Any, B: ArrayLike | None = None, *, sweeps: int = 2, **options: Any) 
     if hasattr(A, "levels") and (B is not None or options):
         raise ValueError("A is a finished hierarchy, so B and PyAMG's options cannot apply.")
     with serial_blas:
-        levels, sign = (A.levels, 1.0) if hasattr(A, "levels") else build_hierarchy(A, B, options)
-        cycle = Multigrid(levels, sweeps, sign)
-    finest = levels[0].A
-    return BlockOperator(cycle, finest.shape[0], working_type(finest.dtype, np.float64))
+        is_built = hasattr(A, "levels")
+        hierarchy = (
+            Hierarchy.of_levels(A.levels) if is_built else Hierarchy.of_matrix(A, B, options)
+        )
+        cycle = VCycle(hierarchy, sweeps)
+    finest = hierarchy.matrices[0]
+    return BlockOperator(cycle, finest.columns, finest.values.dtype)
 
 
 def inner_cg(

@@ -8,11 +8,13 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from helpers import Counted, diagonal, start
 from numpy.testing import assert_allclose
+from structures import graph_laplacian, loose_parts, sheet
 
 from scipy_polyeig import gallery, lobpecg_pencil
 from scipy_polyeig._linalg import superlu
 from scipy_polyeig.preconditioners import amg, chebyshev, factorized, inner_cg, jacobi
 
+pytestmark = pytest.mark.usefixtures("as_if_large")
 MESH = gallery.finite_element_pencil(30, 37)
 N = 30 * 37
 ALL = [jacobi, factorized, chebyshev, amg, inner_cg]
@@ -131,3 +133,54 @@ def test_a_lack_of_memory_is_not_called_singular(error):
         pytest.raises(MemoryError, match="do not fit"),
     ):
         factorized(MESH.A)
+
+
+def with_islands():
+    islands = [sheet(*size)[0] for size in [(30, 31), (1, 2), (2, 2), (2, 3)]]
+    return sp.csr_array(sp.block_diag([*islands, sp.csr_array((2, 2))])), None, 9
+
+
+def with_hubs():
+    rows = np.repeat(np.arange(1, 900), 3)
+    older = (rows * np.random.default_rng(0).random(len(rows)) ** 2).astype(int)
+    return graph_laplacian(rows, older, 900), None, 4
+
+
+def with_penalties():
+    return MESH.A + diagonal(1e12 * (np.arange(N) % 30 == 0)), MESH.B, 4
+
+
+def in_mixed_units():
+    D = diagonal(10 ** np.random.default_rng(0).uniform(-3, 3, N))
+    return D @ MESH.A @ D, D @ MESH.B @ D, 4
+
+
+def in_many_parts():
+    return *loose_parts(12, decades=2), 16
+
+
+@pytest.mark.filterwarnings("ignore:::pyamg")
+@pytest.mark.parametrize(
+    "make", [with_islands, with_hubs, with_penalties, in_mixed_units, in_many_parts]
+)
+def test_amg_keeps_up_with_pyamgs_own_cycle(make):
+    pyamg = pytest.importorskip("pyamg")
+    A, B, k = make()
+    mass = np.eye(A.shape[0]) if B is None else B.toarray()
+    exact = 1 / la.eigvalsh(mass, A.toarray() + mass)[::-1][:k] - 1
+    own = sp.csr_matrix(A, copy=True)
+    own.indices, own.indptr = own.indices.astype("i4"), own.indptr.astype("i4")
+    np.random.seed(0)  # noqa: NPY002 (PyAMG draws from it)
+    hierarchy = pyamg.smoothed_aggregation_solver(own)
+    options = {"k": k, "largest": False, "accelerate": False, "full_output": True}
+    cycles = hierarchy.aspreconditioner(), amg(A), amg(hierarchy)
+    theirs, *ours = (lobpecg_pencil(A, None, B, M, **options) for M in cycles)
+    for result in ours:
+        assert_allclose(result.eigenvalues, exact, rtol=1e-9, atol=1e-12)
+        assert result.iterations <= 1.3 * theirs.iterations + 5
+
+
+def test_amg_of_a_negative_hierarchy():
+    hierarchy = pytest.importorskip("pyamg").smoothed_aggregation_solver(sp.csr_matrix(-MESH.A))
+    x = la.eigh(MESH.A.toarray(), subset_by_index=(0, 0))[1]
+    assert la.norm(amg(hierarchy) @ (-MESH.A @ x) - x) < 0.4

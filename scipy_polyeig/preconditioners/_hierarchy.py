@@ -1,0 +1,119 @@
+"""A multigrid hierarchy from PyAMG, with every level scaled to a unit diagonal.
+
+In that form neither the units of the unknowns nor penalty rows trouble single precision.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._checks import numeric_array
+from .._errors import import_extra
+from .._linalg.csr import Csr
+from .._operators.conversion import explicit_operator
+from .._operators.operator import SparseOperator
+from .._types import Array, working_type
+
+#: The least energy that a level may give a vector, relative to the diagonal of the level above.
+#: A null space is amplified by its reciprocal, which must not swamp single precision.
+LEAST_ENERGY = 1e-5
+# Far more levels than coarsening by aggregates ever needs.
+_MOST_LEVELS = 20
+_DEFAULTS = {
+    # Local weights need no spectral radius, which is slow and draws on NumPy's global state.
+    "smooth": ("jacobi", {"weighting": "local", "omega": 1.6}),
+    "presmoother": None,
+    "postsmoother": None,
+    "max_coarse": 100,
+}
+# Bends a constant into the true near-null vector, next to penalty rows and in mixed units.
+_RELAXATION = [("gauss_seidel", {"sweep": "symmetric", "iterations": 4}), None]
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """For ``sign * diag(factors) A diag(factors)``, which is the first of `matrices`."""
+
+    sign: float
+    factors: Array
+    matrices: list[Csr]
+    #: Restriction and prolongation, between each level and the next.
+    transfers: list[tuple[Csr, Csr]]
+
+    @staticmethod
+    def of_levels(levels: list[Any], sign: float = 1.0, outer: Array | float = 1.0) -> "Hierarchy":
+        """From PyAMG's levels for ``sign * diag(outer) A diag(outer)``."""
+        own_sign, diagonal = _signed_diagonal(levels[0].A.diagonal().real)
+        factors = diagonal**-0.5
+        first, matrices, transfers = factors, [_unit_diagonal(levels[0].A, own_sign, factors)], []
+        for fine, coarse in pairwise(levels):
+            up = Csr.from_sparse(fine.P, "P")
+            # An island that has shrunk to one node has a diagonal entry of mere rounding.
+            inherited = up.with_values(np.abs(up.values) ** 2).scipy.T @ diagonal
+            diagonal = np.maximum(own_sign * coarse.A.diagonal().real, LEAST_ENERGY * inherited)
+            diagonal[diagonal <= 0] = 1  # an empty aggregate, to which nothing is restricted
+            above, factors = factors, diagonal**-0.5
+            down = Csr.from_sparse(fine.R, "R").scaled(factors, 1 / above)
+            transfers.append((down, up.scaled(1 / above, factors)))
+            matrices.append(_unit_diagonal(coarse.A, own_sign, factors))
+        return Hierarchy(sign * own_sign, outer * first, matrices, transfers)
+
+    @staticmethod
+    def of_matrix(A: Any, near_null: Any, options: dict[str, Any]) -> "Hierarchy":
+        pyamg = import_extra("pyamg", "amg", "preconditioners.amg")
+        operator = explicit_operator(A, "A", "amg")
+        sign, diagonal = _signed_diagonal(operator.diagonal)
+        factors, dtype = diagonal**-0.5, working_type(operator.dtype, np.float64)
+        source = operator.matrix.scipy if isinstance(operator, SparseOperator) else operator.matrix
+        csr = type(pyamg.gallery.poisson((2,), format="csr"))  # matrix or array, by PyAMG's age
+        matrix = csr(source, dtype=dtype, copy=True)  # which PyAMG may write to
+        matrix.data *= np.repeat(sign * factors, np.diff(matrix.indptr)) * factors[matrix.indices]
+        if getattr(A, "format", None) == "bsr":
+            matrix = matrix.tobsr(A.blocksize)
+        block = getattr(matrix, "blocksize", (1, 1))[0]
+        candidates = (_candidates(near_null, len(factors), block) / factors[:, None]).astype(dtype)
+
+        options = {**_DEFAULTS, "improve_candidates": _RELAXATION, **options}
+        levels: list[Any] = []
+        # Level by level, because unsorted coarse matrices send SciPy into a very slow Python loop.
+        for _ in range(max(options.pop("max_levels", _MOST_LEVELS) - 1, 1)):
+            built = pyamg.smoothed_aggregation_solver(matrix, candidates, max_levels=2, **options)
+            levels[-1:] = built.levels
+            if len(built.levels) == 1:
+                break
+            matrix, candidates = levels[-1].A, levels[-1].B
+            matrix.sort_indices()
+            options["improve_candidates"] = None
+        return Hierarchy.of_levels(levels, sign, factors)
+
+
+def _signed_diagonal(diagonal: Array) -> tuple[float, Array]:
+    """The sign of a definite matrix, and its diagonal without it. An empty row counts as light."""
+    if diagonal.min() < 0 < diagonal.max():
+        raise ValueError(
+            "A is not definite: its diagonal has both signs. Pass a definite A - mu B."
+        )
+    sizes = np.abs(diagonal).astype(np.float64)
+    if not sizes.all():
+        sizes[sizes == 0] = LEAST_ENERGY * np.median(sizes[sizes > 0]) if sizes.any() else 1
+    return -1.0 if diagonal.min() < 0 else 1.0, sizes
+
+
+def _unit_diagonal(matrix: Any, sign: float, factors: Array) -> Csr:
+    scaled = Csr.from_sparse(matrix, "A").scaled(sign * factors, factors)
+    lack = 1 - scaled.scipy.diagonal().real
+    if lack.max() < LEAST_ENERGY:
+        return scaled
+    return Csr.from_sparse(scaled.scipy + Csr.from_diagonal(lack).scipy, "A")
+
+
+def _candidates(near_null: Any, rows: int, block: int) -> Array:
+    """(rows, any): those given, or else a constant for each unknown of a node."""
+    if near_null is None:
+        return np.tile(np.eye(block), (rows // block, 1))
+    given = numeric_array(near_null, "B")
+    if given.shape[:1] != (rows,):
+        raise ValueError(f"B must have {rows} rows, as A has; got {given.shape}.")
+    return given.reshape(rows, -1)
