@@ -8,6 +8,10 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdint.h>
+#ifdef __linux__
+#include <sys/syscall.h>
+#include <unistd.h>
+#endif
 
 typedef void (*chunk_function)(const void *job, int chunk);
 
@@ -69,8 +73,13 @@ static void *worker_main(void *argument)
         int stopping = pool.stopping;
         pthread_mutex_unlock(&pool.sleep_lock);
         if (stopping)
-            return NULL;
+            break;
     }
+#ifdef __linux__
+    return (void *)(intptr_t)syscall(SYS_gettid);
+#else
+    return NULL;
+#endif
 }
 
 /* Run before a fork, which is unsafe in a process with threads. The next loop starts new ones. */
@@ -81,8 +90,15 @@ static void pool_stop(void)
     pool.stopping = 1;
     pthread_cond_broadcast(&pool.wake);
     pthread_mutex_unlock(&pool.sleep_lock);
-    while (pool.workers > 0)
-        pthread_join(pool.threads[--pool.workers], NULL);
+    while (pool.workers > 0) {
+        void *id = NULL;
+        pthread_join(pool.threads[--pool.workers], &id);
+#ifdef __linux__
+        /* Linux goes on counting a joined thread for a moment, and Python would warn of it. */
+        while (!syscall(SYS_tgkill, getpid(), (pid_t)(intptr_t)id, 0))
+            sched_yield();
+#endif
+    }
     pool.stopping = 0;
 }
 
