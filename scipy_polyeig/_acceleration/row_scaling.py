@@ -23,13 +23,17 @@ def row_scaling(basis: Basis, ritz: Ritz, weights: Array) -> Array | None:
         diagonal += part
         plain_diagonal += np.abs(part)
         total += abs(weight) * operator.absolute_row_sums
-    sums = np.abs(diagonal) + np.abs(total - plain_diagonal)
+    coupling = np.abs(total - plain_diagonal)
+    sums = np.abs(diagonal) + coupling
     if sums.max() <= _LEAST_GAIN * sums.min():
         return None
     total[total == 0] = total[total > 0].min()
     # A row that the shift cancels must not count for less than the spread of the block.
     heights = np.abs((weights[:, None] * ritz.forms).sum(axis=0))
     sums += total * max((heights / weighted_squares(basis, ritz, total)).max(), problem.eps)
+    # One that still vanishes holds a copy of the block's value, and only rounding in its residual.
+    is_copy = (sums < problem.eps**0.5 * sums.max()) & (coupling < problem.eps**0.25 * sums)
+    sums[is_copy] = np.median(sums[~is_copy])
     # Light rows matter only if the wanted vectors live on them.
     return sums if sums.max() > _LEAST_GAIN * weighted_squares(basis, ritz, sums).mean() else None
 

@@ -68,8 +68,9 @@ def _remedies(request: Request, pairs: Pairs, used_m: bool) -> Iterator[str]:
         yield "accelerate=False makes a run take far more iterations."
     if not all(operator.is_explicit for operator in problem.operators):
         yield "If the unknowns differ in units or have penalties, pass matrices, which get scaled."
-    if pairs.converged[0]:
-        yield "If the last wanted value lies in a cluster, raise block_size."
+    yield "If the wanted values end inside a cluster, raise block_size beyond it."
+    if not options.tol and options.rtol is None:
+        yield "If its values need not be told apart, pass rtol."
     if problem.eps > DOUBLE_EPS:
         yield "Double precision resolves closer values."
 

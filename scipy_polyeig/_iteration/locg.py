@@ -39,24 +39,23 @@ def locg(
         if drift.calls_for_refresh(iterate) or stalled or finished:
             recurred = iterate
             if update > 0 or not finished or problem.units:
-                iterate = rayleigh_ritz.afresh(wanted if finished else len(iterate.ritz.values))
+                iterate = rayleigh_ritz.afresh(len(iterate.ritz.values) if stalled else wanted)
             if iterate.converged[:wanted].all():
                 return Pairs.of(basis, iterate, wanted), "converged"
             drift.note_refresh(seemed_finished=finished)
             best.distrust(recurred.residuals, iterate.residuals)
         best.offer(iterate.ritz, iterate.residuals)
 
-        is_stuck = False
-        if stalled:
-            is_noise, is_stuck = (
-                stagnation.is_within_noise(iterate),
-                stagnation.has_stagnated(iterate),
-            )
-            if not is_noise and directions.drop_preconditioner():
-                is_stuck = False
-            is_hopeless = is_noise and not plan.tolerance.has_floor
+        is_stuck = stalled and stagnation.has_stagnated(iterate)
+        if is_stuck:
+            is_noise = stagnation.is_within_noise(iterate)
             is_done = good_enough(problem, iterate, stagnated=True)[:wanted].all()
-            if is_stuck and (is_done or is_hopeless or not whole_space.is_open):
+            if is_done or (is_noise and not plan.tolerance.has_floor):
+                ending = "rounding"
+            elif not is_noise and directions.drop_preconditioner():
+                is_stuck = False
+                stagnation = Stagnation(problem, wanted)
+            elif not whole_space.is_open:
                 ending = "rounding" if is_noise else "stagnation"
         if ending != "maxiter" or update == plan.updates:
             break

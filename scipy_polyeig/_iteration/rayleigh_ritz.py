@@ -1,12 +1,16 @@
 """From a search space to its next iterate."""
 
+from collections import deque
+from dataclasses import replace
+
 import numpy as np
 
 from .._linalg import blocks
+from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
 from .._subspace.projected import Projected
-from .._subspace.refinement import refined
-from .._subspace.ritz import Ritz
+from .._subspace.refinement import refined, separated, value_noise
+from .._subspace.ritz import Ritz, slopes_of
 from .._types import Array
 from .plan import Plan
 from .residuals import Gauge
@@ -17,6 +21,8 @@ NO_PAIRS = np.arange(0)
 _LOOKAHEAD = 2
 # A sweep gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
 _MOST_SWEEPS = 4
+# A value may move by less than its worst rounding and still be converging, but not for this long.
+_SETTLED_AFTER = 2
 
 
 class RayleighRitz:
@@ -28,8 +34,9 @@ class RayleighRitz:
         )
         #: The least upper bound yet seen on the end of the nearby spectrum.
         self._horizon = np.inf
-        #: The least backward error of the wanted pairs that have yet to converge.
+        #: The least backward error of the wanted pairs that have yet to converge, if any have.
         self._closest = np.inf
+        self._values = deque([np.full(plan.wanted, np.inf)], maxlen=_SETTLED_AFTER + 1)
 
     def step(self, moved: Array = NO_PAIRS) -> Iterate:
         """Minimise over the basis, then shrink it to the Ritz vectors and the `moved` steps."""
@@ -37,18 +44,24 @@ class RayleighRitz:
         # Copies of a value tie only once their residuals are down to the root of rounding.
         may_tie = self._closest**2 < problem.rounding
         count = max(plan.kept * (1 + may_tie), plan.wanted + _LOOKAHEAD)
-        ritz = problem.space.ranks.agree(self._projected.solve, basis.grams, basis.peaks, count)
+        ritz = problem.space.ranks.agree(
+            self._projected.solve, basis.grams, basis.peaks, count, plan.wanted
+        )
         beyond = ritz.values[ritz.proper][plan.wanted : plan.wanted + _LOOKAHEAD]
         self._horizon = min([self._horizon, *beyond[-1:]])
-        if may_tie:
-            ritz = refined(basis, ritz, plan.wanted, self._closest, self._gauge.scratch)
-        return self._judged(basis.restart(ritz.first(plan.kept), moved))
+        if may_tie and basis.size > plan.wanted:
+            ritz = self._untangled(ritz)
+        iterate = self._judged(basis.restart(ritz.first(plan.kept), moved))
+        self._values.append(ritz.values[: plan.wanted])
+        return iterate if problem.is_balanced else self._if_settled(iterate)
 
     def afresh(self, count: int) -> Iterate:
         """The iterate of the first `count` columns, from fresh products and with all its rows."""
         basis, units = self._basis, self._problem.units
         basis.refresh(count)
-        iterate = self.step()
+        iterate, wanted = self.step(), self._plan.wanted
+        if count > wanted and iterate.converged[:wanted].all():
+            return self.afresh(wanted)  # which alone leaves a pencil's copies B-orthogonal
         if not (units and units.has_penalties):
             return iterate
         for sweep in range(_MOST_SWEEPS + 1):
@@ -63,6 +76,29 @@ class RayleighRitz:
             iterate = self.step()
         return iterate
 
+    def _if_settled(self, iterate: Iterate) -> Iterate:
+        """Let rounding excuse a residual only once its value has stopped moving.
+
+        Where rows may differ hugely in size, the rounding in the heavy ones hides the light ones.
+        """
+        ritz, wanted = iterate.ritz, self._plan.wanted
+        excused = np.flatnonzero((iterate.converged & (iterate.allowed == iterate.floors))[:wanted])
+        if not len(excused):
+            return iterate
+        noise = value_noise(self._basis, ritz, wanted) * reciprocal(slopes_of(self._problem, ritz))
+        allowed = iterate.allowed.copy()
+        allowed[excused] *= np.ptp(np.array(self._values)[:, excused], axis=0) <= noise[excused]
+        return replace(iterate, allowed=allowed)
+
+    def _untangled(self, ritz: Ritz) -> Ritz:
+        basis, wanted = self._basis, self._plan.wanted
+        noise = value_noise(basis, ritz, wanted)
+        ritz = separated(basis, ritz, noise)
+        better = refined(basis, ritz, noise, wanted, self._closest, self._gauge.scratch)
+        if better:
+            basis.tighten()  # ties trade places with new columns, so any loss would compound
+        return better or ritz
+
     def _judged(self, ritz: Ritz, *, with_penalties: bool = False) -> Iterate:
         tolerance, wanted = self._plan.tolerance, self._plan.wanted
         residuals = self._gauge.measure(ritz, with_penalties=with_penalties)
@@ -70,7 +106,8 @@ class RayleighRitz:
         end = self._horizon if np.isfinite(self._horizon) else values.max(initial=-np.inf)
         spread = max(end - values[0], 0.0) if len(values) else 0.0
         iterate = judged(self._problem, tolerance, ritz, residuals, spread)
-        self._closest = residuals.errors[:wanted][~iterate.converged[:wanted]].min(initial=np.inf)
+        errors = residuals.errors[:wanted]
+        self._closest = errors[~iterate.converged[:wanted]].min(initial=errors.max())
         return iterate
 
     def _relax(self, iterate: Iterate, rows: Array) -> None:

@@ -15,8 +15,6 @@ from .residuals import Residuals
 _FLOOR_SLACK = 8
 # An improper pair this well converged shows that no further proper one exists.
 _IMPROPER_RTOL = 1e-6
-# The spread counts this many times, so that it binds only where the origin is far from the values.
-_SPREAD_WEIGHT = 4
 
 
 @dataclass(frozen=True)
@@ -84,10 +82,15 @@ def judged(
     floors = _floors(problem, ritz, terms, scale) * (tolerance.has_floor or ~proper)
     spreads = spread / residuals.conditions
     allowed = np.maximum(relative, tolerance.absolute * exchange * proper)
-    if (
-        tolerance.is_default
-    ):  # the terms grow with the distance from the origin; the spread does not
-        allowed = np.where(proper, np.minimum(allowed, rtol * _SPREAD_WEIGHT * spreads), allowed)
+    if tolerance.is_default:
+        values = np.where(proper, ritz.values, 0)
+        # The terms grow with the distance from the origin, which must buy no tolerance.
+        nearness = spread * reciprocal(np.maximum(np.abs(values), spread))
+        nearby = np.maximum(relative * nearness ** (len(problem.operators) - 1), rtol * spreads)
+        # An eigenvector of the lightest part must show, unless it is a very small admixture.
+        light = problem.lightest_slopes(values)
+        nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
+        allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
     return Iterate(ritz, residuals, np.maximum(allowed, floors), floors, relative, spreads)
 
 
@@ -95,18 +98,15 @@ def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array
     """Which pairs pass, in a run that can go no further.
 
     The error in a value goes as the square of its residual, so ``eps^(1/4)`` of the spread still
-    gives it half the digits. And where progress has ended inside a cluster, the spread that counts
-    is the distance to the rest of the spectrum, which a random vector's residual shows.
+    gives it half the digits. And where progress has ended, a cluster that agrees to three quarters
+    of the digits is taken for one multiple eigenvalue.
     """
-    ritz, errors = iterate.ritz, iterate.residuals.errors
-    bound = problem.eps**0.25 * iterate.spread
+    quarter, errors = problem.eps**0.25, iterate.residuals.errors
+    bound = np.minimum(iterate.relative, quarter * iterate.spread)
     if stagnated:
-        weights = ritz.weights * iterate.residuals.scale * problem.signs[:, None]
-        vector_images = np.column_stack([image[:, 0] for image in problem.probe.samples[1:]])
-        random = problem.space.norms(vector_images @ weights)
-        bound = np.maximum(bound, problem.eps**0.5 * random)
+        bound = np.maximum(bound, quarter * iterate.relative)
     met = iterate.nearly_met if stagnated else iterate.converged
-    return ritz.proper & (met | (errors <= np.minimum(iterate.relative, bound)))
+    return iterate.ritz.proper & (met | (errors <= bound))
 
 
 def _floors(problem: Problem, ritz: Ritz, terms: Array, scale: Array) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array, epsilon, is_single
+from .._types import Array, DType, epsilon, is_single
 from . import blocks
 from .blas_guard import on_one_blas_thread
 from .vector_space import Space, reciprocal
@@ -21,8 +21,15 @@ _SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e100
 # Squared singular values above this power of eps leave columns orthogonal to eps^0.8, which the
 # final fresh basis mends.
 _SOUND_POWER = 0.2
+# Columns that keep this much of their squared length inherit only a part of the basis's error.
+_STRICTLY_SOUND = 0.9
 # Smaller ones, in rounding units, are noise, and must not be divided by.
 _NOISE = 16
+
+
+def orthogonality_loss(dtype: DType) -> float:
+    """What `orthonormalize` may leave, unless it is strict."""
+    return epsilon(dtype) ** (1 - _SOUND_POWER)
 
 
 def orthonormalize(
@@ -31,10 +38,13 @@ def orthonormalize(
     first: int,
     count: int,
     constrain: Callable[[Array], Array] | None = None,
+    *,
+    strict: bool = False,
 ) -> int:
     """Make `count` columns from `first` on orthonormal, in place. Return how many are left.
 
     `constrain` projects a block in place, and returns the squared norms of what it took away.
+    With `strict`, passes go on until the last amplifies no error in the basis.
     """
     safe = _SAFE_SINGLE if is_single(space.dtype) else _SAFE_DOUBLE
     for number in range(_MOST_PASSES):
@@ -49,7 +59,9 @@ def orthonormalize(
             removed = constrain(new) if constrain else 0.0
             gram = space.gram(whole, new)
             squares = gram[first:].diagonal().real + removed
-        transform, done = space.ranks.agree(_plan, gram, squares, number, epsilon(space.dtype))
+        transform, done = space.ranks.agree(
+            _plan, gram, squares, number, epsilon(space.dtype), strict
+        )
         count = transform.shape[1]
         blocks.combine(columns[:, first : first + count], whole, transform)
         if done:
@@ -58,7 +70,7 @@ def orthonormalize(
 
 
 @on_one_blas_thread
-def _plan(gram: Array, squares: Array, number: int, eps: float) -> tuple[Array, bool]:
+def _plan(gram: Array, squares: Array, number: int, eps: float, strict: bool) -> tuple[Array, bool]:
     """The matrix that takes [basis, new] to the better new columns, and whether they are final.
 
     `gram` is (basis + new, new), and `squares` (new,) has the squared norms before any projection.
@@ -71,7 +83,7 @@ def _plan(gram: Array, squares: Array, number: int, eps: float) -> tuple[Array, 
     remainder = scaling.T @ gram[first:] @ scaling - overlap.conj().T @ overlap
     sizes, directions = np.linalg.eigh(remainder)
     sound = sizes > eps**_SOUND_POWER
-    done = bool(sound.all())
+    done = bool(sound.all() and (not strict or (sizes > _STRICTLY_SOUND).all()))
     mix = directions / np.sqrt(np.maximum(sizes, _NOISE * eps))
     if done:
         mix = mix @ directions.conj().T  # disturbs the columns least

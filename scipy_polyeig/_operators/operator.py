@@ -64,7 +64,7 @@ class Operator:
 
     @cached_property
     def absolute_row_sums(self) -> Array:
-        return self.absolute_product(np.ones(self.size or 1))
+        return self.absolute_product(np.ones(len(self.diagonal)))
 
     def absolute_product(self, vector: Array) -> Array:
         """``abs(A) @ vector``."""

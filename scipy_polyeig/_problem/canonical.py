@@ -39,8 +39,8 @@ class Problem:
     interval: tuple[float, float]  # of t
     #: How the unknowns were scaled, if they were.
     units: Units | None = None
-    #: Whether the rows are known to be of like size, so that norms speak for all of them.
-    is_balanced: bool = False
+    #: (terms,), once the entries have been seen and balanced.
+    lightest_masses: Array | None = None
 
     def __post_init__(self) -> None:
         probe, self.eps = self.probe, self.probe.eps
@@ -57,6 +57,11 @@ class Problem:
         #: Lower bounds on the norms of the coefficients, raised as the run sees more.
         self.norms = np.zeros(len(self.operators))
         self.observe(probe.norms)
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the rows are known to be of like size, so that norms speak for all of them."""
+        return self.lightest_masses is not None
 
     @property
     def is_pencil(self) -> bool:
@@ -82,6 +87,14 @@ class Problem:
     def rounding(self) -> float:
         """The backward error that products and the Rayleigh-Ritz step leave behind."""
         return self.eps * (_SINGLE_ROUNDING if self.eps > DOUBLE_EPS else _DOUBLE_ROUNDING)
+
+    def lightest_slopes(self, t: Array) -> Array:
+        """The size of ``G'(t)`` on the lightest part of the problem, or 0 if that is not known."""
+        masses, probe = self.lightest_masses, self.probe
+        if masses is None:  # light rows tell of light parts only if the constant term is even
+            is_even = probe.norms[-1] <= _LEAST_CONTRAST * probe.light_rows[-1]
+            masses = probe.light_rows * is_even
+        return (np.abs(self.slopes(t)) * masses[:, None]).sum(axis=0)
 
     def term_sizes(self, weights: Array) -> Array:
         """The norms of the terms of ``sum_i weights[i, j] G_i``: (terms, pairs)."""

@@ -7,12 +7,14 @@ polynomials, which no change of units moves. So the scaled problem is the same i
 
 from bisect import bisect_left
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
 from .._operators.operator import Operator
 from .._types import Array
 from .canonical import Problem, end_weights
+from .light_parts import lightest_masses
 from .probe import probe_operators
 from .units import Units
 
@@ -24,6 +26,8 @@ _LARGEST_ROW_SUM = 16
 _MOST_CORRECTIONS = 6
 # A row whose other entries sum to less than this share of its diagonal is all but decoupled.
 _WEAK_COUPLING = 0.1
+# Up to this share of the rows are outliers.
+_FEW = 0.1
 # Roots are located among these points, since their order of magnitude is enough.
 _POWERS = 2.0 ** np.arange(-500, 501)
 _POINTS = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
@@ -31,28 +35,33 @@ _POINTS = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
 
 def equilibrated(problem: Problem, wanted: int) -> Problem:
     """`problem` in balanced units, if its entries are known."""
-    space, (leading, *others) = problem.space, problem.operators
-    if not all(space.ranks.gather(all(operator.is_explicit for operator in problem.operators))):
+    if not all(problem.space.ranks.gather(all(op.is_explicit for op in problem.operators))):
         return problem
+    problem = _scaled(problem, wanted)
+    return replace(problem, lightest_masses=lightest_masses(problem))
+
+
+def _scaled(problem: Problem, wanted: int) -> Problem:
+    space, (leading, *others) = problem.space, problem.operators
     diagonal = _Diagonal(problem)
     weights, size = diagonal.weights(wanted)
-    # A diagonal leading coefficient can become the identity, which saves far more than a mild
-    # imbalance costs. Only a standard problem has an exact filter.
-    mass = np.broadcast_to(leading.diagonal, space.rows)
-    is_lumped = is_positive_diagonal(problem)
-    if is_lumped and diagonal.spread(weights / mass) <= problem.tolerated_contrast:
-        if leading.is_identity:
-            return replace(problem, is_balanced=True)
-        factors, penalty_rows = mass**-0.5, np.zeros(space.rows, bool)
+    # An identity in front saves far more than some imbalance costs: only it has an exact filter.
+    imbalance = (
+        diagonal.spread(weights / leading.diagonal) if is_positive_diagonal(problem) else np.inf
+    )
+    if leading.is_identity and imbalance <= problem.tolerated_contrast:
+        return problem
+    if imbalance <= _EVEN:
+        factors, penalty_rows = leading.diagonal**-0.5, np.zeros(space.rows, bool)
         first = Operator(leading.name)
     elif diagonal.spread(weights) <= _EVEN:
-        return replace(problem, is_balanced=True)
+        return problem
     else:
         factors, penalty_rows = weights**-0.5, diagonal.penalty_rows(weights, size)
         first = leading.scaled(factors, space.dtype)
     operators = [first, *(operator.scaled(factors, space.dtype) for operator in others)]
     probe, units = probe_operators(space, operators), Units(space, factors, penalty_rows)
-    return replace(problem, operators=operators, probe=probe, units=units, is_balanced=True)
+    return replace(problem, operators=operators, probe=probe, units=units)
 
 
 def is_positive_diagonal(problem: Problem) -> bool:
@@ -90,11 +99,13 @@ class _Diagonal:
                 break
             size *= excess ** (1 / degree)
             weights = self._weights_at(size)
-        # Coupled rows may hide a null space, so the typical one must keep half its digits.
+        # A few light rows must not turn all others into penalties. Only where they carry real
+        # masses may they set the size, within the tolerated contrast.
         rows = rows & ~self._is_decoupled(weights, size)
         if coupled := self._count(rows):
-            typical = self._root_size((coupled + 1) // 2, rows)
-            size = max(size, typical * problem.eps ** (0.5 / degree))
+            typical = self._root_size(ceil(_FEW * coupled), rows)
+            contrast = 1.0 if problem.operators[0].is_identity else problem.tolerated_contrast
+            size = max(size, typical / contrast ** (1 / degree))
         return self._weights_at(size), size
 
     def penalty_rows(self, weights: Array, size: float) -> Array:

@@ -1,6 +1,7 @@
 """What two random vectors tell about the coefficients: type, size and symmetry."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,13 @@ class Probe:
     #: Names of the operators that are plainly not Hermitian.
     not_hermitian: list[str]
 
+    @cached_property
+    def row_sizes(self) -> Array:
+        """(terms, rows): a rough norm for each row."""
+        return (
+            np.sqrt(self.space.n) / 2 * np.array([_row_sums(image) for image in self.samples[1:]])
+        )
+
 
 def probe_operators(space: Space, operators: list[Operator]) -> Probe:
     vectors = space.random(min(2, space.n))
@@ -63,9 +71,13 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
     )
 
 
+def _row_sums(image: Array) -> Array:
+    return np.abs(image[:, 0]).astype(np.float64) + np.abs(image[:, -1])
+
+
 def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:
     """Norm, typical and light row, form and relative asymmetry of one operator."""
-    rows = np.abs(image[:, 0]).astype(np.float64) + np.abs(image[:, -1])
+    rows = _row_sums(image)
     sample = np.sort(rows[rows > 0][:: len(rows) // _SAMPLED_ROWS + 1])
     local = (rows.max(), *sample[[len(sample) // 2, len(sample) // 100]]) if len(sample) else None
     shares = np.array([share for share in space.ranks.gather(local) if share] or [(0, 0, 0)])

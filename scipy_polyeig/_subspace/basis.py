@@ -17,7 +17,7 @@ import numpy as np
 
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
-from .._linalg.orthonormal import orthonormalize
+from .._linalg.orthonormal import orthogonality_loss, orthonormalize
 from .._problem.canonical import Problem
 from .._types import Array
 from .constraint import Constraint
@@ -32,7 +32,7 @@ class Basis:
         self, problem: Problem, capacity: int, width: int, constraint: Constraint | None
     ) -> None:
         """There is room for `capacity` columns, of which operators see `width` at a time."""
-        self._width = width
+        self._width, self._is_strict = width, False
         self.problem, self.space, self.constraint = problem, problem.space, constraint
         self._stored = [i for i, op in enumerate(problem.operators) if not op.is_identity]
         self._allocate(capacity)
@@ -50,6 +50,15 @@ class Basis:
         #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.
         self.peaks = np.zeros(len(self.images))
 
+    def tighten(self) -> None:
+        """From now on, spend a second pass to keep new columns orthogonal to rounding."""
+        self._is_strict = True
+
+    def orthogonality_errors(self, weights: Array) -> Array:
+        """The error in residuals from taking ``Z^H Z`` for I. It grows with ``|lam|``."""
+        loss = 0.0 if self._is_strict else orthogonality_loss(self.space.dtype)
+        return loss * np.abs(np.delete(weights, self._stored, axis=0)).sum(axis=0)
+
     def vacancy(self, count: int) -> Array:
         """The place for new columns, which `absorb` then takes in."""
         return self.vectors[:, self.size : self.size + count]
@@ -57,7 +66,11 @@ class Basis:
     def absorb(self, count: int) -> None:
         """Take in the columns written to `vacancy`, less those that are dependent."""
         constrain = self.constraint.project if self.constraint else None
-        self._multiply(orthonormalize(self.space, self.vectors, self.size, count, constrain))
+        self._multiply(
+            orthonormalize(
+                self.space, self.vectors, self.size, count, constrain, strict=self._is_strict
+            )
+        )
 
     def fill(self) -> None:
         """Become the whole space."""
@@ -88,11 +101,14 @@ class Basis:
         self.peaks = 0 * self.peaks
         self.absorb(count)
 
+    def gram_errors(self, weights: Array) -> Array:
+        """The rounding error in ``x^H G(t) x``, which the largest column so far has set."""
+        return self.problem.eps * (np.abs(weights) * self.peaks[:, None]).sum(axis=0)
+
     def inherited_errors(self, weights: Array) -> Array:
-        """The error in residuals that columns long gone, and far larger, have left behind."""
+        """The part of that which columns long gone, and far larger, have left in the residuals."""
         present = np.abs(blocks.real_view(self.grams)).max(axis=(1, 2))
-        excess = self.peaks * (self.peaks > _FAR_LARGER * present)
-        return self.problem.eps * (np.abs(weights) * excess[:, None]).sum(axis=0)
+        return self.gram_errors(weights * (self.peaks > _FAR_LARGER * present)[:, None])
 
     def _grow(self, count: int) -> None:
         old, size = self.size, self.size + count
@@ -157,7 +173,7 @@ class Basis:
 
 @on_one_blas_thread
 def _plan_restart(
-    vectors: Array, remembered: Array, old_count: int, grams: Array, orthonormal: bool
+    vectors: Array, remembered: Array, old_count: int, grams: Array, is_standard: bool
 ) -> tuple[Array, Array, Array]:
     """The rotation (size, new size), the Ritz vectors (pairs, pairs) after it, and the grams."""
     # A step is the part of a new Ritz vector outside the old ones: no difference is ever formed.
@@ -166,6 +182,10 @@ def _plan_restart(
     rotation, triangle = np.linalg.qr(np.concatenate([vectors, steps], axis=1))
     count = vectors.shape[1]
     coordinates = triangle[:count, :count]
-    if orthonormal:  # so the Ritz vectors can be basis columns themselves
-        rotation[:, :count], coordinates = vectors, np.eye(count)
-    return rotation, coordinates, rotation.conj().T @ grams @ rotation
+    if not is_standard:
+        return rotation, coordinates, rotation.conj().T @ grams @ rotation
+    rotation[:, :count] = vectors  # being orthonormal, they can be basis columns themselves
+    # A multiple of the identity is set aside, or its rounding would pile up from step to step.
+    origins = grams[:, :1, :1].real
+    rotated = rotation.conj().T @ (grams - origins * np.eye(len(rotation))) @ rotation
+    return rotation, np.eye(count), rotated + origins * np.eye(rotation.shape[1])

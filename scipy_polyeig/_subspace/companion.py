@@ -5,6 +5,7 @@ from math import comb
 import numpy as np
 
 from .._errors import NotDefiniteError
+from .._linalg.vector_space import reciprocal
 from .._problem.canonical import end_weights
 from .._types import DOUBLE_EPS, Array
 from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, cholesky, evaluate, forms_of
@@ -80,8 +81,7 @@ class ProjectedPolynomial(Projected):
         companion[:size] = np.concatenate(list(monic / unit ** orders[:, None, None]), axis=1)
         thetas, vectors = np.linalg.eig(companion)
         real = (np.abs(thetas.imag) <= _REAL * np.abs(thetas)) & (abs(thetas) > DOUBLE_EPS)
-        # The last block of a companion vector is its largest, since the thetas are about 1 or less.
-        thetas, vectors = thetas[real], inverse @ vectors[-size:, real]
+        thetas, vectors = thetas[real], vectors[:, real]
         if coefficients.dtype.kind != "c":
             # Rounding can turn a double eigenvalue into a conjugate pair.
             vectors = np.where(thetas.imag < 0, vectors.imag, vectors.real)
@@ -90,7 +90,9 @@ class ProjectedPolynomial(Projected):
         order = np.argsort(values)
         order = order[(low < values[order]) & (values[order] < high)]
         values, vectors = values[order], vectors[:, order]
-        vectors = vectors / np.linalg.norm(vectors, axis=0)
+        vectors = self._best_blocks(
+            coefficients, values, inverse @ vectors.reshape(degree, size, len(values))
+        )
 
         factors = self.problem.slopes(values)
         slopes = (factors * forms_of(coefficients, vectors)).sum(axis=0)
@@ -106,6 +108,17 @@ class ProjectedPolynomial(Projected):
         floor = self.problem.negligible_forms @ np.abs(factors)
         sound = (slopes > floor) & (values > mu)
         return values[sound], vectors[:, sound]
+
+    def _best_blocks(self, coefficients: Array, values: Array, blocks: Array) -> Array:
+        """Of the blocks (degree, size, pairs) of each companion vector, that of least residual.
+
+        All are parallel in theory, but LAPACK's balancing leaves only some of them accurate.
+        """
+        lengths = np.linalg.norm(blocks, axis=1)
+        blocks = blocks * reciprocal(lengths)[:, None]
+        residuals = sum((c @ blocks) * w for c, w in zip(coefficients, self.problem.powers(values)))
+        best = np.where(lengths > 0, np.linalg.norm(residuals, axis=1), np.inf).argmin(axis=0)
+        return blocks[best, :, np.arange(len(values))].T
 
     def _not_definite(self, coefficients: Array) -> NotDefiniteError:
         problem = self.problem

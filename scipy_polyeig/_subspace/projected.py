@@ -12,8 +12,8 @@ import numpy as np
 from .._errors import NotDefiniteError
 from .._linalg.blas_guard import on_one_blas_thread
 from .._problem.canonical import Problem
-from .._types import Array
-from .definiteness_gap import WORST_NOISE, cholesky, evaluate, find_gap, forms_of
+from .._types import DOUBLE_EPS, Array
+from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, cholesky, evaluate, find_gap, forms_of
 from .ritz import Ritz
 
 # A shift this many times too near or too far costs as many rounding units, and is moved.
@@ -30,15 +30,18 @@ class Projected:
     def __init__(self, problem: Problem, hint: float | None) -> None:
         self.problem = problem
         self.shift = None if hint is None else problem.direction * hint
-        self.shift_was_good = True
+        self.shift_was_good, self._wanted = True, 1
         #: The rounding error in each coefficient of the problem at hand.
         self.noise = np.zeros(len(problem.operators))
 
     @on_one_blas_thread
-    def solve(self, grams: Array, peaks: Array, count: int) -> Ritz:
-        """The best `count` pairs, or as many as there are. The arrays are those of `Basis`."""
+    def solve(self, grams: Array, peaks: Array, count: int, wanted: int) -> Ritz:
+        """The best `count` pairs, or as many as there are, of which `wanted` must be accurate.
+
+        The arrays are those of `Basis`.
+        """
         coefficients = grams * self.problem.signs[:, None, None]
-        self.noise = self.problem.eps * peaks
+        self.noise, self._wanted = self.problem.eps * peaks, wanted
         for _ in range(_MOST_SOLVES):
             self.shift_was_good = True
             ritz = self._solve(coefficients, min(count, grams.shape[1]))
@@ -57,12 +60,18 @@ class Projected:
         self.shift_was_good = 1 / _SHIFT_SLACK < ratio < _SHIFT_SLACK
 
     def _scale_of(self, ritz: Ritz, coefficients: Array) -> float:
-        """The size of the wanted values, as far as that does not swamp the first of them."""
-        values = ritz.values[ritz.proper]
-        slope = abs(self.problem.slopes(values[:1])[:, 0] @ ritz.forms[:, ritz.proper][:, 0])
+        """The size of the wanted values, as far as that swamps none of them.
+
+        Copies of zero have no size, but a shift must stay clear of their rounding errors.
+        """
+        problem, values = self.problem, ritz.values[ritz.proper][: self._wanted]
+        slope = np.abs(problem.slopes(values[:1])[:, 0] @ ritz.forms[:, ritz.proper]).max()
         size = evaluate(np.abs(coefficients).max(axis=(1, 2)), abs(values[0]))
-        harmless = size / slope if slope else np.inf
-        return min(max(abs(values[0]), values[-1] - values[0]), harmless)
+        if not slope:
+            return max(abs(values[0]), values[-1] - values[0])
+        norms = problem.norms if problem.is_balanced else problem.probe.light_rows
+        clearance = DOUBLE_EPS**0.25 * evaluate(norms, abs(values[0])) / slope
+        return max(min(max(abs(values[0]), values[-1] - values[0]), size / slope), clearance)
 
     def _proper_pairs(self, coefficients: Array, values: Array, vectors: Array, mu: float) -> Ritz:
         values = _snapped(values, mu, coefficients)
@@ -73,7 +82,9 @@ class Projected:
 
 class ProjectedStandard(Projected):
     def _solve(self, coefficients: Array, count: int) -> Ritz:
-        values, vectors = np.linalg.eigh(-coefficients[1])
+        origin = coefficients[1, 0, 0].real  # far from zero, it would cost the vectors digits
+        values, vectors = np.linalg.eigh(origin * np.eye(coefficients.shape[1]) - coefficients[1])
+        values -= origin
         shift = values[0] - (np.abs(values[[0, -1]]).max() or 1.0)
         values, ones = values[:count], np.ones(count)
         weights, forms = np.array([values, ones]), np.array([ones, -values])
@@ -138,8 +149,9 @@ class ProjectedQuadratic(Projected):
     def _solve(self, coefficients: Array, count: int) -> Ritz:
         # At an outer end G is minus a hyperbolic quadratic, whose leftmost values are wanted.
         outer = self.problem.signs[0] < 0
-        hyperbolic = -coefficients if outer else coefficients
-        leading, mu, constant = self._factorize(hyperbolic)
+        hyperbolic, leading, mu, constant = self._factorize(
+            -coefficients if outer else coefficients
+        )
         slope, size = 2 * mu * hyperbolic[0] + hyperbolic[1], len(leading)
         thetas, vectors = _linearized(constant, slope, leading)
         chosen = (size - 1 if outer else 2 * size - 1) - np.arange(count)
@@ -159,8 +171,13 @@ class ProjectedQuadratic(Projected):
         self._move_shift(mu, right, (left - right) / 2, self._scale_of(ritz, coefficients))
         return ritz
 
-    def _factorize(self, hyperbolic: Array) -> tuple[Array, float, Array]:
+    def _factorize(self, hyperbolic: Array) -> tuple[Array, Array, float, Array]:
+        """The coefficients, the factor of the first, a point in the gap, and the factor there."""
         leading = cholesky(hyperbolic[0])
+        if leading is None and self.problem.units:  # scaling leaves penalty rows without mass
+            hyperbolic = hyperbolic.copy()
+            hyperbolic[0] += LIKELY_NOISE * self.noise[0] * np.eye(hyperbolic.shape[1])
+            leading = cholesky(hyperbolic[0])
         if leading is None:
             raise leading_not_definite()
         found = find_gap(hyperbolic, self.shift, self.noise)
@@ -170,7 +187,7 @@ class ProjectedQuadratic(Projected):
                 "definite, so its eigenvalues need not be real. Check the signs of B and C, or "
                 "use a general solver on a linearisation."
             )
-        return leading, *found[:2]
+        return hyperbolic, leading, *found[:2]
 
 
 def _snapped(values: Array, mu: float, coefficients: Array) -> Array:

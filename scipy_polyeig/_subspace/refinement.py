@@ -1,9 +1,9 @@
-"""Refined Ritz vectors, for an eigenvalue with more copies than are wanted.
+"""Refined Ritz vectors, for the copies of a multiple eigenvalue.
 
 Rounding mixes into each Ritz vector any other at the relative distance d, by ``eps / d``. A rough
 copy of the same eigenvalue has a residual of ``sqrt(d)``, so it keeps the wanted residuals at
 ``eps / sqrt(d)``, and new copies turn up for ever. The values cannot tell good from rough, but the
-residuals can: among the vectors that are Ritz vectors to rounding, take that of least residual.
+residuals can: among the vectors that are Ritz vectors to rounding, take those of least residual.
 """
 
 from dataclasses import replace
@@ -13,46 +13,161 @@ import numpy as np
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
+from .._problem.canonical import Problem
 from .._types import Array
 from .basis import Basis
+from .definiteness_gap import forms_of
 from .ritz import Ritz, slopes_of
 
+# The ridge makes each pass leave about a thousandth of the mixing, of which there may be 1e8.
+_PASSES = 3
+# A vector whose mass would grow by less is nearly orthogonal to the lighter copies already.
+_HEAVIER = 2
+# Two copies are each off by the noise, and the projected problem adds as much again.
+_TIE = 4
+# Unmixing that takes away less of a squared residual is left to the iteration.
+_WORTHWHILE = 0.1
+# The sizes of rows, from two random vectors, fall this far short of a norm.
+_ROW_MARGIN = 4
 
-def refined(basis: Basis, ritz: Ritz, wanted: int, error: float, scratch: blocks.Scratch) -> Ritz:
-    """Unmix the first `wanted` vectors from those that could account for this backward error."""
-    problem, space = basis.problem, basis.space
-    if not ritz.proper[:wanted].all():
+
+def value_noise(basis: Basis, ritz: Ritz, wanted: int) -> Array:
+    """The rounding error in ``x^H G(t) x``, for each pair.
+
+    Rows that were not balanced count only as far as the wanted vectors lie in them.
+    """
+    problem, space, norms = basis.problem, basis.space, basis.problem.cautious_norms
+    if not problem.is_balanced:
+        vectors = ritz.vectors[:, :wanted]
+        squares = np.abs(basis.lift(vectors, np.ones(vectors.shape[1]))) ** 2
+        own = np.einsum("ij,jk->ik", problem.probe.row_sizes, squares, dtype=np.float64)
+        felt = np.maximum(space.ranks.sum(own).max(axis=1), problem.probe.light_rows)
+        norms = np.minimum(norms, _ROW_MARGIN * felt)
+    return problem.rounding * (np.abs(ritz.weights) * norms[:, None]).sum(axis=0)
+
+
+def separated(basis: Basis, ritz: Ritz, noise: Array) -> Ritz:
+    """Make copies orthogonal, where some have far less mass than others.
+
+    Rounding fills every copy with the lightest ones, whose values it cannot place. The residuals of
+    such nearly parallel vectors would hide the errors in the heavy ones.
+    """
+    if basis.problem.is_standard:
         return ritz
-    scale = reciprocal(problem.term_sizes(ritz.weights).sum(axis=0))
-    others = wanted + np.flatnonzero(ritz.proper[wanted:])
-    gaps = ritz.values[others, None] - ritz.values[:wanted]
-    distances = gaps * slopes_of(problem, ritz)[others, None] * scale[:wanted]
-    is_near = distances.min(axis=1) * error**2 < problem.rounding**2
-    if not is_near.any():
-        return ritz
-    columns = np.concatenate([np.arange(wanted), others[is_near]])
-    residuals = scratch.block(space.rows, len(columns), space.dtype)
-    basis.apply(residuals, ritz.vectors[:, columns], (ritz.weights * scale)[:, columns])
-    arguments = space.gram(residuals, residuals), distances[is_near], problem.rounding
-    return replace(
-        ritz,
-        vectors=space.ranks.agree(_unmix, ritz.vectors, columns, *arguments, problem.is_standard),
-    )
+    return basis.space.ranks.agree(_separate, basis.grams, basis.problem, ritz, noise)
+
+
+def refined(
+    basis: Basis, ritz: Ritz, noises: Array, wanted: int, error: float, scratch: blocks.Scratch
+) -> Ritz | None:
+    """Unmix the first `wanted` vectors; None if no other could account for this backward error."""
+    problem, space, proper = basis.problem, basis.space, _leading_proper(ritz)
+    if len(proper.values) <= wanted:
+        return None
+    scale = reciprocal(problem.term_sizes(proper.weights).sum(axis=0))
+    noise = float(noises[wanted - 1] * scale[wanted - 1])
+    # distances[i, j] is from value j to value i, as a backward error of vector i.
+    gaps = np.abs(proper.values[:, None] - proper.values)
+    distances = gaps * (slopes_of(problem, proper) * scale)[:, None]
+    near = np.flatnonzero(distances[wanted:, wanted - 1] * error**2 < noise**2)
+    if not (len(near) and noise):
+        return None
+    count = wanted + near[-1] + 1
+    residuals = scratch.block(space.rows, count, space.dtype)
+    basis.apply(residuals, proper.vectors[:, :count], (proper.weights * scale)[:, :count])
+    arguments = space.gram(residuals, residuals), distances[:count, :count] / noise, noise, wanted
+    return space.ranks.agree(_unmix, basis.grams, problem, ritz, *arguments)
+
+
+@on_one_blas_thread
+def _separate(grams: Array, problem: Problem, ritz: Ritz, noise: Array) -> Ritz:
+    slopes = slopes_of(problem, _leading_proper(ritz))
+    order = np.argsort(slopes)
+    for place, j in enumerate(order):
+        lighter = order[:place]
+        tied = lighter[np.abs(ritz.values[lighter] - ritz.values[j]) * slopes[lighter] <= noise[j]]
+        if len(tied):
+            vector = np.linalg.qr(ritz.vectors[:, [*tied, j]])[0][:, -1:]
+            other = _with_vectors(grams, problem, ritz, np.array([j]), vector)
+            if (slope := slopes_of(problem, other)[j]) > _HEAVIER * slopes[j]:
+                ritz, slopes[j] = other, slope
+    return ritz
 
 
 @on_one_blas_thread
 def _unmix(
-    vectors: Array, columns: Array, gram: Array, distances: Array, noise: float, orthonormal: bool
+    grams: Array,
+    problem: Problem,
+    ritz: Ritz,
+    gram: Array,
+    distances: Array,
+    noise: float,
+    wanted: int,
+) -> Ritz | None:
+    """`gram` is that of the first vectors' residuals, and `distances` are in units of `noise`."""
+    places, better = np.arange(len(gram)), ritz.vectors.copy()
+    ties, is_left = np.maximum(distances, distances.T) <= _TIE, places >= 0
+    spoilt = np.flatnonzero(ties[wanted:, :wanted].any(axis=0) | _may_gain(gram, distances, wanted))
+    if not len(spoilt):
+        return None
+    for j in spoilt[::-1]:
+        if not is_left[j]:
+            continue
+        is_tied = is_left & ties[j]
+        is_left &= ~is_tied
+        tied, rough = places[is_tied], places[~is_tied & (places >= wanted)]
+        members, needed = np.concatenate([tied, rough]), int((tied < wanted).sum())
+        own, apart = gram[members][:, members], np.maximum(distances[rough, j], _TIE)
+        mix = _least_residuals(own, apart, noise, needed, problem.rounding)
+        if needed < len(tied):  # copies that tie take their places in the order of their residuals
+            mix = mix @ np.linalg.inv(np.linalg.qr(ritz.vectors[:, members] @ mix, mode="r"))
+            mix = mix @ np.linalg.eigh(mix.conj().T @ own @ mix)[1]
+        better[:, tied] = ritz.vectors[:, members] @ mix
+    if problem.is_standard:
+        return replace(ritz, vectors=np.linalg.qr(better)[0])
+    better = better[:, places]
+    return _with_vectors(grams, problem, ritz, places, better / np.linalg.norm(better, axis=0))
+
+
+def _may_gain(gram: Array, distances: Array, wanted: int) -> Array:
+    """Which wanted residuals lean on the others, as `_least_residuals` would find one by one."""
+    squares = gram.diagonal().real
+    costs = squares[wanted:, None] + squares[:wanted] * distances[wanted:, :wanted] ** 2
+    gains = (np.abs(gram[wanted:, :wanted]) ** 2 * reciprocal(costs)).sum(axis=0)
+    return gains > _WORTHWHILE * squares[:wanted]
+
+
+def _least_residuals(
+    gram: Array, distances: Array, noise: float, needed: int, rounding: float
 ) -> Array:
-    """`gram` is of the residuals of `columns`, and `distances` is (near, wanted)."""
-    wanted = distances.shape[1]
-    vectors, near, squares = vectors.copy(), vectors[:, columns[wanted:]], gram.diagonal().real
-    for j, distance in enumerate(distances.T):
-        # Least squares, in which mixing by noise / distance costs as much as the whole residual.
-        ridge = np.maximum(squares[j] * np.maximum(distance / noise, 1) ** 2, distance**2)
-        ridge += noise * squares[wanted:]  # the residuals may be dependent
-        scaling = reciprocal(np.sqrt(squares[wanted:] + ridge))
-        matrix = gram[wanted:, wanted:] * np.outer(scaling, scaling)
+    """Coordinates (tied + rough, tied) for the tied vectors, of which `needed` are wanted.
+
+    `gram` has the tied vectors first, and then the rough ones, which lie at these `distances`.
+    """
+    tied = len(gram) - len(distances)
+    mix, squares = np.eye(len(gram), tied, dtype=gram.dtype), gram.diagonal().real[tied:]
+    for _ in range(_PASSES):
+        # Least squares, in which mixing by 1 / distance costs as much as the whole residual.
+        remaining = np.sort(forms_of(gram[None], mix)[0])[needed - 1]
+        ridge = max(remaining, noise**2) * distances**2 + rounding * squares
+        scaling = reciprocal(np.sqrt(squares + ridge))[:, None]
+        matrix = scaling * gram[tied:, tied:] * scaling.T
         np.fill_diagonal(matrix, 1)
-        vectors[:, j] -= near @ (scaling * np.linalg.solve(matrix, scaling * gram[wanted:, j]))
-    return np.linalg.qr(vectors)[0] if orthonormal else vectors / np.linalg.norm(vectors, axis=0)
+        mix[tied:] -= scaling * np.linalg.solve(matrix, scaling * (gram[tied:] @ mix))
+    return mix
+
+
+def _with_vectors(grams: Array, problem: Problem, ritz: Ritz, places: Array, new: Array) -> Ritz:
+    """With `new` unit vectors in these places, and a Newton step to their Rayleigh quotients."""
+    values, vectors = ritz.values.copy(), ritz.vectors.copy()
+    weights, forms = ritz.weights.copy(), ritz.forms.copy()
+    own = forms_of(grams, new) * problem.signs[:, None]
+    slopes = (problem.slopes(values[places]) * own).sum(axis=0)
+    values[places] -= (weights[:, places] * own).sum(axis=0) * reciprocal(slopes) * (slopes > 0)
+    vectors[:, places], forms[:, places] = new, own
+    weights[:, places] = problem.powers(values[places])
+    return replace(ritz, values=values, vectors=vectors, weights=weights, forms=forms)
+
+
+def _leading_proper(ritz: Ritz) -> Ritz:
+    return ritz.first(int(np.append(ritz.proper, False).argmin()))

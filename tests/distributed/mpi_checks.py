@@ -3,13 +3,19 @@
 import contextlib
 import doctest
 import io
+import itertools
 import warnings
+from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import start
+from helpers import diagonal, start
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigvalsh
+from structures import Structure, loose_parts, sheet
 
 from scipy_polyeig import (
     distributed,
@@ -18,6 +24,7 @@ from scipy_polyeig import (
     lobpecg_polynomial,
     lobpecg_quadratic,
 )
+from scipy_polyeig._iteration import whole_space
 from scipy_polyeig._operators.halo import _twin_key
 from scipy_polyeig.distributed import RowPartitionedMatrix
 from scipy_polyeig.preconditioners import factorized
@@ -89,6 +96,25 @@ def check_options():
         assert_right(example, solve(example, spread, comm=comm, Y=first.eigenvectors), first=7)
     tiny = gallery.laplacian(5)
     assert_right(tiny, solve(tiny, spread, comm=comm))
+
+
+def check_units_penalties_and_copies():
+    K, M = sheet(14, 17)
+    is_fixed = np.arange(238) >= 230  # all on the last rank
+    modes = eigvalsh(K.toarray()[:230, :230], M.toarray()[:230, :230])
+    units = 10 ** np.random.default_rng(0).uniform(-3, 3, 238)
+    problems = [
+        Structure.of("pencil", K + diagonal(1e25 * is_fixed), M, modes),
+        Structure.of("quadratic", K + M, M).in_units(units),
+        Structure.of("pencil", K + M, diagonal(np.ones(238))).in_units(units),
+        Structure.of("cubic", *loose_parts(20, decades=5), modes=np.zeros(4)).moved(1.0),
+    ]
+    for problem, empty in itertools.product(problems, [None, 0]):
+        wrap = partial(spread, empty=empty)
+        result = problem.solve(wrap=wrap, k=4, block_size=6, comm=comm, maxiter=400)
+        assert_allclose(result.eigenvalues, problem.values[:4], rtol=1e-9)
+        whole = replace(result, eigenvectors=np.vstack(comm.allgather(result.eigenvectors)))
+        assert_allclose(result.residual_norms, problem.residual_norms(whole), 0.01, 1e-11)
 
 
 def check_products():
@@ -190,7 +216,9 @@ def check_the_docstring():
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
-    for name, check in list(globals().items()):
-        if name.startswith("check_"):
-            check()
+    check_every_kind_of_problem()  # these are so small that they end in the whole space
+    with mock.patch.object(whole_space, "_LARGEST", 0):
+        for name, check in list(globals().items()):
+            if name.startswith("check_"):
+                check()
     print("done")

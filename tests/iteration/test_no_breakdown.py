@@ -1,7 +1,5 @@
 """Inputs of the kinds that break LOBPCG codes."""
 
-import warnings
-
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -12,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy_polyeig import ConvergenceWarning, gallery, lobpcg, lobpecg_pencil
 from scipy_polyeig.preconditioners import factorized
 
+pytestmark = pytest.mark.usefixtures("as_if_large")
 GRID = gallery.laplacian(12, 15)
 A, EXACT, N = GRID.A, GRID.eigenvalues(), 180
 FREE = A - diagonal(A @ np.ones(N))
@@ -89,11 +88,8 @@ def test_a_graph_with_many_components(k):
     laplacian = sp.csr_array(np.diag((weights + weights.T).sum(axis=0)) - weights - weights.T)
     exact = la.eigvalsh(laplacian.toarray())
     assert_allclose(smallest(laplacian, k=k, tol=1e-9), exact[:k], atol=1e-13)
-    with warnings.catch_warnings():
-        # Zero has more copies than the block has columns, so the floor may be just out of reach.
-        warnings.filterwarnings("ignore", "Exited postprocessing")
-        result = lobpecg_pencil(laplacian, None, k=k, largest=False, full_output=True)
-    assert result.iterations < 300 and result.residual_norms.max() < 1e-9
+    result = lobpecg_pencil(laplacian, None, k=k, largest=False, full_output=True)
+    assert result.iterations < 50 and result.residual_norms.max() < 1e-13
     for seed in range(10):  # the top eigenvectors are localised, and easily mistaken for each other
         top = smallest(laplacian.astype("f"), k=k, block_size=k, largest=True, rng=seed)
         assert_allclose(top, exact[::-1][:k], rtol=1e-4)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+pytestmark = pytest.mark.usefixtures("as_if_large")
 SPECTRA = {
     "even": lambda n: np.linspace(1, 8, n),
     "repeated": lambda n: 1.0 + np.arange(n) // 3,

@@ -14,6 +14,7 @@ from scipy_polyeig import (
 )
 from scipy_polyeig.preconditioners import jacobi
 
+pytestmark = pytest.mark.usefixtures("as_if_large")
 ENDS = [(eigentype, largest) for eigentype in ("positive", "negative") for largest in (False, True)]
 STEPS = np.arange(1.0, 41)
 
