@@ -35,24 +35,21 @@ class Drift:
         self._lowest_error = min(self._lowest_error, errors[:wanted].mean())
         if errors[:wanted].mean() > self._tolerated_growth * self._lowest_error:
             return True
-        is_inherited = (errors < margin * basis.inherited_errors(weights))[:wanted].any()
-        return bool(is_inherited) or self._values_are_blurred(iterate)
+        return bool((errors < margin * basis.inherited_errors(weights))[:wanted].any())
 
-    def _values_are_blurred(self, iterate: Iterate) -> bool:
+    def values_are_blurred(self, iterate: Iterate) -> bool:
         """Among unbalanced rows, rough columns blur the values long before residuals show it.
 
-        A refresh is rid of those columns. If new ones are as rough, it is not tried again.
+        A refresh without guards is rid of them. If new ones are as rough, it is not tried again.
         """
-        problem, errors = self._basis.problem, self._basis.gram_errors(iterate.ritz.weights)
-        is_blurred = errors * iterate.residuals.scale > problem.eps**0.25 * iterate.spread
-        if (
-            problem.is_balanced
-            or not is_blurred[0]
-            or not iterate.spread[0]
-            or _MARGIN * errors[0] > self._blur
-        ):
+        problem = self._basis.problem
+        if problem.is_balanced:
             return False
-        self._blur = errors[0]
+        error, spread = self._basis.gram_errors(iterate.ritz.weights)[0], iterate.spread[0]
+        is_blurred = 0 < problem.eps**0.25 * spread < error * iterate.residuals.scale[0]
+        if not is_blurred or _MARGIN * error > self._blur:
+            return False
+        self._blur = error
         return True
 
     def note_refresh(self, *, seemed_finished: bool) -> None:

@@ -36,10 +36,11 @@ def locg(
 
         # Recurrences drift, so only fresh products may confirm success or failure.
         stalled, finished = stagnation.stalls(iterate), not drift.unfinished(iterate)[:wanted].any()
-        if drift.calls_for_refresh(iterate) or stalled or finished:
+        drops_guards = finished or drift.values_are_blurred(iterate)
+        if drift.calls_for_refresh(iterate) or stalled or drops_guards:
             recurred = iterate
             if update > 0 or not finished or problem.units:
-                iterate = rayleigh_ritz.afresh(len(iterate.ritz.values) if stalled else wanted)
+                iterate = rayleigh_ritz.afresh(wanted if drops_guards else len(iterate.ritz.values))
             if iterate.converged[:wanted].all():
                 return Pairs.of(basis, iterate, wanted), "converged"
             drift.note_refresh(seemed_finished=finished)

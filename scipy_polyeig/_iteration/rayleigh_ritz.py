@@ -23,6 +23,8 @@ _LOOKAHEAD = 2
 _MOST_SWEEPS = 4
 # A value may move by less than its worst rounding and still be converging, but not for this long.
 _SETTLED_AFTER = 2
+# Progress falters if the worst residual has not halved in this many steps.
+_FALTERS_AFTER = 2
 
 
 class RayleighRitz:
@@ -36,13 +38,14 @@ class RayleighRitz:
         self._horizon = np.inf
         #: The least backward error of the wanted pairs that have yet to converge, if any have.
         self._closest = np.inf
+        self._worst_errors = deque([np.inf], maxlen=_FALTERS_AFTER + 1)
+        self._may_tie = False
         self._values = deque([np.full(plan.wanted, np.inf)], maxlen=_SETTLED_AFTER + 1)
 
     def step(self, moved: Array = NO_PAIRS) -> Iterate:
         """Minimise over the basis, then shrink it to the Ritz vectors and the `moved` steps."""
         basis, problem, plan = self._basis, self._problem, self._plan
-        # Copies of a value tie only once their residuals are down to the root of rounding.
-        may_tie = self._closest**2 < problem.rounding
+        may_tie = self._may_tie
         count = max(plan.kept * (1 + may_tie), plan.wanted + _LOOKAHEAD)
         ritz = problem.space.ranks.agree(
             self._projected.solve, basis.grams, basis.peaks, count, plan.wanted
@@ -52,6 +55,7 @@ class RayleighRitz:
         if may_tie and basis.size > plan.wanted:
             ritz = self._untangled(ritz)
         iterate = self._judged(basis.restart(ritz.first(plan.kept), moved))
+        self._look_for_ties(iterate)
         self._values.append(ritz.values[: plan.wanted])
         return iterate if problem.is_balanced else self._if_settled(iterate)
 
@@ -75,6 +79,17 @@ class RayleighRitz:
             basis.refresh(count)
             iterate = self.step()
         return iterate
+
+    def _look_for_ties(self, iterate: Iterate) -> None:
+        """Copies tie once their residuals are down to the root of rounding, and progress falters.
+
+        Refining any sooner would only disturb a run that converges fast.
+        """
+        errors = iterate.residuals.errors[: self._plan.wanted]
+        self._closest = errors[~iterate.converged[: len(errors)]].min(initial=errors.max())
+        self._worst_errors.append(errors.max())
+        falters = 2 * self._worst_errors[-1] > self._worst_errors[0]
+        self._may_tie = self._closest**2 < self._problem.rounding and (self._may_tie or falters)
 
     def _if_settled(self, iterate: Iterate) -> Iterate:
         """Let rounding excuse a residual only once its value has stopped moving.
@@ -105,10 +120,7 @@ class RayleighRitz:
         values = ritz.values[:wanted][ritz.proper[:wanted]]
         end = self._horizon if np.isfinite(self._horizon) else values.max(initial=-np.inf)
         spread = max(end - values[0], 0.0) if len(values) else 0.0
-        iterate = judged(self._problem, tolerance, ritz, residuals, spread)
-        errors = residuals.errors[:wanted]
-        self._closest = errors[~iterate.converged[:wanted]].min(initial=errors.max())
-        return iterate
+        return judged(self._problem, tolerance, ritz, residuals, spread)
 
     def _relax(self, iterate: Iterate, rows: Array) -> None:
         """A Jacobi sweep on the penalty rows.

@@ -15,6 +15,8 @@ from .residuals import Residuals
 _FLOOR_SLACK = 8
 # An improper pair this well converged shows that no further proper one exists.
 _IMPROPER_RTOL = 1e-6
+# The origin is near within this many spreads, as it is for the lowest modes of most structures.
+_NEAR = 2
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def judged(
     if tolerance.is_default:
         values = np.where(proper, ritz.values, 0)
         # The terms grow with the distance from the origin, which must buy no tolerance.
-        nearness = spread * reciprocal(np.maximum(np.abs(values), spread))
+        nearness = spread * reciprocal(np.maximum(np.abs(values) / _NEAR, spread))
         nearby = np.maximum(relative * nearness ** (len(problem.operators) - 1), rtol * spreads)
         # An eigenvector of the lightest part must show, unless it is a very small admixture.
         light = problem.lightest_slopes(values)

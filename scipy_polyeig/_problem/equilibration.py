@@ -6,11 +6,13 @@ polynomials, which no change of units moves. So the scaled problem is the same i
 """
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
+from .._linalg.vector_space import Space
 from .._operators.operator import Operator
 from .._types import Array
 from .canonical import Problem, end_weights
@@ -43,18 +45,22 @@ def equilibrated(problem: Problem, wanted: int) -> Problem:
 
 def _scaled(problem: Problem, wanted: int) -> Problem:
     space, (leading, *others) = problem.space, problem.operators
+    # Even diagonals give even weights at any size, and most problems have them.
+    is_even = all(_spread(space, np.abs(op.diagonal)) <= _EVEN for op in problem.operators)
+    if is_even and (leading.is_identity or not is_positive_diagonal(problem)):
+        return problem
     diagonal = _Diagonal(problem)
     weights, size = diagonal.weights(wanted)
     # An identity in front saves far more than some imbalance costs: only it has an exact filter.
     imbalance = (
-        diagonal.spread(weights / leading.diagonal) if is_positive_diagonal(problem) else np.inf
+        _spread(space, weights / leading.diagonal) if is_positive_diagonal(problem) else np.inf
     )
     if leading.is_identity and imbalance <= problem.tolerated_contrast:
         return problem
     if imbalance <= _EVEN:
         factors, penalty_rows = leading.diagonal**-0.5, np.zeros(space.rows, bool)
         first = Operator(leading.name)
-    elif diagonal.spread(weights) <= _EVEN:
+    elif _spread(space, weights) <= _EVEN:
         return problem
     else:
         factors, penalty_rows = weights**-0.5, diagonal.penalty_rows(weights, size)
@@ -71,6 +77,11 @@ def is_positive_diagonal(problem: Problem) -> bool:
     return all(problem.space.ranks.gather(bool(is_own_part)))
 
 
+def _spread(space: Space, sizes: Array) -> float:
+    least, most = space.extremes(sizes)
+    return most / least if least > 0 else np.inf if most > 0 else 1.0
+
+
 class _Diagonal:
     """The scalar polynomials ``G(t)[j, j]``."""
 
@@ -84,13 +95,11 @@ class _Diagonal:
     def weights(self, wanted: int) -> tuple[Array, float]:
         """The weight of each row, and the size of the eigenvalues for which it holds."""
         problem, degree = self._problem, len(self._entries) - 1
-        if all(self.spread(sizes) <= _EVEN for sizes in self._sizes):
-            return self._weights_at(1.0), 1.0  # any size would give even weights
         # An empty row has the root 0, which tells nothing about the others.
         rows = self._sizes[-1] > 0
         size = max(self._root_size(1, rows), self._root_size(wanted, rows))
         weights = self._weights_at(size)
-        if self.spread(weights) <= _EVEN:
+        if _spread(self._space, weights) <= _EVEN:
             return weights, size
         for _ in range(_MOST_CORRECTIONS):
             sums = self._scaled_row_sums(weights, size, first_term=degree)
@@ -113,15 +122,13 @@ class _Diagonal:
         without_mass = self._sizes[0] * self._powers(size)[0] * self._problem.tolerated_contrast
         return self._is_decoupled(weights, size) & (without_mass < weights)
 
-    def spread(self, values: Array) -> float:
-        least, most = self._space.extremes(values)
-        return most / least if least > 0 else np.inf if most > 0 else 1.0
-
     def _powers(self, size: float) -> Array:
         return end_weights(size, len(self._entries))
 
     def _weights_at(self, size: float) -> Array:
-        weights = (self._powers(size)[:, None] * self._sizes).sum(axis=0)
+        weights = np.einsum("i,ij", self._powers(size), self._sizes)
+        if self._space.extremes(weights)[0] > 0:
+            return weights
         for fallback in self._sizes[::-1]:  # for rows whose terms all vanish at this size
             weights = np.where(weights > 0, weights, fallback)
         return np.where(weights > 0, weights, max(self._space.extremes(weights)[1], 0) or 1.0)
@@ -137,23 +144,29 @@ class _Diagonal:
     def _root_size(self, place: int, rows: Array) -> float:
         """The magnitude of the root in this place from the wanted end, or of the last there is."""
         low, high = self._problem.interval
-        points = np.clip(_POINTS, low, high)
-        entries = self._entries[:, rows]
-        place = min(place, self._roots_below(points[-1], entries))
+        points, roots_below = np.clip(_POINTS, low, high), self._root_counter(rows)
+        place = min(place, roots_below(points[-1]))
         if not place:
             return max((abs(end) for end in (low, high) if np.isfinite(end)), default=0.0)
-        index = bisect_left(points, place, key=lambda t: self._roots_below(t, entries))
+        index = bisect_left(points, place, key=roots_below)
         return float(np.abs(points[max(index - 1, 0) : index + 1]).max())
 
-    def _roots_below(self, t: float, entries: Array) -> int:
-        """How many of the polynomials have passed a root of the wanted kind at `t`."""
-        is_past = (end_weights(t, len(entries))[:, None] * entries).sum(axis=0) > 0
-        if self._problem.is_pencil:
-            is_past &= entries[0] > 0
-        elif self._problem.kind == "quadratic":
-            rises = t * (2 * entries[0]) + entries[1] > 0
-            is_past = is_past & rises if self._problem.signs[0] > 0 else is_past | ~rises
-        return self._count(is_past)
+    def _root_counter(self, rows: Array) -> Callable[[float], int]:
+        """How many of these rows' polynomials have passed a root of the wanted kind, at any t."""
+        problem, entries = self._problem, self._entries
+        if problem.is_pencil:
+            with np.errstate(all="ignore"):
+                roots = np.where(rows & (entries[0] > 0), -entries[1] / entries[0], np.inf)
+            return lambda t: self._count(roots < t)
+
+        def roots_below(t: float) -> int:
+            is_past = np.einsum("i,ij", end_weights(t, len(entries)), entries) > 0
+            if problem.kind == "quadratic":
+                rises = t * (2 * entries[0]) + entries[1] > 0
+                is_past = is_past & rises if problem.signs[0] > 0 else is_past | ~rises
+            return self._count(rows & is_past)
+
+        return roots_below
 
     def _count(self, mask: Array) -> int:
         return sum(self._space.ranks.gather(int(np.count_nonzero(mask))))

@@ -22,6 +22,7 @@ from .._problem.canonical import Problem
 from .._types import Array
 from .constraint import Constraint
 from .ritz import Ritz
+from .small_polynomials import common_diagonal
 
 # Columns this many times larger than the present ones leave errors that matter.
 _FAR_LARGER = 1e3
@@ -56,8 +57,8 @@ class Basis:
 
     def orthogonality_errors(self, weights: Array) -> Array:
         """The error in residuals from taking ``Z^H Z`` for I. It grows with ``|lam|``."""
-        loss = 0.0 if self._is_strict else orthogonality_loss(self.space.dtype)
-        return loss * np.abs(np.delete(weights, self._stored, axis=0)).sum(axis=0)
+        relies = self.problem.operators[0].is_identity and not self._is_strict
+        return relies * orthogonality_loss(self.space.dtype) * np.abs(weights[0])
 
     def vacancy(self, count: int) -> Array:
         """The place for new columns, which `absorb` then takes in."""
@@ -186,6 +187,6 @@ def _plan_restart(
         return rotation, coordinates, rotation.conj().T @ grams @ rotation
     rotation[:, :count] = vectors  # being orthonormal, they can be basis columns themselves
     # A multiple of the identity is set aside, or its rounding would pile up from step to step.
-    origins = grams[:, :1, :1].real
+    origins = common_diagonal(grams)[:, None, None]
     rotated = rotation.conj().T @ (grams - origins * np.eye(len(rotation))) @ rotation
     return rotation, np.eye(count), rotated + origins * np.eye(rotation.shape[1])

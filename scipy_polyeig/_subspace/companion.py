@@ -8,9 +8,10 @@ from .._errors import NotDefiniteError
 from .._linalg.vector_space import reciprocal
 from .._problem.canonical import end_weights
 from .._types import DOUBLE_EPS, Array
-from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, cholesky, evaluate, forms_of
+from .definiteness_gap import LIKELY_NOISE, WORST_NOISE
 from .projected import Projected
 from .ritz import Ritz
+from .small_polynomials import cholesky, evaluate, forms_of
 
 # Relative distances: to the real axis, within which an eigenvalue is real, and between values,
 # within which `eig` cannot keep their vectors apart.

@@ -10,33 +10,13 @@ from itertools import product
 import numpy as np
 
 from .._types import Array
+from .small_polynomials import cholesky, evaluate, forms_of
 
 # Each step at least halves the bracket or doubles the stride.
 _MOST_STEPS = 200
 #: Multiples of a coefficient's rounding error: what a projection usually adds up to, and what it
 #: never exceeds. Only a matrix that fails by more is called indefinite.
 LIKELY_NOISE, WORST_NOISE = 10, 1000
-
-
-def evaluate(coefficients: Array, t: float) -> Array:
-    total = coefficients[0]
-    for coefficient in coefficients[1:]:
-        total = total * t + coefficient
-    return total
-
-
-def forms_of(coefficients: Array, vectors: Array) -> Array:
-    """``y^H G_i y`` for each coefficient and column: (terms, columns)."""
-    return (vectors.conj() * (coefficients @ vectors)).real.sum(axis=1)
-
-
-def cholesky(matrix: Array) -> Array | None:
-    """The lower factor, or None if `matrix` is not positive definite."""
-    try:
-        factor = np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return None
-    return factor if np.isfinite(factor).all() else None
 
 
 def find_gap(

@@ -13,8 +13,9 @@ from .._errors import NotDefiniteError
 from .._linalg.blas_guard import on_one_blas_thread
 from .._problem.canonical import Problem
 from .._types import DOUBLE_EPS, Array
-from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, cholesky, evaluate, find_gap, forms_of
+from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, find_gap
 from .ritz import Ritz
+from .small_polynomials import cholesky, common_diagonal, evaluate, forms_of
 
 # A shift this many times too near or too far costs as many rounding units, and is moved.
 _SHIFT_SLACK = 30
@@ -82,7 +83,7 @@ class Projected:
 
 class ProjectedStandard(Projected):
     def _solve(self, coefficients: Array, count: int) -> Ritz:
-        origin = coefficients[1, 0, 0].real  # far from zero, it would cost the vectors digits
+        origin = common_diagonal(coefficients)[1]  # left in, it would cost the vectors digits
         values, vectors = np.linalg.eigh(origin * np.eye(coefficients.shape[1]) - coefficients[1])
         values -= origin
         shift = values[0] - (np.abs(values[[0, -1]]).max() or 1.0)

@@ -16,8 +16,8 @@ from .._linalg.vector_space import reciprocal
 from .._problem.canonical import Problem
 from .._types import Array
 from .basis import Basis
-from .definiteness_gap import forms_of
 from .ritz import Ritz, slopes_of
+from .small_polynomials import forms_of
 
 # The ridge makes each pass leave about a thousandth of the mixing, of which there may be 1e8.
 _PASSES = 3

@@ -14,7 +14,7 @@ from .._errors import import_extra
 from .._linalg.csr import Csr
 from .._operators.conversion import explicit_operator
 from .._operators.operator import SparseOperator
-from .._types import Array, working_type
+from .._types import SINGLE_EPS, Array, working_type
 
 #: The least energy that a level may give a vector, relative to the diagonal of the level above.
 #: A null space is amplified by its reciprocal, which must not swamp single precision.
@@ -102,7 +102,9 @@ def _signed_diagonal(diagonal: Array) -> tuple[float, Array]:
 
 
 def _unit_diagonal(matrix: Any, sign: float, factors: Array) -> Csr:
-    scaled = Csr.from_sparse(matrix, "A").scaled(sign * factors, factors)
+    scaled = Csr.from_sparse(matrix, "A").in_precision(np.dtype(np.float64))
+    if np.abs(sign * factors - 1).max() > SINGLE_EPS:  # our own finest level is scaled already
+        scaled = scaled.scaled(sign * factors, factors)
     lack = 1 - scaled.scipy.diagonal().real
     if lack.max() < LEAST_ENERGY:
         return scaled

@@ -1,5 +1,7 @@
 """A V-cycle on whole blocks, in single precision."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,7 +11,7 @@ from .._linalg.vector_space import Space
 from .._operators.lanczos import spectral_bounds
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import SparseSum
-from .._types import Array
+from .._types import SINGLE_EPS, Array
 from ._hierarchy import LEAST_ENERGY, Hierarchy
 
 # The smoother damps the eigenvalues from this fraction of the largest upwards.
@@ -43,18 +45,27 @@ class VCycle:
         self._transfers = [[m.in_precision(dtype) for m in pair] for pair in hierarchy.transfers]
         is_small = coarsest.columns <= _LARGEST_DENSE
         self._coarse_inverse = _inverse(coarsest).in_precision(dtype) if is_small else None
-        self._scaling, self._sign = Csr.from_diagonal(hierarchy.factors), hierarchy.sign
+        factors = hierarchy.factors
+        self._scaling = Csr.from_diagonal(factors / factors.max())
+        self._divisor = hierarchy.sign / factors.max() ** 2
+        #: Whether the scaling can be done in single precision too, which spares memory traffic.
+        self._is_mild = factors.min() > SINGLE_EPS * factors.max()
+        if self._is_mild:
+            self._scaling = self._scaling.in_precision(dtype)
 
     def __call__(self, block: Array) -> Array:
         """For a block in double precision."""
-        scaled = np.empty(block.shape, block.dtype)
-        self._scaling.step(scaled, block)
-        solved = self._levels[0].S.in_own_precision(self._solve, scaled)
-        self._scaling.step(scaled, solved)
-        return scaled
+        solve = partial(self._levels[0].S.in_own_precision, self._solve)
+        return solve(block) if self._is_mild else self._scaled(solve(self._scaled(block)))
 
     def _solve(self, b: Array) -> tuple[Array, float]:
-        return self._cycle(0, b), self._sign
+        x = self._scaled(self._cycle(0, self._scaled(b))) if self._is_mild else self._cycle(0, b)
+        return x, self._divisor
+
+    def _scaled(self, block: Array) -> Array:
+        out = blocks.empty(len(block), block.shape[1], block.dtype)
+        self._scaling.step(out, block)
+        return out
 
     def _cycle(self, depth: int, b: Array) -> Array:
         level = self._levels[depth]

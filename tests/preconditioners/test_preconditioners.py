@@ -184,3 +184,9 @@ def test_amg_of_a_negative_hierarchy():
     hierarchy = pytest.importorskip("pyamg").smoothed_aggregation_solver(sp.csr_matrix(-MESH.A))
     x = la.eigh(MESH.A.toarray(), subset_by_index=(0, 0))[1]
     assert la.norm(amg(hierarchy) @ (-MESH.A @ x) - x) < 0.4
+
+
+def test_amg_on_a_long_chain():
+    chain = gallery.laplacian(7000)
+    values, _ = lobpecg_pencil(chain.A, None, M=amg(chain.A), k=4, largest=False, maxiter=20)
+    assert_allclose(values, chain.eigenvalues()[:4], rtol=1e-9)
