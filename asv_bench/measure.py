@@ -132,7 +132,10 @@ def cost_model() -> None:
             terms.append([1, wanted, 1 / (n * width)])
     basis, dense, interpreter = relative_fit(terms, times) / unit
     print(f"step traffic {traffic / unit:.0f}, basis traffic {basis:.0f}, ", end="")
-    print(f"dense products {dense:.0f}, interpreter {interpreter:.0e}")
+    print(f"dense products {dense:.0f}, interpreter {interpreter:.0e}, ", end="")
+    with threadpool_limits(1):
+        seconds = fastest(partial(np.linalg.eigh, np.random.default_rng(0).random((1000, 1000))))
+    print(f"eigensolver {seconds / 1000**3 / unit:.0f}")
 
 
 def relative_fit(terms: list[list[float]], times: list[float]) -> np.ndarray:

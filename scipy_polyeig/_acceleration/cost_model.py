@@ -1,7 +1,7 @@
 """What the parts of a run cost, in units of one matrix entry on one column in the fused kernel.
 
 The figures are fitted to timings of real standard problems on two cores, and only their order of
-magnitude matters. ``python asv_bench/measure.py cost_model`` times the same parts on Laplacians,
+magnitude matters. ``python asv_bench/measure.py cost_model`` times the same parts again,
 and prints a least-squares fit of each.
 """
 

@@ -48,12 +48,14 @@ _SECTIONS = {
             A point where ``F`` is definite. It is only a hint: one is found without it.
         rtol : float, optional
             A pair has converged when ``||F(lam) x|| <= rtol * sum_i |lam|^(m-i) ||A_i x||``, or
-            when its residual is down to the rounding error of the products. Without `tol` the
-            default is ``sqrt(eps)``; with both, meeting either is enough.
+            when its residual is down to the rounding error of the products. With `tol` too,
+            meeting either is enough. With neither, it is ``sqrt(eps)``, in a form that depends on
+            neither the origin of the spectrum nor the units of the unknowns.
         method : {"locg", "sd"}
             ``"sd"``, steepest descent, leaves the previous step out of the search space.
         accelerate : "auto", False or int
             Chebyshev acceleration where no `M` is given: adaptive, off, or at most this degree.
+            False also keeps a useless `M`, and never searches a slow problem's whole space.
         callback : callable, optional
             Called with an `IterationState` after each update. Raising `StopIteration` ends the
             run, without a warning.

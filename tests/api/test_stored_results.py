@@ -1,0 +1,27 @@
+"""Results and exceptions that were pickled by the first release still load."""
+
+import dataclasses
+import pickle
+
+import pytest
+
+import scipy_polyeig
+
+RESULT = """eigenvalues eigenvectors residual_norms converged iterations products lambda_history
+residual_history shift"""
+STATE = "iteration eigenvalues eigenvectors residual_norms converged"
+
+
+@pytest.mark.parametrize(("name", "fields"), [("EigenResult", RESULT), ("IterationState", STATE)])
+def test_records(name, fields):
+    entries = "".join(f"V{field}\nI{place}\ns" for place, field in enumerate(fields.split()))
+    record = pickle.loads(f"cscipy_polyeig._result\n{name}\n)\x81}}{entries}b.".encode("latin1"))
+    assert type(record) is getattr(scipy_polyeig, name)
+    loaded = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    assert loaded.items() >= {field: place for place, field in enumerate(fields.split())}.items()
+
+
+@pytest.mark.parametrize("name", ["NotDefiniteError", "ConvergenceWarning"])
+def test_exceptions(name):
+    error = pickle.loads(f"cscipy_polyeig._errors\n{name}\n(Vreason\ntR.".encode())
+    assert type(error) is getattr(scipy_polyeig, name) and str(error) == "reason"
