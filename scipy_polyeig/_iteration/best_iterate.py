@@ -4,8 +4,8 @@ import numpy as np
 
 from .._linalg import blocks
 from .._subspace.basis import Basis
+from .._subspace.residuals import Residuals
 from .._subspace.ritz import Ritz
-from .residuals import Residuals
 
 # A recurred residual that fresh products find this many times larger was flattered.
 _FLATTERY = 2

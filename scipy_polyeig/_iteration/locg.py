@@ -52,10 +52,9 @@ def locg(
             is_noise = stagnation.is_within_noise(iterate)
             is_done = good_enough(problem, iterate, stagnated=True)[:wanted].all()
             if is_done or (is_noise and not plan.tolerance.has_floor):
-                ending = "rounding"
+                ending = "rounding"  # no remedy would gain anything
             elif not is_noise and directions.drop_preconditioner():
-                is_stuck = False
-                stagnation = Stagnation(problem, wanted)
+                is_stuck, stagnation = False, Stagnation(problem, wanted)
             elif not whole_space.is_open:
                 ending = "rounding" if is_noise else "stagnation"
         if ending != "maxiter" or update == plan.updates:

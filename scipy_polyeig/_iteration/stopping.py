@@ -7,9 +7,9 @@ import numpy as np
 
 from .._linalg.vector_space import reciprocal
 from .._problem.canonical import Problem
+from .._subspace.residuals import Residuals
 from .._subspace.ritz import Ritz
 from .._types import DOUBLE_EPS, Array
-from .residuals import Residuals
 
 # Once progress has ended, this many times the floor is put down to products that are long sums.
 _FLOOR_SLACK = 8
@@ -43,8 +43,9 @@ class Iterate:
     ritz: Ritz
     residuals: Residuals
     allowed: Array
-    #: The part of `allowed` that is owed to rounding, and what the relative test alone would allow.
+    #: What rounding excuses, what is allowed without that, and what the relative test alone allows.
     floors: Array
+    unexcused: Array
     relative: Array
     #: The error that would move a value across the nearby spectrum.
     spread: Array
@@ -93,7 +94,7 @@ def judged(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
-    return Iterate(ritz, residuals, np.maximum(allowed, floors), floors, relative, spreads)
+    return Iterate(ritz, residuals, np.maximum(allowed, floors), floors, allowed, relative, spreads)
 
 
 def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array:

@@ -48,8 +48,12 @@ class Problem:
         self.tolerated_contrast = max(self.eps**-0.25, _LEAST_CONTRAST)
         # Unseen huge rows, such as penalty terms, must not make every residual look like rounding.
         contrast = max(_CONTRAST_SHARE * self.eps**-0.5, _LEAST_CONTRAST)
-        caps = contrast * np.array([probe.typical_rows, probe.light_rows])
-        self._typical_cap, self._light_cap = caps + (np.inf if self.is_balanced else 0)
+        self._typical_cap, self._light_cap = (
+            contrast * probe.typical_rows,
+            contrast * probe.light_rows,
+        )
+        if self.is_balanced:  # only eigenvalues that are wanted can still make rows huge
+            self._typical_cap[:-1] = self._light_cap[:] = np.inf
         #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
         self.negligible_forms = self.eps * np.minimum(
             _FORM_ROUNDING * probe.typical_rows, _LEAST_CONTRAST * probe.light_rows

@@ -112,3 +112,13 @@ def test_empty_and_faint_rows_do_not_hide_the_others(offset):
     A = sp.block_diag([K - diagonal(np.full(N, offset)), faint])
     values, _ = lobpecg_pencil(A, None, k=5, largest=False)
     assert_allclose(values, la.eigvalsh(A.toarray())[:5], atol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::scipy_polyeig.ConvergenceWarning")
+@pytest.mark.parametrize("penalty", [1e10, 1e20])
+def test_wanted_penalty_rows_do_not_excuse_the_values_after_them(penalty):
+    A = K + diagonal(penalty * (np.arange(N) < 2))
+    result = lobpecg_pencil(A, None, k=4, maxiter=100, full_output=True)
+    exact = np.r_[penalty, penalty, la.eigvalsh(K.toarray()[2:, 2:])[:-3:-1]]
+    assert result.converged[:2].all()
+    assert_allclose(result.eigenvalues[result.converged], exact[result.converged], rtol=1e-8)

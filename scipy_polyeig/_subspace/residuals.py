@@ -6,9 +6,9 @@ import numpy as np
 
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
-from .._subspace.basis import Basis
-from .._subspace.ritz import Ritz, slopes_of
 from .._types import Array
+from .basis import Basis
+from .ritz import Ritz, slopes_of
 
 
 @dataclass(frozen=True, eq=False)
