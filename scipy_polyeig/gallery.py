@@ -1,7 +1,7 @@
 """Test problems, with eigenvalues that are known without any iteration."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any, Literal
 
@@ -94,11 +94,8 @@ def magnetic_laplacian(*grid: int, rng: int | np.random.Generator = 0) -> Exampl
     """
     plain = laplacian(*grid)
     gauge = _diagonal(np.exp(2j * np.pi * np.random.default_rng(rng).random(np.prod(grid))))
-    return _pencil(
-        _compact(gauge @ plain.A @ gauge.conj()),
-        None,
-        partial(_grid_spectrum, [_chain_spectrum(n) for n in grid]),
-    )
+    A = _compact(gauge @ plain.A @ gauge.conj())
+    return replace(plain, coeffs=[None, -A], A=A)
 
 
 def finite_element_pencil(*grid: int) -> Example:

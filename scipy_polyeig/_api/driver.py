@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import closing
+from functools import cached_property
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
@@ -42,7 +43,7 @@ class Run:
         k, known, inside = self.request.k, self.request.known, self.request.inside
         constraints, start = ([known], []) if self.problem.is_pencil else ([], [known])
         room = self.space.n - known.shape[1] + inside
-        final = Sizes.of(self.request, inside, k, room, is_cheap=self._products_are_cheap())
+        final = Sizes.of(self.request, inside, k, room, is_cheap=self._products_are_cheap)
         refuse_if_too_large(self.request, final)
         block_size = self.options.block_size
         if block_size is not None and block_size < k:
@@ -88,12 +89,12 @@ class Run:
         options, space = self.options, self.space
         automatic = options.block_size is None
         room = space.n - sum(block.shape[1] for block in constraints)
-        sizes = Sizes.of(self.request, inside, count, room, is_cheap=self._products_are_cheap())
+        sizes = Sizes.of(self.request, inside, count, room, is_cheap=self._products_are_cheap)
         plan = Plan(
             wanted=inside + count,
             kept=sizes.kept,
             most_active=sizes.width,
-            eager_guards=not automatic or self._products_are_cheap(),
+            eager_guards=not automatic or self._products_are_cheap,
             m_e=min(options.m_e, room),  # no Krylov space is larger
             updates=self._updates_left(),
             tolerance=Tolerance(options.tol, options.rtol),
@@ -143,6 +144,7 @@ class Run:
         self._accelerator.begin()
         return self._accelerator
 
+    @cached_property
     def _products_are_cheap(self) -> bool:
         accelerates = self.options.accelerate and not self.request.preconditioner
         return bool(accelerates and self._fresh_accelerator().is_cheap)

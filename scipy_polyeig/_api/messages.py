@@ -6,6 +6,7 @@ import numpy as np
 
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending
+from .._iteration.stopping import Tolerance
 from .._types import DOUBLE_EPS
 from .request import Request
 
@@ -69,7 +70,7 @@ def _remedies(request: Request, pairs: Pairs, used_m: bool) -> Iterator[str]:
     if not all(operator.is_explicit for operator in problem.operators):
         yield "If the unknowns differ in units or have penalties, pass matrices, which get scaled."
     yield "If the wanted values end inside a cluster, raise block_size beyond it."
-    if not options.tol and options.rtol is None:
+    if Tolerance(options.tol, options.rtol).is_default:
         yield "If its values need not be told apart, pass rtol."
     if problem.eps > DOUBLE_EPS:
         yield "Double precision resolves closer values."

@@ -70,6 +70,9 @@ class Csr:
         factors = factors.astype(self.values.real.dtype)
         return self.with_values(self.values * np.repeat(factors, np.diff(self.indptr)))
 
+    def absolute(self) -> Csr:
+        return self.with_values(np.abs(self.values))
+
     def scaled(self, rows: Array, columns: Array) -> Csr:
         """``diag(rows) @ self @ diag(columns)``, in double precision."""
         values = self.values * np.repeat(rows, np.diff(self.indptr))

@@ -23,7 +23,7 @@ _SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e100
 _SOUND_POWER = 0.2
 # Columns that keep this much of their squared length inherit only a part of the basis's error.
 _STRICTLY_SOUND = 0.9
-# Smaller ones, in rounding units, are noise, and must not be divided by.
+# Squared singular values below this many rounding units are noise, and must not be divided by.
 _NOISE = 16
 
 

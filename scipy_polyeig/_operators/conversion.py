@@ -22,7 +22,8 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
             )
         return PartitionedOperator(name, own_columns, halo)
     if sp.issparse(source):
-        return SparseOperator(name, source, is_share=ranks.size > 1)
+        # What one rank sees in its own entries must not steer it away from the others.
+        return SparseOperator(name, source, detect_identity=ranks.size == 1)
     multiplies = callable(source) or hasattr(source, "__matmul__") or hasattr(source, "matvec")
     if isinstance(source, np.ndarray | list | tuple) or (
         hasattr(source, "__array__") and not multiplies

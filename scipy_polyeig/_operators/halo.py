@@ -56,7 +56,7 @@ class Halo:
                 out[self.border] += np.float64(factor) * (self.coupling.scipy @ received)
 
     def absolute(self) -> "Halo":
-        return replace(self, coupling=self.coupling.with_values(np.abs(self.coupling.values)))
+        return replace(self, coupling=self.coupling.absolute())
 
     def scaled(self, factors: Array) -> "Halo":
         """That of ``D A D``, given this rank's part of D. All ranks must call."""

@@ -72,19 +72,18 @@ class Operator:
 
     def scaled(self, factors: Array, dtype: DType) -> "Operator":
         """``D A D`` for ``D = diag(factors)``, to be used in the precision of `dtype`."""
-        return SparseOperator(self.name, Csr.from_diagonal(factors**2), is_share=True)
+        return SparseOperator(self.name, Csr.from_diagonal(factors**2))
 
 
 class SparseOperator(Operator):
-    def __init__(self, name: str, matrix: Any, *, is_share: bool = False) -> None:
-        """The entries of one rank's share must not steer that rank away from the others."""
+    def __init__(self, name: str, matrix: Any, *, detect_identity: bool = False) -> None:
         super().__init__(name)
         self.size = square_size(matrix.shape, name)
         self.dtype = matrix.values.dtype if isinstance(matrix, Csr) else matrix.dtype
         self.matrix = matrix if isinstance(matrix, Csr) else Csr.from_sparse(matrix, name)
         self._working = self.matrix
         require_finite(self.matrix.values, name)
-        self.is_identity = not is_share and self.matrix.is_identity()
+        self.is_identity = detect_identity and self.matrix.is_identity()
 
     def apply_into(self, out: Array, block: Array) -> None:
         self.count(block.shape[1])
@@ -110,20 +109,19 @@ class SparseOperator(Operator):
         return np.count_nonzero(self.matrix.values) == np.count_nonzero(self.diagonal)
 
     def absolute_product(self, vector: Array) -> Array:
-        return self.matrix.with_values(np.abs(self.matrix.values)).scipy @ vector
+        return self.matrix.absolute().scipy @ vector
 
     def scaled(self, factors: Array, dtype: DType) -> Operator:
         matrix = self.matrix.scaled(factors, factors).in_precision(dtype)
-        return SparseOperator(self.name, matrix, is_share=True)
+        return SparseOperator(self.name, matrix)
 
 
 class PartitionedOperator(SparseOperator):
     """This rank's diagonal block, and a halo for the rest of its rows."""
 
     def __init__(self, name: str, own_columns: Any, halo: Halo) -> None:
-        super().__init__(name, own_columns, is_share=halo.ranks > 1)
+        super().__init__(name, own_columns)
         self.halo = halo
-        self.is_identity = False
 
     def _multiply(self, out: Array, block: Array) -> None:
         super()._multiply(out, block)

@@ -47,14 +47,13 @@ def _scaled(problem: Problem, wanted: int) -> Problem:
     space, (leading, *others) = problem.space, problem.operators
     # Even diagonals give even weights at any size, and most problems have them.
     is_even = all(_spread(space, np.abs(op.diagonal)) <= _EVEN for op in problem.operators)
-    if is_even and (leading.is_identity or not is_positive_diagonal(problem)):
+    is_lumped = is_positive_diagonal(problem)
+    if is_even and (leading.is_identity or not is_lumped):
         return problem
     diagonal = _Diagonal(problem)
     weights, size = diagonal.weights(wanted)
     # An identity in front saves far more than some imbalance costs: only it has an exact filter.
-    imbalance = (
-        _spread(space, weights / leading.diagonal) if is_positive_diagonal(problem) else np.inf
-    )
+    imbalance = _spread(space, weights / leading.diagonal) if is_lumped else np.inf
     if leading.is_identity and imbalance <= problem.tolerated_contrast:
         return problem
     if imbalance <= _EVEN:

@@ -25,7 +25,7 @@ class _Level:
 
     def __init__(self, matrix: Csr, sweeps: int) -> None:
         space = Space.serial(matrix.columns, matrix.values.dtype)
-        self.S = SparseSum(space, [SparseOperator("A", matrix, is_share=True)])
+        self.S = SparseSum(space, [SparseOperator("A", matrix)])
         self.S.set(np.ones(1), None)
         high = spectral_bounds(self.S, space.random(1)).high
         nodes = (1 + np.cos(np.pi * (np.arange(sweeps) + 0.5) / sweeps)) / 2
