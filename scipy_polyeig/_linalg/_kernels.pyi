@@ -1,7 +1,7 @@
 from .._types import Array
 
 def step(
-    matrix: tuple[Array, Array, Array, int],
+    matrix: tuple[Array, Array, Array, int] | None,
     out: Array,
     x: Array,
     y: Array | None,

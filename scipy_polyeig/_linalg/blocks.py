@@ -12,6 +12,8 @@ from .thread_count import thread_count
 
 # NumPy path: rows per product, so that operands stay in cache and temporaries stay small.
 _PANEL = 2048
+# The same for sums of blocks, in entries.
+_BLENDED_ENTRIES = 16_384
 _CACHE_LINE = 64
 
 
@@ -55,8 +57,8 @@ def real_rows(factors: Array, like: Array) -> Array:
     return np.ascontiguousarray(factors, like.dtype.char.lower())[..., None, :]
 
 
-def _panels(rows: int) -> list[slice]:
-    return [slice(start, start + _PANEL) for start in range(0, rows, _PANEL)]
+def _panels(rows: int, size: int = _PANEL) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 def gram(left: Array, right: Array) -> Array:
@@ -114,6 +116,53 @@ def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool
             out[rows] += block[rows] * row
     else:
         np.multiply(block, row, out=out, casting="same_kind")
+
+
+def blend(
+    out: Array,
+    x: Array,
+    alpha: float = 1.0,
+    *,
+    keep: float = 0.0,
+    plus: tuple[float, Array] | None = None,
+    source: tuple[Array, Array] | None = None,
+) -> None:
+    """``out = alpha * x + keep * out + beta * y + weights * r``.
+
+    `plus` is ``(beta, y)`` and `source` is ``(weights, r)``, with weights from `real_rows`.
+    `out` is not read if `keep` is zero.
+    """
+    if backend.compiled:
+        compiled_step(None, out, x, alpha, keep, plus, source)
+        return
+    out, x = real_view(out), real_view(x)
+    with np.errstate(all="ignore"):  # as in C: callers look at the result
+        for rows in _panels(len(out), _BLENDED_ENTRIES // max(out.shape[1], 1) + 1):
+            total = x[rows] * float(alpha)
+            if keep:
+                total += out[rows] * float(keep)
+            if plus:
+                total += real_view(plus[1])[rows] * float(plus[0])
+            if source:
+                total += real_view(source[1])[rows] * source[0]
+            out[rows] = total
+
+
+def compiled_step(
+    matrix: tuple[Array, Array, Array, int] | None,
+    out: Array,
+    x: Array,
+    alpha: float,
+    keep: float,
+    plus: tuple[float, Array] | None,
+    source: tuple[Array, Array] | None,
+) -> None:
+    """`blend`, of the product with a CSR matrix if one is given."""
+    beta, y = (0.0, None) if plus is None else (plus[0], real_view(plus[1]))
+    weights, r = (None, None) if source is None else (source[0], real_view(source[1]))
+    out, x = real_view(out), real_view(x)
+    threads = thread_count(x.size + (len(matrix[2]) if matrix else 0))
+    backend.kernels.step(matrix, out, x, y, r, weights, alpha, beta, keep, threads)
 
 
 def copy(block: Array) -> Array:

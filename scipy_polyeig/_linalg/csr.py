@@ -11,8 +11,7 @@ import scipy.sparse as sp
 
 from .._types import Array, DType, float_type, is_single
 from . import backend
-from .blocks import real_view
-from .thread_count import thread_count
+from .blocks import blend, compiled_step, real_view
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,31 +88,13 @@ class Csr:
         plus: tuple[float, Array] | None = None,
         source: tuple[Array, Array] | None = None,
     ) -> None:
-        """``out = alpha * (self @ x) + keep * out + beta * y + weights * r`` in one pass.
-
-        `plus` is ``(beta, y)`` and `source` is ``(weights, r)``, with weights from `real_rows`.
-        `out` must not overlap `x`, and is not read if `keep` is zero.
-        """
-        beta, y = (0.0, None) if plus is None else (plus[0], real_view(plus[1]))
-        weights, r = (None, None) if source is None else (source[0], real_view(source[1]))
+        """`blend` of ``self @ x``, in one pass. `out` must not overlap `x`."""
         if backend.compiled:
             matrix = (self.indptr, self.indices, self.values, self.columns)
-            out, x, threads = real_view(out), real_view(x), thread_count(len(self.values) + x.size)
-            backend.kernels.step(matrix, out, x, y, r, weights, alpha, beta, keep, threads)
-            return
-        total = real_view(self.scipy @ (x if self.values.dtype.kind == "c" else real_view(x)))
-        out = real_view(out)
-        with np.errstate(all="ignore"):  # as in C: callers look at the result
-            total *= float(alpha)
-            if keep:
-                out *= float(keep)
-                out += total
-            else:
-                out[...] = total
-            if y is not None:
-                out += np.multiply(y, float(beta), out=total)
-            if r is not None and weights is not None:
-                out += np.multiply(r, weights, out=total)
+            compiled_step(matrix, out, x, alpha, keep, plus, source)
+        else:
+            product = self.scipy @ (x if self.values.dtype.kind == "c" else real_view(x))
+            blend(out, product, alpha, keep=keep, plus=plus, source=source)
 
 
 def _check_structure(matrix: Any, name: str) -> None:

@@ -32,12 +32,13 @@ class OperatorSum:
     def set(self, weights: Array, scaling: Array | None) -> None:
         """Choose the `w_i` and the diagonal of D, so that S has a norm of about 1."""
         self.scaling = scaling
-        inverse = np.ones(self.space.rows) if scaling is None else 1 / scaling
-        self._terms = [
-            (operator, Csr.from_diagonal(weight * inverse).in_precision(self.dtype))
-            for operator, weight in zip(self._operators, weights)
-            if scaling is not None or not operator.is_identity
-        ]
+        self._terms: list[tuple[Operator, float, Callable[..., None]]] = []
+        for operator, weight in zip(self._operators, weights):
+            if scaling is not None:
+                rows = Csr.from_diagonal(weight / scaling).in_precision(self.dtype)
+                self._terms.append((operator, 1.0, rows.step))
+            elif not operator.is_identity:
+                self._terms.append((operator, weight, blocks.blend))
         identities = [w for operator, w in zip(self._operators, weights) if operator.is_identity]
         self._offset = sum(identities) if scaling is None else 0.0
 
@@ -78,11 +79,11 @@ class OperatorSum:
         source: tuple[Array, Array] | None = None,
     ) -> None:
         """``out = alpha S y + beta y + keep out + weights r``, with `source` as for `Csr.step`."""
-        (operator, rows), *others = self._terms
+        (operator, weight, add), *others = self._terms
         plus = (beta + alpha * self._offset, y)
-        rows.step(out, operator(y), alpha, keep=keep, plus=plus, source=source)
-        for operator, rows in others:
-            rows.step(out, operator(y), alpha, keep=1.0)
+        add(out, operator(y), alpha * weight, keep=keep, plus=plus, source=source)
+        for operator, weight, add in others:
+            add(out, operator(y), alpha * weight, keep=1.0)
 
 
 class SparseSum(OperatorSum):

@@ -45,7 +45,8 @@ def test_the_sparse_step(entries, dtype, index):
 @pytest.mark.parametrize("rows", [0, 1, 7, 5003])
 @pytest.mark.parametrize("dtype", "fdFD")
 def test_the_dense_kernels(dtype, rows):
-    for p, q in [(1, 1), (3, 2), (9, 5), (17, 16), (40, 33)]:
+    narrow = [(p, q) for p in (4, 7, 8, 13, 16, 37) for q in (1, 2, 3, 4)]
+    for p, q in [(1, 1), (3, 2), (9, 5), (17, 16), (40, 33), *narrow]:
         left, right, small = (
             random((rows, p), dtype),
             random((rows, q), dtype, 1),
@@ -62,6 +63,22 @@ def test_the_dense_kernels(dtype, rows):
         expected = exact @ small
         blocks.combine(left[:, :q], left, small)
         assert_close(left[:, :q], expected, dtype)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, np.ascontiguousarray])
+@pytest.mark.parametrize("rows", [0, 1, 7, 60_003])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_sums_and_dot_products_of_blocks(dtype, rows, layout):
+    for width in [1, 2, 3, 4, 11]:
+        x, y, r, out = (layout(random((rows, width), dtype, seed)) for seed in range(4))
+        weights = np.arange(width) - 2.5
+        expected = 2 * x - 0.5 * out + 3 * y + weights * r
+        blocks.blend(out, x, 2, keep=-0.5, plus=(3, y), source=(blocks.real_rows(weights, r), r))
+        assert_close(out, expected, dtype)
+        out[...] = np.nan
+        blocks.blend(out, x, 2)
+        assert_close(out, 2 * x, dtype)
+        assert_close(blocks.dots(x, out), 2 * (abs(x.astype(complex)) ** 2).sum(axis=0), dtype)
 
 
 @compiled_only

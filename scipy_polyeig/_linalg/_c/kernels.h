@@ -108,38 +108,73 @@ static TARGET void NAME(step)(const void *argument, int chunk)
     }
 }
 
-/* Four rows by `count` vectors of the product a b. */
-INLINE void NAME(product_tile)(const REAL *const a[4], index_t a_step, const REAL *b, REAL *c,
-                               index_t width, index_t depth, const int count)
+/* As `step`, without a matrix. A flat block is taken as one long row, whose weights repeat. */
+static TARGET void NAME(blend)(const void *argument, int chunk)
 {
-    NAME(wide) sum[4][3] = {0};
-    for (index_t k = 0; k < depth; k++)
-        for (int i = 0; i < 4; i++)
-            for (int v = 0; v < count; v++)
-                sum[i][v] += a[i][k * a_step] * ((const NAME(wide) *)(b + k * width))[v];
-    for (int i = 0; i < 4; i++)
-        for (int v = 0; v < count; v++)
-            ((NAME(wide) *)(c + i * width))[v] = sum[i][v];
+    const struct job j = *(const struct job *)argument;
+    const index_t q = j.out.columns, first = FIRST_ROW(&j, chunk), last = FIRST_ROW(&j, chunk + 1);
+    const int flat = is_flat(&j.out) && is_flat(&j.x) && is_flat(&j.y) && is_flat(&j.r);
+    const index_t length = flat ? (last - first) * q : q, mask = flat ? LANES - 1 : -1;
+    const REAL alpha = j.alpha, beta = j.beta, gamma = j.gamma;
+    REAL repeated[LANES];
+    for (int l = 0; flat && j.r.data && l < LANES; l++)
+        repeated[l] = ROW(j.small, 0)[l % q];
+    const REAL *weights = flat ? repeated : j.small.data;
+#define BLEND(type)                                                                                \
+    for (; c + (index_t)(sizeof(type) / sizeof(REAL)) <= length; c += sizeof(type) / sizeof(REAL)) { \
+        type sum = alpha * *(const type *)(ROW(j.x, i) + c), *out = (type *)(ROW(j.out, i) + c);   \
+        if (j.y.data)                                                                              \
+            sum += beta * *(const type *)(ROW(j.y, i) + c);                                        \
+        if (gamma != 0)                                                                            \
+            sum += gamma * *out;                                                                   \
+        if (j.r.data)                                                                              \
+            sum += *(const type *)(weights + (c & mask)) * *(const type *)(ROW(j.r, i) + c);       \
+        *out = sum;                                                                                \
+    }
+    for (index_t i = first; i < (flat ? first + 1 : last); i++) {
+        index_t c = 0;
+        BLEND(NAME(wide)) BLEND(REAL)
+    }
+#undef BLEND
 }
 
-/* c = a b, for `a` with any strides. `b` and `c` have a padded width, and `c` has spare rows. */
+/* `height` rows by `count` vectors of the product a b. Rows beyond the last repeat it. */
+INLINE void NAME(product_tiles)(const REAL *a, index_t a_row, index_t a_step, const REAL *b,
+                                REAL *c, index_t rows, index_t width, index_t depth,
+                                const int height, const int count)
+{
+    for (index_t first = 0; first < rows; first += height) {
+        const REAL *starts[TALLEST_TILE];
+        NAME(wide) sum[TALLEST_TILE][3] = {0};
+        for (int i = 0; i < height; i++)
+            starts[i] = a + MIN(first + i, rows - 1) * a_row;
+        for (index_t k = 0; k < depth; k++)
+            for (int i = 0; i < height; i++)
+                for (int v = 0; v < count; v++)
+                    sum[i][v] += starts[i][k * a_step] * ((const NAME(wide) *)(b + k * width))[v];
+        for (int i = 0; i < height; i++)
+            for (int v = 0; v < count; v++)
+                ((NAME(wide) *)(c + (first + i) * width))[v] = sum[i][v];
+    }
+}
+
+/* c = a b, for `a` with any strides. `b` and `c` have a padded width, and `c` has spare rows.
+ * Narrow tiles are taller, since a tile with few sums waits on them. */
 static TARGET void NAME(product)(const REAL *a, index_t a_row, index_t a_step, const REAL *b,
                                  REAL *c, index_t rows, index_t width, index_t depth)
 {
     for (index_t at = 0, count; at < width; at += count * LANES) {
         index_t left = (width - at) / LANES;
-        count = left == 4 ? 2 : MIN(left, 3); /* a tile of one vector waits on its own sums */
-        for (index_t i = 0; i < rows; i += 4) {
-            const REAL *starts[4];
-            for (int r = 0; r < 4; r++)
-                starts[r] = a + MIN(i + r, rows - 1) * a_row;
-            if (count == 3)
-                NAME(product_tile)(starts, a_step, b + at, c + i * width + at, width, depth, 3);
-            else if (count == 2)
-                NAME(product_tile)(starts, a_step, b + at, c + i * width + at, width, depth, 2);
-            else
-                NAME(product_tile)(starts, a_step, b + at, c + i * width + at, width, depth, 1);
-        }
+        count = left == 4 ? 2 : MIN(left, 3);
+#define TILES(height, count)                                                                       \
+    NAME(product_tiles)(a, a_row, a_step, b + at, c + at, rows, width, depth, height, count)
+        if (count == 3)
+            TILES(4, 3);
+        else if (count == 2)
+            TILES(6, 2);
+        else
+            TILES(TALLEST_TILE, 1);
+#undef TILES
     }
 }
 
@@ -174,7 +209,7 @@ static TARGET void NAME(gram)(const void *argument, int chunk)
 {
     const struct job *job = argument;
     const index_t p = job->x.columns, q = job->y.columns, width = PADDED(q);
-    REAL *packed = scratch(job, (job->panel + p + 3) * width * sizeof(REAL));
+    REAL *packed = scratch(job, (job->panel + p + TALLEST_TILE) * width * sizeof(REAL));
     if (!packed)
         return;
     REAL *panel_sum = packed + job->panel * width;
@@ -199,7 +234,7 @@ static TARGET void NAME(combine)(const void *argument, int chunk)
 {
     const struct job *job = argument;
     const index_t p = job->x.columns, q = job->out.columns, width = PADDED(q);
-    REAL *packed = scratch(job, (p + job->panel + 3) * width * sizeof(REAL));
+    REAL *packed = scratch(job, (p + job->panel + TALLEST_TILE) * width * sizeof(REAL));
     if (!packed)
         return;
     REAL *panel = packed + p * width;
@@ -270,9 +305,15 @@ static TARGET void NAME(rescale)(const void *argument, int chunk)
 #undef STORE
 }
 
-static const chunk_function NAME(kernels)[] = {
-    [STEP] = NAME(step), [GRAM] = NAME(gram),       [COMBINE] = NAME(combine),
-    [DOTS] = NAME(dots), [RESCALE] = NAME(rescale),
+#include "narrow.h"
+
+static const chunk_function NAME(kernels)[][2] = {
+    [STEP] = {NAME(step)},
+    [BLEND] = {NAME(blend)},
+    [GRAM] = {NAME(gram), NAME(narrow_gram)},
+    [COMBINE] = {NAME(combine), NAME(narrow_combine)},
+    [DOTS] = {NAME(dots), NAME(flat_dots)},
+    [RESCALE] = {NAME(rescale), NAME(narrow_rescale)},
 };
 
 #undef REAL

@@ -8,7 +8,11 @@
 #include "pool.h"
 
 typedef Py_ssize_t index_t;
-enum kernel { STEP, GRAM, COMBINE, DOTS, RESCALE };
+/* Rows of a narrow kernel's panel, which then stays in the first-level cache. */
+enum { NARROW_PANEL = 32 };
+/* The most rows of a dense product that are summed in registers at once. */
+enum { TALLEST_TILE = 8 };
+enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE };
 
 typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
@@ -34,10 +38,17 @@ struct job {
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define INDEX(array, i, is_long) \
     ((is_long) ? (index_t)((const int64_t *)(array))[i] : (index_t)((const int32_t *)(array))[i])
-#define FOR_PANELS(job, chunk, first, count)                                         \
-    for (index_t first = (job)->rows * (chunk) / (job)->chunks,                      \
-                 end_ = (job)->rows * ((chunk) + 1) / (job)->chunks, count;          \
+#define FIRST_ROW(job, chunk) ((job)->rows * (chunk) / (job)->chunks)
+#define FOR_PANELS(job, chunk, first, count)                                                \
+    for (index_t first = FIRST_ROW(job, chunk), end_ = FIRST_ROW(job, (chunk) + 1), count;  \
          (count = MIN((job)->panel, end_ - first)) > 0; first += count)
+
+/* Contiguous, with whole rows in a vector. An absent block is no obstacle. */
+static int is_flat(const struct block *block)
+{
+    const index_t q = block->columns;
+    return !block->data || ((q == 1 || q == 2 || q == 4) && block->stride == q);
+}
 
 static void *scratch(const struct job *job, size_t bytes)
 {
@@ -68,7 +79,8 @@ static void *scratch(const struct job *job, size_t bytes)
 #include "kernels.h"
 #endif
 
-static const chunk_function *kernels[2] = {kernels_float, kernels_double};
+/* By precision, by kernel, and by whether the job is narrow. */
+static const chunk_function (*kernels[2])[2] = {kernels_float, kernels_double};
 
 /* The buffers that one call holds. */
 struct loans {
@@ -118,6 +130,24 @@ static int fits(const struct block *block, index_t rows, index_t columns, int is
                    && block->is_double == is_double);
 }
 
+/* Whether the job is one for narrow.h. */
+static int is_narrow(enum kernel kernel, const struct job *job)
+{
+    const index_t p = job->x.columns, q = job->out.columns, lanes = job->x.is_double ? 4 : 8;
+    switch (kernel) {
+    case GRAM:
+        return p >= lanes && (q <= 2 || (q <= 4 && p >= 4 * q));
+    case COMBINE:
+        return p >= lanes && (q == 1 || q == 2);
+    case DOTS:
+        return is_flat(&job->x) && is_flat(&job->y);
+    case RESCALE:
+        return (q == 1 || q == 2) && job->out.is_double == job->x.is_double;
+    default:
+        return 0;
+    }
+}
+
 /* Run a kernel, and add its partial sums into job->out if it has any. The chunks depend on the
  * sizes alone, so the result has the same bits on any number of threads. */
 static int run(enum kernel kernel, struct job *job, index_t rows, double work, int threads)
@@ -125,16 +155,18 @@ static int run(enum kernel kernel, struct job *job, index_t rows, double work, i
     const double work_per_chunk = 1e5; /* multiply-adds: tens of microseconds */
     index_t size = kernel == GRAM || kernel == DOTS ? job->out.rows * job->out.columns : 0;
     /* A chunk of a dense kernel copies a small matrix, which must stay small beside its rows. */
-    index_t least_rows = kernel == GRAM || kernel == COMBINE ? 16 * job->x.columns + 1 : 16;
+    index_t least_rows = kernel == GRAM || kernel == COMBINE
+                             ? 16 * MIN(job->x.columns, 4 * job->out.columns) + 1 : 16;
+    const int narrow = is_narrow(kernel, job);
     atomic_int out_of_memory = 0;
     job->out_of_memory = &out_of_memory;
     job->rows = rows;
-    job->panel = kernel == COMBINE ? 48 : 128;
+    job->panel = narrow ? NARROW_PANEL : kernel == COMBINE ? 48 : 128;
     job->chunks = (int)MIN(MIN(work / work_per_chunk, rows / least_rows) + 1, MOST_CHUNKS);
     if (size && !(job->sums = calloc(job->chunks * size, sizeof(double))))
         return PyErr_NoMemory(), 0;
     Py_BEGIN_ALLOW_THREADS
-    pool_run(kernels[job->x.is_double][kernel], job, job->chunks, threads);
+    pool_run(kernels[job->x.is_double][kernel][narrow], job, job->chunks, threads);
     Py_END_ALLOW_THREADS
     for (index_t i = 0; i < size; i++) {
         double sum = 0;
@@ -155,10 +187,13 @@ static PyObject *finish(struct loans *loans, int succeeded)
     return succeeded ? Py_NewRef(Py_None) : NULL;
 }
 
-static int borrow_matrix(struct loans *loans, PyObject *arrays[3], index_t columns, struct job *j)
+static int borrow_matrix(struct loans *loans, PyObject *matrix, struct job *j)
 {
+    PyObject *arrays[3];
     Py_buffer *indptr, *indices, *values;
-    if (!(indptr = borrow(loans, arrays[0], PyBUF_C_CONTIGUOUS))
+    index_t columns;
+    if (!PyArg_ParseTuple(matrix, "OOOn", &arrays[0], &arrays[1], &arrays[2], &columns)
+        || !(indptr = borrow(loans, arrays[0], PyBUF_C_CONTIGUOUS))
         || !(indices = borrow(loans, arrays[1], PyBUF_C_CONTIGUOUS))
         || !(values = borrow(loans, arrays[2], PyBUF_C_CONTIGUOUS)))
         return 0;
@@ -174,24 +209,26 @@ static int borrow_matrix(struct loans *loans, PyObject *arrays[3], index_t colum
            && fits(&j->x, columns, j->out.columns, j->out.is_double);
 }
 
+/* A matrix of None is the identity. */
 static PyObject *step(PyObject *self, PyObject *args)
 {
-    PyObject *matrix[3], *out, *x, *y, *r, *weights;
+    PyObject *matrix, *out, *x, *y, *r, *weights;
     struct loans loans = {.count = 0};
     struct job j = {0};
-    index_t columns;
     int threads;
-    int ok = PyArg_ParseTuple(args, "(OOOn)OOOOOdddi", &matrix[0], &matrix[1], &matrix[2], &columns,
-                              &out, &x, &y, &r, &weights, &j.alpha, &j.beta, &j.gamma, &threads)
-             && borrow_block(&loans, out, PyBUF_WRITABLE, &j.out)
-             && borrow_block(&loans, x, 0, &j.x) && borrow_matrix(&loans, matrix, columns, &j);
+    int ok = PyArg_ParseTuple(args, "OOOOOOdddi", &matrix, &out, &x, &y, &r, &weights, &j.alpha,
+                              &j.beta, &j.gamma, &threads)
+             && borrow_block(&loans, out, PyBUF_WRITABLE, &j.out) && borrow_block(&loans, x, 0, &j.x);
     index_t n = j.out.rows, q = j.out.columns;
     if (ok && y != Py_None)
         ok = borrow_block(&loans, y, 0, &j.y) && fits(&j.y, n, q, j.out.is_double);
     if (ok && r != Py_None)
         ok = borrow_block(&loans, r, 0, &j.r) && fits(&j.r, n, q, j.out.is_double)
              && borrow_block(&loans, weights, 0, &j.small) && fits(&j.small, 1, q, j.out.is_double);
-    if (ok) {
+    if (matrix == Py_None)
+        return finish(&loans, ok && fits(&j.x, n, q, j.out.is_double)
+                                  && run(BLEND, &j, n, 4.0 * n * q, threads));
+    if ((ok = ok && borrow_matrix(&loans, matrix, &j))) {
         double entries = (double)INDEX(j.indptr, n, j.long_indices) + 3.0 * n;
         ok = run(STEP, &j, n, entries * (q + 8), threads);
     }
