@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from scipy_polyeig import lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
 
@@ -15,7 +15,7 @@ KINDS = ["standard", "definite", "indefinite", "singular", "quadratic", "cubic"]
 FORMS = {
     "dense": np.asarray,
     "sparse": sp.csr_array,
-    "operator": aslinearoperator,
+    "operator": lambda matrix: Counted(matrix),
     "callable": lambda matrix: lambda block: matrix @ block,
 }
 

@@ -22,6 +22,7 @@ class Csr:
     indices: Array
     values: Array
     columns: int
+    is_dense = False
 
     @staticmethod
     def from_sparse(matrix: Any, name: str) -> Csr:
@@ -77,6 +78,12 @@ class Csr:
         values = self.values * np.repeat(rows, np.diff(self.indptr))
         values *= columns[self.indices]
         return self.with_values(values)
+
+    def __matmul__(self, block: Array) -> Array:
+        """For a block in the precision of the matrix."""
+        out = np.empty((self.shape[0], block.shape[1]), block.dtype)
+        self.step(out, block)
+        return out
 
     def step(
         self,

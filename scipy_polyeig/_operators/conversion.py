@@ -2,12 +2,17 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
+from .._linalg.csr import Csr
+from .._linalg.dense import Dense
 from .._linalg.ranks import Ranks
-from .._types import OperatorLike
+from .._types import OperatorLike, working_type
+from .composite import CompositeOperator
 from .halo import Partitioned
 from .opaque import OpaqueOperator
 from .operator import DenseOperator, Operator, PartitionedOperator, SparseOperator
+from .scipy_wrappers import is_transparent, unwrapped
 
 
 def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
@@ -24,6 +29,8 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
     if sp.issparse(source):
         # What one rank sees in its own entries must not steer it away from the others.
         return SparseOperator(name, source, detect_identity=ranks.size == 1)
+    if ranks.size == 1 and is_transparent(source):
+        return _opened(source, name)
     multiplies = callable(source) or hasattr(source, "__matmul__") or hasattr(source, "matvec")
     if isinstance(source, np.ndarray | list | tuple) or (
         hasattr(source, "__array__") and not multiplies
@@ -37,9 +44,22 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
     )
 
 
+def _opened(source: LinearOperator, name: str) -> Operator:
+    formula, dtype = unwrapped(source, name), working_type(source.dtype)
+    if isinstance(formula, Csr):
+        operator = SparseOperator(name, formula, detect_identity=True)
+        operator.dtype = dtype  # a sum is formed in double precision, whatever its parts
+        return operator
+    if isinstance(formula, Dense):
+        return DenseOperator(name, formula.values)
+    return CompositeOperator(name, formula, dtype)
+
+
 def explicit_operator(source: OperatorLike, name: str, user: str) -> SparseOperator | DenseOperator:
     operator = as_operator(source, name, Ranks())
-    if not isinstance(operator, SparseOperator | DenseOperator):
+    if isinstance(source, LinearOperator) or not isinstance(
+        operator, SparseOperator | DenseOperator
+    ):
         raise TypeError(
             f"{user} needs the entries of {name}: pass an explicit array or sparse matrix, "
             f"not a {type(source).__name__}."

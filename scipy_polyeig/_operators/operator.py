@@ -8,7 +8,8 @@ import numpy as np
 from .._checks import numeric_array, require_finite, square_size
 from .._linalg import blocks
 from .._linalg.csr import Csr
-from .._types import Array, DType, float_type, is_single
+from .._linalg.dense import Dense
+from .._types import Array, DType, is_single
 from .halo import Halo
 
 
@@ -18,6 +19,8 @@ class Operator:
     is_identity = True
     #: Whether the entries in this rank's rows are known, as `diagonal` and what follows it need.
     is_explicit = True
+    #: Whether a product is bound by one pass over memory, which several columns can share.
+    is_dense = False
     size: int | None = None
     dtype: DType | None = None
 
@@ -143,22 +146,18 @@ class PartitionedOperator(SparseOperator):
 
 class DenseOperator(Operator):
     is_identity = False
+    is_dense = True
 
     def __init__(self, name: str, matrix: Any) -> None:
         super().__init__(name)
-        self.matrix = self._working = numeric_array(matrix, name)
+        self.matrix = numeric_array(matrix, name)
+        self._working: dict[DType, Dense] = {}
         self.size, self.dtype = square_size(self.matrix.shape, name), self.matrix.dtype
 
     def uncounted(self, block: Array) -> Array:
-        is_complex = self.matrix.dtype.kind == "c"
-        dtype = float_type(single=is_single(block.dtype), is_complex=is_complex)
-        working = self._working
-        if working.dtype != dtype or not working.flags.forc:
-            working = self._working = self.matrix.astype(dtype)
-        block = np.ascontiguousarray(block)
-        with np.errstate(all="ignore"):  # an overflow is reported where it is noticed
-            product = working @ (block if is_complex else blocks.real_view(block))
-        return product.view(block.dtype)
+        if block.dtype not in self._working:
+            self._working[block.dtype] = Dense(self.matrix).in_precision(block.dtype)
+        return self._working[block.dtype] @ block
 
     @cached_property
     def diagonal(self) -> Array:
@@ -179,6 +178,7 @@ class ScaledDenseOperator(Operator):
     """``D A D``, without a second copy of a dense A."""
 
     is_identity = False
+    is_dense = True
 
     def __init__(self, matrix: DenseOperator, factors: Array) -> None:
         super().__init__(matrix.name)

@@ -8,12 +8,12 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from helpers import diagonal, run_python, start
+from helpers import Counted, diagonal, run_python, start
 from numpy.testing import assert_allclose, assert_array_equal
 
 from scipy_polyeig import NotDefiniteError, gallery, lobpcg, lobpecg_pencil
 
-HARD = sla.aslinearoperator(gallery.laplacian(3000).A)
+HARD = Counted(gallery.laplacian(3000).A)
 HISTORIES = {"retLambdaHistory": True, "retResidualNormsHistory": True}
 
 

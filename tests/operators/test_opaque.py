@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import start
+from helpers import Counted, start
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -84,9 +84,7 @@ def fails_later(answer):
 @pytest.mark.parametrize("options", [{}, {"accelerate": 8}])
 def test_failures_in_the_middle_of_a_run(name, options):
     def solve(answer):
-        lobpecg_pencil(
-            **{"A": aslinearoperator(A + A @ A), "X": X, name: fails_later(answer)}, **options
-        )
+        lobpecg_pencil(**{"A": Counted(A + A @ A), "X": X, name: fails_later(answer)}, **options)
 
     with pytest.raises(ValueError, match=f"{name} returned NaN or Inf"):
         solve(lambda block: block * np.nan)

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import start
+from helpers import Counted, start
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import aslinearoperator
 
 from scipy_polyeig import gallery, lobpecg_pencil, lobpecg_quadratic
 
@@ -16,7 +15,7 @@ A, DENSE, TOP, X = GRID.A, GRID.A.toarray(), GRID.eigenvalues()[::-1][:3], start
     ("matrix", "block", "result"),
     [tuple(case) for case in ["fff", "fdd", "dfd", "FfF", "DdD", "dFD"]],
 )
-@pytest.mark.parametrize("wrap", [lambda m: m, aslinearoperator, lambda m: lambda x: m @ x])
+@pytest.mark.parametrize("wrap", [lambda m: m, Counted, lambda m: lambda x: m @ x])
 def test_precision_follows_the_input(wrap, matrix, block, result):
     values, vectors = lobpecg_pencil(wrap(A.astype(matrix)), X.astype(block))
     assert (values.dtype.char, vectors.dtype.char) == (result.lower(), result)

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
-from helpers import KINDS, diagonal, known, start
+from helpers import KINDS, Counted, diagonal, known, start
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import aslinearoperator
 
 from scipy_polyeig import (
     NotDefiniteError,
@@ -29,7 +28,7 @@ def test_wiresaw_gives_the_papers_value():
     assert_allclose(values, np.pi * 0.99, atol=5e-9)
 
 
-@pytest.mark.parametrize("wrap", [lambda matrix: matrix, aslinearoperator])
+@pytest.mark.parametrize("wrap", [lambda matrix: matrix, Counted])
 @pytest.mark.parametrize(
     "example",
     [
@@ -95,7 +94,7 @@ def test_problems_without_a_gap_are_refused():
         lobpecg_pencil(A, None, B, k=2, largest=False)
 
 
-@pytest.mark.parametrize("wrap", [lambda matrix: matrix, aslinearoperator])
+@pytest.mark.parametrize("wrap", [lambda matrix: matrix, Counted])
 def test_a_leading_coefficient_that_is_not_definite(wrap):
     _, B, C = gallery.damped_springs(60).coeffs
     with pytest.raises(NotDefiniteError, match="leading coefficient A"):

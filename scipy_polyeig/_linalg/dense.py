@@ -1,0 +1,50 @@
+"""Dense matrices, multiplied by narrow blocks at the speed of one pass over their entries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array, DType, float_type, is_single
+from . import backend, blocks
+
+# BLAS copies the matrix into panels first, which pays only for blocks wider than this, in reals.
+_WIDEST = 32
+# A matrix with fewer entries stays in cache, where that copy costs little.
+_LEAST_ENTRIES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """The counterpart of `Csr`. `values` may be the user's own array: read only."""
+
+    values: Array
+    is_dense = True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    def in_precision(self, dtype: DType) -> Dense:
+        """In the precision of `dtype`, and contiguous. A real matrix stays real."""
+        own = float_type(single=is_single(dtype), is_complex=self.values.dtype.kind == "c")
+        flags = self.values.flags
+        is_ready = own == self.values.dtype and flags.forc and flags.aligned
+        return self if is_ready else Dense(self.values.astype(own))
+
+    def __matmul__(self, block: Array) -> Array:
+        """For a block in the precision of the matrix."""
+        matrix = self.values
+        x = np.ascontiguousarray(block if matrix.dtype.kind == "c" else blocks.real_view(block))
+        is_narrow = blocks.real_view(block).shape[1] <= _WIDEST and matrix.size >= _LEAST_ENTRIES
+        if not (backend.compiled and is_narrow):
+            with np.errstate(all="ignore"):  # an overflow is reported where it is noticed
+                product = matrix @ x
+        elif matrix.flags.c_contiguous:
+            product = np.empty((len(matrix), x.shape[1]), x.dtype)
+            blocks.combine(product, matrix, x)
+        else:
+            with np.errstate(over="ignore"):
+                product = blocks.gram(matrix.T, x.conj()).conj().astype(x.dtype)
+        return product.view(block.dtype)
