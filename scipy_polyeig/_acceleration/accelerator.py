@@ -72,7 +72,7 @@ class Accelerator:
         if self._last_filtered is not None and rate.distances[-2] - rate.distances[-1] < _POOR_GAIN:
             self._widen_bounds(self._last_filtered, _STEPS_FROM_FILTERED)
         self._last_filtered = None
-        points = self._follow(basis, ritz, lead)
+        points = self._move_sigma(basis, ritz, lead)
         if points.max() > self._high:
             self._widen_bounds(self._S.random(), _STEPS_FROM_RANDOM)
         low = min(self._low, points.min())
@@ -83,21 +83,33 @@ class Accelerator:
             low=low,
             first=points.min(),
             slowest=points[unmet[-1] if len(unmet) else 0],
-            edge=points[: active[-1] + 1].max(),
+            edge=points[: None if rate.is_narrow else active[-1] + 1].max(),
             last=points.max(),
             high=self._high,
             expected_edge=self._bounds.quantile(len(points) / self._space.n),
             is_exact=self._is_exact,
         )
-        self._points, arguments = points, (landmarks, self._degree, rate.distances[-1])
+        self._points, arguments = (
+            points,
+            (landmarks, self._degree, rate.distances[-1], rate.is_narrow),
+        )
         self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
         self._degree = self._filter.degree if self._filter else 1
+
+    def follow(self, basis: Basis, ritz: Ritz) -> None:
+        """Keep the filter, but for newer Ritz pairs."""
+        if self._filter:
+            self._points = self._quotients(basis, ritz)
+
+    @property
+    def is_plain(self) -> bool:
+        return self._filter is None and self._S.scaling is None
 
     @property
     def _is_exact(self) -> bool:
         return self._problem.is_standard and self._S.scaling is None
 
-    def _follow(self, basis: Basis, ritz: Ritz, lead: int | None) -> Array:
+    def _move_sigma(self, basis: Basis, ritz: Ritz, lead: int | None) -> Array:
         """Keep sigma near the value of the pair `lead`; return the Rayleigh quotients of S."""
         problem, is_set = self._problem, len(self._weights) > 0
         if is_set:

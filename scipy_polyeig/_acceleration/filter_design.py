@@ -40,6 +40,8 @@ class _Effort(NamedTuple):
 
 # Steep filters save most dense work, and gentle ones lose fewest products.
 _STEEP, _GENTLE = _Effort(aim=10.0, ramp=3.0), _Effort(aim=3.0, ramp=1.5)
+# Narrow steps keep all that they add, so their Krylov space makes up for a weak filter.
+_NARROW = _Effort(aim=2.0, ramp=6.0)
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Policy:
     eps: float
 
     def design(
-        self, s: Landmarks, last_degree: int, remaining: float
+        self, s: Landmarks, last_degree: int, remaining: float, is_narrow: bool
     ) -> tuple[Filter | None, bool]:
         """The next filter, and whether it is strong. `remaining` is log(residual / tolerance)."""
         width = s.high - s.edge
@@ -81,7 +83,7 @@ class Policy:
             degree = round(max(min(_OPENING_DEGREE, self.overhead, safe), 2))
             return _filter(degree, point, _OPENING_GROWTH, s), True
 
-        aim, ramp = _STEEP if self.overhead else _GENTLE
+        aim, ramp = _NARROW if is_narrow else _STEEP if self.overhead else _GENTLE
         most = min(max(_MOST_OVERHEADS * self.overhead, _DEGREE_CAP_LOW), _DEGREE_CAP_HIGH)
         # Early Ritz values overstate the gap, so the degree rises as they settle.
         rate = _angle((s.last - s.slowest) / width)

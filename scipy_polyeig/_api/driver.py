@@ -6,11 +6,12 @@ from functools import cached_property
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
-from .._iteration.directions import Directions
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
+from .._iteration.opening import RANDOM_GUARDS, grow_krylov_space
 from .._iteration.plan import Plan
+from .._iteration.preconditioning import Preconditioning
 from .._iteration.stopping import Tolerance
 from .._linalg.thread_count import fixed_thread_count
 from .._problem.canonical import Problem
@@ -93,7 +94,10 @@ class Run:
         plan = Plan(
             wanted=inside + count,
             kept=sizes.kept,
-            most_active=sizes.width,
+            grows=sizes.grows,
+            most_active=sizes.step,
+            krylov_width=sizes.krylov_width,
+            has_start=any(block.shape[1] for block in start),
             eager_guards=not automatic or self._products_are_cheap,
             m_e=min(options.m_e, room),  # no Krylov space is larger
             updates=self._updates_left(),
@@ -102,12 +106,16 @@ class Run:
             restart_control=options.restartControl,
             may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
         )
-        constraint = Constraint(self.problem, constraints, sizes.width) if room < space.n else None
+        constraint = (
+            Constraint(self.problem, constraints, sizes.width, by_columns=plan.grows)
+            if room < space.n
+            else None
+        )
         basis = self._first_basis(start, plan, sizes, constraint)
         accelerator = self._fresh_accelerator if options.accelerate else None
-        directions = Directions(plan, self.request.preconditioner, accelerator)
-        answer = locg(basis, plan, self.projected, directions, self.monitor)
-        self.used_preconditioner = directions.uses_preconditioner
+        preconditioning = Preconditioning(self.request.preconditioner, accelerator)
+        answer = locg(basis, plan, self.projected, preconditioning, self.monitor)
+        self.used_preconditioner = preconditioning.uses_m
         return answer
 
     def _first_basis(
@@ -115,17 +123,27 @@ class Run:
     ) -> Basis:
         space, samples = self.space, self.problem.probe.samples
         offered = sum(block.shape[1] for block in [*start, samples[0]])
-        basis = Basis(self.problem, max(sizes.capacity, offered), sizes.width, constraint)
+        basis = Basis(
+            self.problem, max(sizes.capacity, offered), sizes.width, constraint, grows=plan.grows
+        )
         if sizes.is_whole:
             basis.fill()
             return basis
+        # The probe's random vectors come with their products.
         if self.options.block_size is None and not constraint:
-            basis.adopt(*samples)  # random guards whose products are paid for
-        least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
+            unused = plan.krylov_width == 1 and not plan.has_start
+            basis.adopt(*(sample[:, int(unused) :] for sample in samples))
+        elif plan.grows and plan.has_start:
+            basis.add(space.random(RANDOM_GUARDS))
+        if plan.grows and not plan.has_start:
+            least = plan.krylov_width or plan.wanted
+        else:
+            least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
         for block in start:
             basis.add(block)
         while basis.size < least:
             basis.add(space.random(least - basis.size))
+        grow_krylov_space(basis, plan.krylov_width, plan.wanted)
         return basis
 
     def _start(self, columns: slice) -> list[Array]:

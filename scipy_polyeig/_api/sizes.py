@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._iteration.opening import RANDOM_GUARDS
 from .._linalg.machine import usable_memory
 from .._operators.operator_sum import whole_registers
 from .request import Request
@@ -31,25 +32,39 @@ _WORKING_GUARDS = _Guards(least=2, one_in=5)
 _IDLE_GUARDS = _Guards(least=4, one_in=3)
 # A given block_size below k holds its guards within it.
 _LOCKING_GUARDS = _Guards(least=2, one_in=4)
+# A growing space keeps these through a restart, in place of what the steps have learnt.
+_KRYLOV_GUARDS, _GROWING_GUARDS = _Guards(least=10, one_in=2), _Guards(least=6, one_in=2)
+# It then adds at least so many columns. Only the steps of a Krylov space cost no more in a larger
+# basis, and those that solve a companion matrix cost far more.
+_KRYLOV_GROWTH, _GROWTH, _COMPANION_GROWTH = 40, 20, 8
+# It needs a space this many times its size. In a smaller one the interpreter's time is all.
+_ROWS_PER_COLUMN = 3
+# After M, a block of this many columns takes hardly more products than single ones.
+_PRECONDITIONED_STEP = 4
+# So many columns share a pass over a dense matrix at no cost.
+_DENSE_STEP = 8
 
 
 @dataclass(frozen=True)
 class Sizes:
     """Numbers of columns."""
 
-    #: The most that get new directions at once, and that are carried from step to step.
+    #: The most that an operator sees, and that get new directions in one step.
     width: int
+    step: int
+    #: Those that are carried from one update to the next, and what the basis needs for an update.
     kept: int
-    #: What the basis needs for one step.
     capacity: int
     #: Whether the search space would soon fill the whole space, and so begins there.
-    is_whole: bool
+    is_whole: bool = False
+    #: As in `Plan`.
+    grows: bool = False
+    krylov_width: int = 0
 
     @staticmethod
     def of(request: Request, inside: int, count: int, room: int, *, is_cheap: bool) -> "Sizes":
         """For `count` pairs after the first `inside`, in a space of `room` dimensions."""
         options = request.options
-        is_whole = options.block_size is None and room - inside < LEAST_ROWS_PER_PAIR * count
         if options.block_size:
             width = options.block_size
         elif is_cheap:
@@ -57,9 +72,35 @@ class Sizes:
             width = whole_registers(count + _WORKING_GUARDS.among(count), is_complex)
         else:
             width = count + _IDLE_GUARDS.among(count)
+            growing = Sizes._growing(request, inside, count, width)
+            is_default = options.m_e == 1 and options.method == "locg"
+            if is_default and room >= _ROWS_PER_COLUMN * growing.capacity:
+                return growing
         width = min(width, room)
         kept = min(inside + max(width, count), room)
-        return Sizes(width, kept, min(kept + width * (options.m_e + 1), room + width), is_whole)
+        is_whole = options.block_size is None and room - inside < LEAST_ROWS_PER_PAIR * count
+        capacity = min(kept + width * (options.m_e + 1), room + width)
+        return Sizes(width, width, kept, capacity, is_whole)
+
+    @staticmethod
+    def _growing(request: Request, inside: int, count: int, width: int) -> "Sizes":
+        problem = request.problem
+        is_krylov = problem.is_standard and not request.preconditioner
+        is_dense = any(operator.is_dense for operator in problem.operators)
+        is_dense = all(problem.space.ranks.gather(is_dense))
+        # A step passes over a basis of some 3 k columns, so its width must keep up with k.
+        if request.preconditioner or not is_krylov:
+            step = min(count, max(_PRECONDITIONED_STEP, count // 4))
+        else:
+            step = max(count // 8, min(count // 2, _DENSE_STEP) if is_dense else 1, 1)
+        guards = (_KRYLOV_GUARDS if is_krylov else _GROWING_GUARDS).among(count)
+        # The first restart must keep all of the start, to tell the warm columns from the rough.
+        given = request.start.shape[1] * (2 if problem.units else 1) + RANDOM_GUARDS
+        kept = inside + max(count + guards, given)
+        growth = _COMPANION_GROWTH if problem.kind == "polynomial" else _GROWTH
+        growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
+        krylov_width = is_krylov * (min(step, _DENSE_STEP) if is_dense else 1)
+        return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)
 
 
 def locking_stride(block_size: int) -> int:

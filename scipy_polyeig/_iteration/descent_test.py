@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._problem.canonical import Problem
+from .._types import Array
 from .stopping import Iterate
 
 # M is given up after this many steps in a row that gain less than this share of a plain step:
@@ -17,10 +18,10 @@ class DescentTest:
         self._goal = np.inf
         self._misses = 0
 
-    def finds_useless(self, problem: Problem, iterate: Iterate, wanted: int) -> bool:
+    def finds_useless(self, problem: Problem, iterate: Iterate, wanted: int, active: Array) -> bool:
         ritz, residuals = iterate.ritz, iterate.residuals
         values, conditions = ritz.values[:wanted], residuals.conditions[:wanted]
-        unmet = ~iterate.converged[:wanted]
+        unmet = active[active < wanted]
         promise = _SHARE * (residuals.errors[:wanted] ** 2 * conditions)[unmet].max(initial=0)
         measurable = (
             ritz.proper[:wanted].all()

@@ -21,9 +21,12 @@ class Drift:
         #: The fraction of the allowed error to aim at, lowered when fresh products disagree.
         self._aim = 1.0
 
-    def unfinished(self, iterate: Iterate) -> Array:
-        """Which pairs, guards included, need more work."""
-        return ~iterate.ritz.proper | (iterate.residuals.errors > self._aim * iterate.allowed)
+    def goals(self, iterate: Iterate) -> Array:
+        """The backward errors above which pairs, guards included, need more work."""
+        return np.where(iterate.ritz.proper, self._aim * iterate.allowed, -1.0)
+
+    def is_finished(self, iterate: Iterate) -> bool:
+        return bool((iterate.residuals.errors <= self.goals(iterate))[: self._wanted].all())
 
     def calls_for_refresh(self, iterate: Iterate) -> bool:
         """If the residuals have grown by `restartControl`, or errors in the basis begin to show."""
@@ -31,6 +34,8 @@ class Drift:
         errors, margin = iterate.residuals.errors, _MARGIN * iterate.residuals.scale
         if (iterate.allowed < margin * basis.orthogonality_errors(weights))[:wanted].any():
             basis.tighten()
+            return True
+        if iterate.allowed[:wanted].min() < _MARGIN * basis.neglected:
             return True
         self._lowest_error = min(self._lowest_error, errors[:wanted].mean())
         if errors[:wanted].mean() > self._tolerated_growth * self._lowest_error:

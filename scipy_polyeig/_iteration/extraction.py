@@ -12,8 +12,6 @@ from .._subspace.basis import Basis
 from .._types import Array
 from .stopping import Iterate
 
-# Rounding units in a Ritz value, beyond what its residual shows.
-_VALUE_ROUNDING = 100
 # The reported shift keeps at least this share of the projected one's distance from the first value.
 _SHIFT_CLEARANCE = 1e-6
 # A unit vector with more than this squared norm outside Y is not in Y, however rough Y is.
@@ -43,9 +41,7 @@ class Pairs:
     ) -> "Pairs":
         problem, ritz, residuals = basis.problem, iterate.ritz, iterate.residuals
         coordinates, lengths = ritz.vectors[:count, :count], residuals.lengths[:count]
-        uncertainties = ((residuals.errors + _VALUE_ROUNDING * problem.eps) * residuals.conditions)[
-            :count
-        ]
+        uncertainties = iterate.uncertainties[:count]
         # The other edge of the gap is unknown, so the safest point is close to this one.
         shift = ritz.shift
         if ritz.proper[0]:

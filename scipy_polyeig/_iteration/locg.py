@@ -5,37 +5,49 @@ from typing import Literal
 from .._subspace.basis import Basis
 from .._subspace.projected import Projected
 from .best_iterate import BestIterate
-from .directions import Directions
 from .drift import Drift
 from .extraction import Pairs
 from .monitor import Monitor
+from .narrow_steps import NarrowSteps
 from .plan import Plan
-from .rayleigh_ritz import NO_PAIRS, RayleighRitz
+from .preconditioning import Preconditioning
+from .rayleigh_ritz import RayleighRitz, Steps, no_steps
 from .stagnation import Stagnation
 from .stopping import good_enough
 from .too_few import refuse_if_too_few, too_few
 from .whole_space import WholeSpace
+from .wide_steps import WideSteps
 
 Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation"]
 
 
 def locg(
-    basis: Basis, plan: Plan, projected: Projected, directions: Directions, monitor: Monitor
+    basis: Basis,
+    plan: Plan,
+    projected: Projected,
+    preconditioning: Preconditioning,
+    monitor: Monitor,
 ) -> tuple[Pairs, Ending]:
     """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
     problem, wanted = basis.problem, plan.wanted
     rayleigh_ritz, whole_space = RayleighRitz(basis, plan, projected), WholeSpace(basis, plan)
     stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan)
-    best, active = BestIterate(basis, wanted), NO_PAIRS
+    directions = (
+        NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals)
+        if plan.grows
+        else WideSteps(basis, plan, preconditioning, drift.goals)
+    )
+    best = BestIterate(basis, wanted)
+    steps: Steps = no_steps
     ending: Ending = "maxiter"
     for update in range(plan.updates + 1):
-        iterate = rayleigh_ritz.step(active if directions.wants_steps else NO_PAIRS)
+        iterate = directions.completed(rayleigh_ritz.step(steps))
         refuse_if_too_few(problem, iterate, wanted, update)
         if monitor.record(basis, iterate, wanted, is_start=update == 0):
             ending = "callback"
 
         # Recurrences drift, so only fresh products may confirm success or failure.
-        stalled, finished = stagnation.stalls(iterate), not drift.unfinished(iterate)[:wanted].any()
+        stalled, finished = stagnation.stalls(iterate), drift.is_finished(iterate)
         drops_guards = finished or drift.values_are_blurred(iterate)
         if drift.calls_for_refresh(iterate) or stalled or drops_guards:
             recurred = iterate
@@ -53,7 +65,7 @@ def locg(
             is_done = good_enough(problem, iterate, stagnated=True)[:wanted].all()
             if is_done or (is_noise and not plan.tolerance.has_floor):
                 ending = "rounding"  # no remedy would gain anything
-            elif not is_noise and directions.drop_preconditioner():
+            elif not is_noise and preconditioning.drop_m():
                 is_stuck, stagnation = False, Stagnation(problem, wanted)
             elif not whole_space.is_open:
                 ending = "rounding" if is_noise else "stagnation"
@@ -61,10 +73,9 @@ def locg(
             break
         if is_stuck or whole_space.is_cheaper(update):
             whole_space.search()
-            active = NO_PAIRS
+            steps = no_steps
         else:
-            active = directions.choose(basis, iterate, drift.unfinished(iterate))
-            directions.expand(basis, iterate, active)
+            steps = directions.expand(iterate)
 
     best.restore()
     iterate, stagnated = rayleigh_ritz.afresh(wanted), ending in ("rounding", "stagnation")

@@ -1,6 +1,7 @@
 """From a search space to its next iterate."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +18,18 @@ from .._types import Array
 from .plan import Plan
 from .stopping import Iterate, judged
 
-NO_PAIRS = np.arange(0)
+#: From the coordinates of the new Ritz vectors to those of the steps to keep beside them.
+Steps = Callable[[Array], Array]
 # The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
 _LOOKAHEAD = 2
 # A sweep gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
 _MOST_SWEEPS = 4
 # A value may move by less than its worst rounding and still be converging, but not for this long.
 _SETTLED_AFTER = 2
+
+
+def no_steps(vectors: Array) -> Array:
+    return vectors[:, :0]
 
 
 class RayleighRitz:
@@ -38,17 +44,19 @@ class RayleighRitz:
         self._ties = Ties(basis, plan.wanted)
         self._values = deque([np.full(plan.wanted, np.inf)], maxlen=_SETTLED_AFTER + 1)
 
-    def step(self, moved: Array = NO_PAIRS) -> Iterate:
-        """Minimise over the basis, then shrink it to the Ritz vectors and the `moved` steps."""
+    def solve(self, count: int) -> Ritz:
+        """The first `count` Ritz pairs of the basis as it is."""
+        basis, agree = self._basis, self._problem.space.ranks.agree
+        return agree(self._projected.solve, basis.grams, basis.peaks, count, self._plan.wanted)
+
+    def step(self, steps: Steps = no_steps) -> Iterate:
+        """Minimise over the basis, then shrink it to the Ritz vectors and `steps`."""
         basis, problem, plan = self._basis, self._problem, self._plan
-        count = max(plan.kept * (1 + self._ties.are_likely), plan.wanted + _LOOKAHEAD)
-        ritz = problem.space.ranks.agree(
-            self._projected.solve, basis.grams, basis.peaks, count, plan.wanted
-        )
+        ritz = self.solve(max(plan.kept * (1 + self._ties.are_likely), plan.wanted + _LOOKAHEAD))
         beyond = ritz.values[ritz.proper][plan.wanted : plan.wanted + _LOOKAHEAD]
         self._horizon = min([self._horizon, *beyond[-1:]])
-        ritz = self._ties.untangled(ritz, self._gauge.scratch)
-        iterate = self._judged(basis.restart(ritz.first(plan.kept), moved))
+        ritz = self._ties.untangled(ritz, self._gauge.scratch).first(plan.kept)
+        iterate = self._judged(basis.restart(ritz, steps(ritz.vectors)))
         self._ties.observe(iterate.residuals.errors, iterate.converged)
         self._values.append(ritz.values[: plan.wanted])
         return iterate if problem.is_balanced else self._if_settled(iterate)

@@ -14,11 +14,6 @@ from .._problem.canonical import Problem
 from .._types import Array
 from .stopping import Iterate
 
-# The noise in a backward error, in rounding units.
-_ROUNDING_NOISE = 30
-# An inexact operator shows its noise as asymmetry, of which two vectors see about a third.
-_NOISE_PER_ASYMMETRY, _MOST_NOISE = 3, 1e-5
-
 
 class _Patience(NamedTuple):
     #: Updates without progress: this many, and this share of those that the values took.
@@ -35,14 +30,12 @@ _ABOVE_NOISE, _WITHIN_NOISE = _Patience(15, 0.5, 0.9), _Patience(3, 0.2, 0.5)
 class Stagnation:
     def __init__(self, problem: Problem, wanted: int) -> None:
         self._problem, self._wanted = problem, slice(wanted)
-        inexactness = min(_NOISE_PER_ASYMMETRY * problem.probe.asymmetry, _MOST_NOISE)
-        self._noise = max(_ROUNDING_NOISE * problem.eps, inexactness)
         self._values, self._records = np.full((2, wanted), np.inf)
         self._updates = self._last_fall = self._idle = 0
         self._error_at_stall = np.inf
 
     def is_within_noise(self, iterate: Iterate) -> bool:
-        return self._worst_error(iterate) <= self._noise
+        return self._worst_error(iterate) <= self._problem.noise
 
     def stalls(self, iterate: Iterate) -> bool:
         """Take note of an update, and apply the first rule."""
@@ -71,6 +64,6 @@ class Stagnation:
     def _value_noise(self, iterate: Iterate) -> Array:
         """As for the floor of the stopping test, noise that grows with the value is capped."""
         ritz, sizes = iterate.ritz, self._problem.term_sizes(iterate.ritz.weights)
-        noise = self._noise * iterate.residuals.conditions
+        noise = self._problem.noise * iterate.residuals.conditions
         constant_part = noise * sizes[-1] * reciprocal(sizes.sum(axis=0))
         return np.minimum(noise, constant_part + self._problem.eps**0.25 * np.abs(ritz.values))

@@ -15,6 +15,8 @@ from .._types import DOUBLE_EPS, Array
 _FLOOR_SLACK = 8
 # An improper pair this well converged shows that no further proper one exists.
 _IMPROPER_RTOL = 1e-6
+# Rounding units in a Ritz value, beyond what its residual shows.
+_VALUE_ROUNDING = 100
 # The origin is near within this many spreads, as it is for the lowest modes of most structures.
 _NEAR = 2
 
@@ -49,6 +51,8 @@ class Iterate:
     relative: Array
     #: The error that would move a value across the nearby spectrum.
     spread: Array
+    #: Bounds on the errors of the values, to first order.
+    uncertainties: Array
 
     @property
     def converged(self) -> Array:
@@ -62,9 +66,13 @@ class Iterate:
     def distance(self, wanted: int) -> float:
         """The largest log(residual / tolerance) of the wanted pairs, or 0."""
         excess = (self.residuals.errors / np.maximum(self.allowed, DOUBLE_EPS))[:wanted]
-        # Piecewise linear: a library's logarithm may differ between ranks in the last bit.
-        mantissa, exponent = math.frexp(max(excess.max(), 1.0))
-        return 0.693 * (exponent + 2 * mantissa - 2)
+        return rough_log(excess.max())
+
+
+def rough_log(ratio: float) -> float:
+    """At least 0, and piecewise linear: a library's logarithm may differ between ranks."""
+    mantissa, exponent = math.frexp(max(ratio, 1.0))
+    return 0.693 * (exponent + 2 * mantissa - 2)
 
 
 def judged(
@@ -94,7 +102,9 @@ def judged(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
-    return Iterate(ritz, residuals, np.maximum(allowed, floors), floors, allowed, relative, spreads)
+    uncertainties = (errors + _VALUE_ROUNDING * problem.eps) * residuals.conditions
+    with_floors = np.maximum(allowed, floors)
+    return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)
 
 
 def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array:

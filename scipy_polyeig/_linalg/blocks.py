@@ -2,6 +2,9 @@
 
 A block is two-dimensional, of a working type, and contiguous along its rows; it may be a slice
 of the columns of a wider one. Sums come back in double precision, not yet reduced over ranks.
+
+A basis that grows a few columns at a time is stored by columns instead, so that a step touches only
+those in use. `gram` and `combine` take such a block first, and `rescale` and `copy` in any place.
 """
 
 import numpy as np
@@ -23,6 +26,16 @@ def empty(rows: int, columns: int, dtype: DType) -> Array:
     raw = np.empty(size + _CACHE_LINE, np.uint8)
     start = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(rows, columns)
+
+
+def empty_by_columns(rows: int, columns: int, dtype: DType) -> Array:
+    """Columns lie an odd number of cache lines apart, or they would evict each other."""
+    per_line = _CACHE_LINE // dtype.itemsize
+    return empty(columns, (-(-rows // per_line) | 1) * per_line, dtype)[:, :rows].T
+
+
+def is_by_columns(block: Array) -> bool:
+    return block.strides[1] > block.itemsize
 
 
 class Scratch:
@@ -63,6 +76,8 @@ def _panels(rows: int, size: int = _PANEL) -> list[slice]:
 
 def gram(left: Array, right: Array) -> Array:
     """``left^H right``."""
+    if is_by_columns(left):
+        return _column_gram(left, right)
     x, y = real_view(left), real_view(right)
     out = np.zeros((x.shape[1], y.shape[1]))
     if backend.compiled:
@@ -75,6 +90,17 @@ def gram(left: Array, right: Array) -> Array:
         return out
     with np.errstate(invalid="ignore"):
         return out[::2, ::2] + out[1::2, 1::2] + 1j * (out[::2, 1::2] - out[1::2, ::2])
+
+
+def _column_gram(left: Array, right: Array) -> Array:
+    out = np.zeros((left.shape[1], right.shape[1]), "D" if left.dtype.kind == "c" else "d")
+    if backend.compiled:
+        backend.kernels.column_gram(out, left, right, thread_count(left.size))
+    else:
+        with np.errstate(all="ignore"):
+            for rows in _panels(len(left)):
+                out += (right[rows].conj().T @ left[rows]).conj().T
+    return out
 
 
 def dots(left: Array, right: Array) -> Array:
@@ -91,6 +117,9 @@ def dots(left: Array, right: Array) -> Array:
 def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> None:
     """``out = block @ small``, or ``+=``. The two may be columns of the same array."""
     small = np.ascontiguousarray(small, block.dtype)
+    if backend.compiled and is_by_columns(block):
+        backend.kernels.column_combine(out, block, small, thread_count(block.size), add)
+        return
     if backend.compiled:
         if block.dtype.kind == "c":
             pairs = np.stack([small, 1j * small], axis=1)
@@ -106,11 +135,18 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
 
 
 def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool = False) -> None:
-    """``out = block * factors``, or ``+=``, for real column factors. Precisions may differ."""
-    row = real_rows(np.ones(block.shape[1]) if factors is None else factors, block)
-    out, block = real_view(out), real_view(block)
+    """``out = block * factors``, or ``+=``, for real column factors.
+
+    Precisions may differ, unless either is stored by columns.
+    """
+    factors = np.ones(block.shape[1]) if factors is None else factors
+    if is_by_columns(out) or is_by_columns(block):
+        kernel, row = "transfer", np.ascontiguousarray(factors, block.dtype.char.lower())[None]
+    else:
+        kernel, row = "rescale", real_rows(factors, block)
+        out, block = real_view(out), real_view(block)
     if backend.compiled:
-        backend.kernels.rescale(out, block, row, thread_count(block.size), add)
+        getattr(backend.kernels, kernel)(out, block, row, thread_count(block.size), add)
     elif add:
         for rows in _panels(len(out)):
             out[rows] += block[rows] * row

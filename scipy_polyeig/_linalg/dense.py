@@ -41,10 +41,7 @@ class Dense:
         if not (backend.compiled and is_narrow):
             with np.errstate(all="ignore"):  # an overflow is reported where it is noticed
                 product = matrix @ x
-        elif matrix.flags.c_contiguous:
+        else:
             product = np.empty((len(matrix), x.shape[1]), x.dtype)
             blocks.combine(product, matrix, x)
-        else:
-            with np.errstate(over="ignore"):
-                product = blocks.gram(matrix.T, x.conj()).conj().astype(x.dtype)
         return product.view(block.dtype)

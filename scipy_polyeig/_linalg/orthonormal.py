@@ -8,6 +8,7 @@ orthogonality like ``eps / sigma^2``, so passes repeat until the least singular 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._types import Array, DType, epsilon, is_single
 from . import blocks
@@ -21,14 +22,18 @@ _SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e100
 # Squared singular values above this power of eps leave columns orthogonal to eps^0.8, which the
 # final fresh basis mends.
 _SOUND_POWER = 0.2
-# Columns that keep this much of their squared length inherit only a part of the basis's error.
-_STRICTLY_SOUND = 0.9
+#: Columns that keep this much of their squared length inherit no more than the basis's error, and
+#: only a part of it.
+STABLE, STRICT = 0.5, 0.9
 # Squared singular values below this many rounding units are noise, and must not be divided by.
 _NOISE = 16
+# For so few columns, a sum over all bounds the least singular value well enough.
+_FEW = 8
+_CHOLESKY = {"f": (lapack.dpotrf, lapack.dtrtri), "c": (lapack.zpotrf, lapack.ztrtri)}
 
 
 def orthogonality_loss(dtype: DType) -> float:
-    """What `orthonormalize` may leave, unless it is strict."""
+    """What `orthonormalize` may leave, by default."""
     return epsilon(dtype) ** (1 - _SOUND_POWER)
 
 
@@ -39,12 +44,12 @@ def orthonormalize(
     count: int,
     constrain: Callable[[Array], Array] | None = None,
     *,
-    strict: bool = False,
+    least_kept: float = 0.0,
 ) -> int:
     """Make `count` columns from `first` on orthonormal, in place. Return how many are left.
 
     `constrain` projects a block in place, and returns the squared norms of what it took away.
-    With `strict`, passes go on until the last amplifies no error in the basis.
+    Passes go on until the last leaves at least `least_kept` of each squared length.
     """
     safe = _SAFE_SINGLE if is_single(space.dtype) else _SAFE_DOUBLE
     for number in range(_MOST_PASSES):
@@ -60,7 +65,7 @@ def orthonormalize(
             gram = space.gram(whole, new)
             squares = gram[first:].diagonal().real + removed
         transform, done = space.ranks.agree(
-            _plan, gram, squares, number, epsilon(space.dtype), strict
+            _plan, gram, squares, number, epsilon(space.dtype), least_kept
         )
         count = transform.shape[1]
         blocks.combine(columns[:, first : first + count], whole, transform)
@@ -70,7 +75,9 @@ def orthonormalize(
 
 
 @on_one_blas_thread
-def _plan(gram: Array, squares: Array, number: int, eps: float, strict: bool) -> tuple[Array, bool]:
+def _plan(
+    gram: Array, squares: Array, number: int, eps: float, least_kept: float
+) -> tuple[Array, bool]:
     """The matrix that takes [basis, new] to the better new columns, and whether they are final.
 
     `gram` is (basis + new, new), and `squares` (new,) has the squared norms before any projection.
@@ -78,15 +85,36 @@ def _plan(gram: Array, squares: Array, number: int, eps: float, strict: bool) ->
     first = len(gram) - len(squares)
     # The last pass amplified by at most 1/sqrt(eps): a column still this short was rounding noise.
     alive = squares > (eps if number else 0.0)
+    is_few = len(squares) <= _FEW and alive.all()
+    if is_few and (quick := _cholesky_plan(gram, squares, eps, least_kept)):
+        return quick
     scaling = np.diag(reciprocal(np.sqrt(squares)))[:, alive]
     overlap = gram[:first] @ scaling
     remainder = scaling.T @ gram[first:] @ scaling - overlap.conj().T @ overlap
     sizes, directions = np.linalg.eigh(remainder)
     sound = sizes > eps**_SOUND_POWER
-    done = bool(sound.all() and (not strict or (sizes > _STRICTLY_SOUND).all()))
+    done = bool(sound.all() and (not least_kept or (sizes > least_kept).all()))
     mix = directions / np.sqrt(np.maximum(sizes, _NOISE * eps))
     if done:
         mix = mix @ directions.conj().T  # disturbs the columns least
     elif number == _MOST_PASSES - 1:
         mix = mix[:, sound]
     return np.concatenate([-overlap @ mix, scaling @ mix]), done
+
+
+def _cholesky_plan(
+    gram: Array, squares: Array, eps: float, least_kept: float
+) -> tuple[Array, bool] | None:
+    """As `_plan` in a third of its time, if the columns are far from dependent."""
+    overlap, own = gram[: -len(squares)], gram[-len(squares) :]
+    factorize, invert = _CHOLESKY[gram.dtype.kind]
+    factor, failure = factorize(own - overlap.conj().T @ overlap)
+    if failure:
+        return None
+    mix = invert(factor)[0]
+    if not squares @ (np.abs(mix) ** 2).sum(axis=1) < eps**-_SOUND_POWER:
+        return None
+    taken = overlap @ mix
+    # For each column, what was taken away over what was kept.
+    ratio = (np.abs(taken) ** 2).sum(axis=0).max()
+    return np.concatenate([-taken, mix]), bool(least_kept * (1 + ratio) < 1)

@@ -32,8 +32,9 @@ class Space:
     def serial(n: int, dtype: DType) -> "Space":
         return Space.of(n, dtype, Ranks(), np.random.default_rng(0))
 
-    def empty(self, columns: int) -> Array:
-        return blocks.empty(self.rows, columns, self.dtype)
+    def empty(self, columns: int, *, by_columns: bool = False) -> Array:
+        allocate = blocks.empty_by_columns if by_columns else blocks.empty
+        return allocate(self.rows, columns, self.dtype)
 
     def random(self, columns: int) -> Array:
         """Real even in a complex space, so that real data gives real eigenvectors."""
@@ -50,6 +51,11 @@ class Space:
 
     def norms(self, block: Array) -> Array:
         return np.sqrt(self.dots(block, block))
+
+    def unit_factor(self, column: Array) -> float:
+        """What brings one column to a norm of about 1, even if its square is out of range."""
+        norm = self.norms(column)
+        return float(reciprocal(norm if 0 < norm[0] < np.inf else self.peaks(column))[0])
 
     def extremes(self, values: Array) -> tuple[float, float]:
         """The least and the greatest of real `values`, over all ranks."""

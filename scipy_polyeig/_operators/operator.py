@@ -47,7 +47,11 @@ class Operator:
     def apply_in_parts(self, out: Array, block: Array, width: int) -> None:
         """`apply_into`, on at most `width` columns at a time."""
         for first in range(0, block.shape[1], width):
-            self.apply_into(out[:, first : first + width], block[:, first : first + width])
+            part, image = block[:, first : first + width], out[:, first : first + width]
+            if blocks.is_by_columns(part):
+                blocks.rescale(image, self(blocks.copy(part)))
+            else:
+                self.apply_into(image, part)
 
     def uncounted(self, block: Array) -> Array:
         return block

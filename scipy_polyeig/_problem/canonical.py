@@ -7,10 +7,11 @@ call their number `terms`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._linalg.vector_space import Space
+from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator
 from .._types import DOUBLE_EPS, Array
 from .coefficients import Kind
@@ -26,6 +27,10 @@ _LEAST_CONTRAST = 1e3
 _FORM_ROUNDING = 10
 # Rounding units in a residual. Single precision has no digits to spare.
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 4, 32
+# The noise in a backward error, in rounding units.
+_ROUNDING_NOISE = 30
+# An inexact operator shows its noise as asymmetry, of which two vectors see about a third.
+_NOISE_PER_ASYMMETRY, _MOST_NOISE = 3, 1e-5
 
 
 @dataclass
@@ -44,6 +49,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         probe, self.eps = self.probe, self.probe.eps
+        #: The backward error below which progress is not to be expected.
+        self.noise = max(
+            _ROUNDING_NOISE * self.eps, min(_NOISE_PER_ASYMMETRY * probe.asymmetry, _MOST_NOISE)
+        )
         #: Rows that differ by no more than this leave three quarters of the digits.
         self.tolerated_contrast = max(self.eps**-0.25, _LEAST_CONTRAST)
         # Unseen huge rows, such as penalty terms, must not make every residual look like rounding.
@@ -71,7 +80,7 @@ class Problem:
     def is_pencil(self) -> bool:
         return self.kind in ("lobpcg", "pencil")
 
-    @property
+    @cached_property
     def is_standard(self) -> bool:
         """Whether this is ``A x = lam x``."""
         return self.is_pencil and self.operators[0].is_identity
@@ -103,6 +112,10 @@ class Problem:
     def term_sizes(self, weights: Array) -> Array:
         """The norms of the terms of ``sum_i weights[i, j] G_i``: (terms, pairs)."""
         return np.abs(weights) * self.norms[:, None]
+
+    def scales(self, weights: Array) -> Array:
+        """The factors that turn the norms of such sums on unit vectors into backward errors."""
+        return reciprocal(self.term_sizes(weights).sum(axis=0))
 
     def powers(self, t: Array) -> Array:
         """The factors of the coefficients in ``G(t)``: (terms, len(t))."""

@@ -12,12 +12,13 @@ cannot amplify the error in their images.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
-from .._linalg.orthonormal import orthogonality_loss, orthonormalize
+from .._linalg.orthonormal import STABLE, STRICT, orthogonality_loss, orthonormalize
 from .._problem.canonical import Problem
 from .._types import Array
 from .constraint import Constraint
@@ -30,51 +31,73 @@ _FAR_LARGER = 1e3
 
 class Basis:
     def __init__(
-        self, problem: Problem, capacity: int, width: int, constraint: Constraint | None
+        self,
+        problem: Problem,
+        capacity: int,
+        width: int,
+        constraint: Constraint | None,
+        *,
+        grows: bool = False,
     ) -> None:
         """There is room for `capacity` columns, of which operators see `width` at a time."""
-        self._width, self._is_strict = width, False
+        self._width, self._grows = width, grows
+        # In a basis that grows, each column would pass its error on to the many after it.
+        self._least_kept = STABLE if grows else 0.0
         self.problem, self.space, self.constraint = problem, problem.space, constraint
         self._stored = [i for i, op in enumerate(problem.operators) if not op.is_identity]
+        self._capacity = capacity
+        #: Columns taken in so far, and whether they ever spanned the whole space.
+        self.added, self.was_whole = 0, False
         self._allocate(capacity)
 
     def _allocate(self, capacity: int) -> None:
-        self.size = self._ritz_count = 0
+        self.size = 0
         #: Z and its images, each (rows, capacity), with `size` columns in use.
-        self.vectors = self.space.empty(capacity)
+        empty = partial(self.space.empty, capacity, by_columns=self._grows)
+        self.vectors = empty()
         self.images = [
-            self.vectors if operator.is_identity else self.space.empty(capacity)
-            for operator in self.problem.operators
+            self.vectors if operator.is_identity else empty() for operator in self.problem.operators
         ]
         #: (terms, size, size)
         self.grams = np.zeros((len(self.images), 0, 0))
         #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.
         self.peaks = np.zeros(len(self.images))
+        #: The largest overlap of columns that was left on purpose since then.
+        self.neglected = 0.0
 
     def tighten(self) -> None:
         """From now on, spend a second pass to keep new columns orthogonal to rounding."""
-        self._is_strict = True
+        self._least_kept = STRICT
 
     def orthogonality_errors(self, weights: Array) -> Array:
         """The error in residuals from taking ``Z^H Z`` for I. It grows with ``|lam|``."""
-        relies = self.problem.operators[0].is_identity and not self._is_strict
+        relies = self.problem.operators[0].is_identity and not self._least_kept
         return relies * orthogonality_loss(self.space.dtype) * np.abs(weights[0])
 
     def vacancy(self, count: int) -> Array:
         """The place for new columns, which `absorb` then takes in."""
         return self.vectors[:, self.size : self.size + count]
 
+    @property
+    def room(self) -> int:
+        return self._capacity - self.size
+
+    @property
+    def columns(self) -> Array:
+        return self.vectors[:, : self.size]
+
     def absorb(self, count: int) -> None:
         """Take in the columns written to `vacancy`, less those that are dependent."""
         constrain = self.constraint.project if self.constraint else None
         self._multiply(
             orthonormalize(
-                self.space, self.vectors, self.size, count, constrain, strict=self._is_strict
+                self.space, self.vectors, self.size, count, constrain, least_kept=self._least_kept
             )
         )
 
     def fill(self) -> None:
         """Become the whole space."""
+        self.was_whole = True
         self._allocate(max(self.space.n, self.vectors.shape[1]))
         self.vacancy(self.space.n)[...] = self.space.identity()
         (self.absorb if self.constraint else self._multiply)(self.space.n)
@@ -84,7 +107,7 @@ class Basis:
             for i in self._stored:
                 out = self.images[i][:, self.size : self.size + count]
                 self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
-            self._grow(count)
+            self.grow(self._gram_columns(count))
 
     def add(self, block: Array) -> None:
         blocks.rescale(self.vacancy(block.shape[1]), blocks.as_block(block, self.space.dtype))
@@ -94,12 +117,11 @@ class Basis:
         """Begin with orthonormal vectors whose images are known."""
         for target, source in zip([self.vectors, *self.images], [vectors, *images]):
             blocks.rescale(target[:, : source.shape[1]], source)
-        self._grow(vectors.shape[1])
+        self.grow(self._gram_columns(vectors.shape[1]))
 
     def refresh(self, count: int) -> None:
         """Keep the span of the first `count` columns, and compute all else anew."""
-        self.size = self._ritz_count = 0
-        self.peaks = 0 * self.peaks
+        self.size, self.peaks, self.neglected = 0, 0 * self.peaks, 0.0
         self.absorb(count)
 
     def gram_errors(self, weights: Array) -> Array:
@@ -111,39 +133,49 @@ class Basis:
         present = np.abs(blocks.real_view(self.grams)).max(axis=(1, 2))
         return self.gram_errors(weights * (self.peaks > _FAR_LARGER * present)[:, None])
 
-    def _grow(self, count: int) -> None:
-        old, size = self.size, self.size + count
-        whole = self.vectors[:, :size]
-        local = [blocks.gram(whole, self.images[i][:, old:size]) for i in self._stored]
-        grams = np.zeros((len(self.images), size, size), np.result_type(whole.dtype, np.float64))
+    def _gram_columns(self, count: int) -> list[Array]:
+        whole, new = self.vectors[:, : self.size + count], slice(self.size, self.size + count)
+        local = [blocks.gram(whole, self.images[i][:, new]) for i in self._stored]
+        return self.space.ranks.sum_each(local)
+
+    def grow(self, gram_columns: list[Array]) -> None:
+        """Take in written columns, given their parts (new size, new) of the stored grams."""
+        old, size = self.size, len(gram_columns[0])
+        grams = np.empty((len(self.images), size, size), gram_columns[0].dtype)
         grams[:] = np.eye(size)
-        grams[:, :old, :old] = self.grams[:, :old, :old]
         norms = np.ones(len(grams))
-        for i, columns in zip(self._stored, self.space.ranks.sum_each(local)):
-            norms[i] = np.abs(blocks.real_view(columns)).max()
-            if not np.isfinite(norms[i]):
+        for i, columns in zip(self._stored, gram_columns):
+            norms[i] = norm = np.abs(blocks.real_view(columns)).max()
+            if not norm < np.inf:
                 raise ValueError(
                     f"{self.problem.operators[i].name} overflows {self.space.dtype}: its products "
                     "hold NaN or Inf. Scale the problem, or use double precision."
                 )
-            grams[i, :, old:] = columns
-            grams[i, old:, :] = columns.conj().T
-            grams[i, old:, old:] = (columns[old:] + grams[i, old:, old:]) / 2
+            gram, rows = grams[i], columns.conj().T
+            gram[:old, :old] = self.grams[i, :old, :old]
+            gram[:, old:], gram[old:, :old] = columns, rows[:, :old]
+            gram[old:, old:] = (columns[old:] + rows[:, old:]) / 2
         self.problem.observe(norms)
         self.size, self.grams, self.peaks = size, grams, np.maximum(self.peaks, norms)
+        self.added += size - old
 
-    def restart(self, ritz: Ritz, remembered: Array) -> Ritz:
-        """Shrink to the Ritz vectors and the last steps of the `remembered` ones.
+    def restart(self, ritz: Ritz, others: Array) -> Ritz:
+        """Shrink to the Ritz vectors and `others`. Returns `ritz` in the new coordinates."""
+        return replace(ritz, vectors=self._shrink(ritz.vectors, others, self.problem.is_standard))
 
-        Returns `ritz` in the new coordinates.
-        """
-        arguments = ritz.vectors, remembered, self._ritz_count, self.grams, self.problem.is_standard
+    def keep(self, coordinates: Array) -> None:
+        """Shrink to the span of any independent vectors."""
+        padded = np.pad(coordinates, [(0, self.size - len(coordinates)), (0, 0)])
+        self._shrink(padded, padded[:, :0], False)
+
+    def _shrink(self, vectors: Array, others: Array, is_orthonormal: bool) -> Array:
+        arguments = vectors, others, self.grams, is_orthonormal
         rotation, coordinates, self.grams = self.space.ranks.agree(_plan_restart, *arguments)
         size = rotation.shape[1]
         for block in [self.vectors, *(self.images[i] for i in self._stored)]:
             blocks.combine(block[:, :size], block[:, : self.size], rotation)
-        self.size, self._ritz_count = size, len(coordinates)
-        return replace(ritz, vectors=coordinates)
+        self.size = size
+        return coordinates
 
     def lift(self, coordinates: Array, lengths: Array) -> Array:
         """``Z @ coordinates * lengths``, as a new block."""
@@ -155,37 +187,35 @@ class Basis:
         self, out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False
     ) -> None:
         block = block[:, : len(coordinates)]
-        if self.problem.is_standard and np.array_equal(coordinates, np.eye(len(factors))):
+        is_square = self.problem.is_standard and len(coordinates) == len(factors)
+        if is_square and np.array_equal(coordinates, np.eye(len(factors))):
             blocks.rescale(out, block, factors, add=add)
         else:
             blocks.combine(out, block, coordinates * factors, add=add)
 
-    def apply(self, out: Array, coordinates: Array, weights: Array) -> None:
+    def apply(self, out: Array, coordinates: Array, weights: Array, *, add: bool = False) -> None:
         """``sum_i weights[i, j] G_i Z coordinates[:, j]`` for each j, from the stored images.
 
         `out` is (rows, pairs), `coordinates` (size or fewer, pairs) and `weights` (terms, pairs).
         """
         weights = weights * (self.problem.signs * (self.problem.norms > 0))[:, None]
         for i, image in enumerate(self.images):
-            self._combine(out, image, coordinates, weights[i], add=i > 0)
+            self._combine(out, image, coordinates, weights[i], add=add or i > 0)
         if self.constraint:
             self.constraint.project_residuals(out)
 
 
 @on_one_blas_thread
 def _plan_restart(
-    vectors: Array, remembered: Array, old_count: int, grams: Array, is_standard: bool
+    vectors: Array, others: Array, grams: Array, is_orthonormal: bool
 ) -> tuple[Array, Array, Array]:
-    """The rotation (size, new size), the Ritz vectors (pairs, pairs) after it, and the grams."""
-    # A step is the part of a new Ritz vector outside the old ones: no difference is ever formed.
-    steps = vectors[:, remembered]
-    steps[:old_count] = 0
-    rotation, triangle = np.linalg.qr(np.concatenate([vectors, steps], axis=1))
+    """The rotation (size, new size), `vectors` (pairs, pairs) after it, and the grams."""
+    rotation, triangle = np.linalg.qr(np.concatenate([vectors, others], axis=1))
     count = vectors.shape[1]
     coordinates = triangle[:count, :count]
-    if not is_standard:
+    if not is_orthonormal:
         return rotation, coordinates, rotation.conj().T @ grams @ rotation
-    rotation[:, :count] = vectors  # being orthonormal, they can be basis columns themselves
+    rotation[:, :count] = vectors  # they can be basis columns themselves
     # A multiple of the identity is set aside, or its rounding would pile up from step to step.
     origins = common_diagonal(grams)[:, None, None]
     rotated = rotation.conj().T @ (grams - origins * np.eye(len(rotation))) @ rotation

@@ -15,7 +15,10 @@ class Constraint:
     Projecting along Y, not orthogonally, also removes whatever a preconditioner amplifies in Y.
     """
 
-    def __init__(self, problem: Problem, given: list[Array], width: int) -> None:
+    def __init__(
+        self, problem: Problem, given: list[Array], width: int, *, by_columns: bool
+    ) -> None:
+        """`by_columns` tells how the blocks to be projected are stored."""
         self._space = space = problem.space
         vectors = np.concatenate(given, axis=1, dtype=space.dtype)
         vectors = blocks.as_block(vectors, space.dtype)
@@ -34,6 +37,10 @@ class Constraint:
             else:
                 gram = space.gram(self._vectors, self._images)
                 self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
+        if by_columns:
+            is_shared = self._images is self._vectors
+            self._vectors = _by_columns(self._vectors)
+            self._images = self._vectors if is_shared else _by_columns(self._images)
 
     def project(self, block: Array) -> Array:
         """Project in place, and return the squared norms of what was taken away."""
@@ -50,6 +57,12 @@ class Constraint:
         coordinates = self._space.ranks.agree(_product, self._inverse, overlap)
         blocks.combine(block, along, -coordinates, add=True)
         return coordinates
+
+
+def _by_columns(block: Array) -> Array:
+    copy = blocks.empty_by_columns(len(block), block.shape[1], block.dtype)
+    blocks.rescale(copy, block)
+    return copy
 
 
 def _leans_on_penalties(problem: Problem, vectors: Array) -> bool:

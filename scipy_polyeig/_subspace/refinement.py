@@ -64,7 +64,7 @@ def refined(
     problem, space, proper = basis.problem, basis.space, _leading_proper(ritz)
     if len(proper.values) <= wanted:
         return None
-    scale = reciprocal(problem.term_sizes(proper.weights).sum(axis=0))
+    scale = problem.scales(proper.weights)
     noise = float(noises[wanted - 1] * scale[wanted - 1])
     # distances[i, j] is from value j to value i, as a backward error of vector i.
     gaps = np.abs(proper.values[:, None] - proper.values)

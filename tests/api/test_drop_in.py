@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from scipy_polyeig import NotDefiniteError, gallery, lobpcg, lobpecg_pencil
 
-HARD = Counted(gallery.laplacian(3000).A)
+HARD = Counted(-gallery.laplacian(3000).A @ gallery.laplacian(3000).A)
 HISTORIES = {"retLambdaHistory": True, "retResidualNormsHistory": True}
 
 

@@ -154,9 +154,8 @@ def check_reductions_do_not_grow_with_the_size():
 
     for grid, k in [((10, 11), 2), ((30, 31), 12)]:
         counting = Counting()
-        result = solve(
-            gallery.finite_element_pencil(*grid), spread, comm=counting, k=k, accelerate=False
-        )
+        mesh, options = gallery.finite_element_pencil(*grid), {"accelerate": False}
+        result = solve(mesh, spread, comm=counting, k=k, block_size=k + 4, **options)
         assert 3 <= counting.reductions / result.iterations < 4.5
 
 

@@ -45,8 +45,7 @@ def test_the_sparse_step(entries, dtype, index):
 @pytest.mark.parametrize("rows", [0, 1, 7, 5003])
 @pytest.mark.parametrize("dtype", "fdFD")
 def test_the_dense_kernels(dtype, rows):
-    narrow = [(p, q) for p in (4, 7, 8, 13, 16, 37) for q in (1, 2, 3, 4)]
-    for p, q in [(1, 1), (3, 2), (9, 5), (17, 16), (40, 33), *narrow]:
+    for p, q in [(1, 1), (3, 2), (9, 1), (9, 5), (17, 16), (40, 33), (70, 59)]:
         left, right, small = (
             random((rows, p), dtype),
             random((rows, q), dtype, 1),
@@ -63,6 +62,32 @@ def test_the_dense_kernels(dtype, rows):
         expected = exact @ small
         blocks.combine(left[:, :q], left, small)
         assert_close(left[:, :q], expected, dtype)
+
+
+def by_columns(block):
+    wider = blocks.empty_by_columns(len(block), block.shape[1] + 2, block.dtype)
+    wider[:, 1:-1] = block
+    return wider[:, 1:-1]
+
+
+@pytest.mark.parametrize("other", [np.asarray, by_columns])
+@pytest.mark.parametrize("rows", [0, 1, 7, 130, 5003])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_the_kernels_on_columns(dtype, rows, other):
+    for p, q in [(1, 1), (3, 2), (8, 1), (9, 3), (17, 7), (40, 33)]:
+        left, right = by_columns(random((rows, p), dtype)), other(random((rows, q), dtype, 1))
+        exact, small = left.astype(np.result_type(dtype, float)), random((p, q), dtype)
+        assert_close(blocks.gram(left, right), exact.conj().T @ right, dtype)
+        total = right + exact @ small
+        blocks.combine(right, left, small, add=True)
+        assert_close(right, total, dtype)
+        blocks.rescale(right, left[:, :q], np.arange(q), add=True)
+        assert_close(right, total + exact[:, :q] * np.arange(q), dtype)
+        blocks.combine(left[:, :q], left, small)
+        assert_close(left[:, :q], exact @ small, dtype)
+        left[...] = np.nan
+        blocks.rescale(left[:, :q], right)
+        assert_close(left[:, :q], right, dtype)
 
 
 @pytest.mark.parametrize("layout", [np.asarray, np.ascontiguousarray])

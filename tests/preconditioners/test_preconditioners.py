@@ -79,7 +79,7 @@ def test_amg_takes_a_near_null_space_or_a_hierarchy():
     cycles.append(amg(pyamg.smoothed_aggregation_solver(A, modes)))
     results = [lobpecg_pencil(A, None, M=M, k=3, largest=False, full_output=True) for M in cycles]
     assert_allclose([result.eigenvalues for result in results], [exact] * 3, rtol=1e-11)
-    assert results[1].iterations < results[0].iterations
+    assert results[1].products["M"] < results[0].products["M"]
 
 
 @pytest.mark.parametrize("n", [20, 3000])

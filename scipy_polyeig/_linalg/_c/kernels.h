@@ -6,17 +6,19 @@
 #define LANES ((int)(32 / sizeof(REAL)))
 #define ROW(block, i) ((REAL *)(block).data + (i) * (block).stride)
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#define INLINE_AVX512 static inline __attribute__((always_inline)) AVX512
 #define VECTOR_OF(lanes) \
     REAL __attribute__((vector_size((lanes) * sizeof(REAL)), aligned(sizeof(REAL)), may_alias))
 #define PADDED(width) (((width) + LANES - 1) / LANES * LANES)
 
+typedef VECTOR_OF(2 * LANES) NAME(double_wide);
 typedef VECTOR_OF(LANES) NAME(wide);
 typedef VECTOR_OF(LANES / 2) NAME(half);
 typedef VECTOR_OF(2) NAME(pair);
 typedef VECTOR_OF(4) NAME(four);
 
 /* The CSR step on `count` vectors of each row, from column `at`, summed in registers. */
-#define DEFINE_STEP_TILE(vector)                                                                   \
+#define DEFINE_STEP_TILE(vector, INLINE)                                                           \
     INLINE void NAME(step_##vector)(const struct job *job, index_t first, index_t last,            \
                                     index_t at, const int count, const int long_indices,           \
                                     const int is_complex)                                          \
@@ -58,7 +60,7 @@ typedef VECTOR_OF(4) NAME(four);
         }                                                                                          \
     }
 
-#define DEFINE_TIMES_I(vector)                                                                     \
+#define DEFINE_TIMES_I(vector, INLINE)                                                             \
     INLINE NAME(vector) NAME(times_i_##vector)(NAME(vector) z)                                     \
     {                                                                                              \
         NAME(vector) swapped, signs;                                                               \
@@ -73,13 +75,42 @@ typedef VECTOR_OF(4) NAME(four);
 typedef REAL NAME(lone);
 INLINE REAL NAME(times_i_lone)(REAL z) { return z; }
 
-DEFINE_TIMES_I(wide) DEFINE_TIMES_I(half) DEFINE_TIMES_I(pair)
-DEFINE_STEP_TILE(wide) DEFINE_STEP_TILE(half) DEFINE_STEP_TILE(pair) DEFINE_STEP_TILE(lone)
+DEFINE_TIMES_I(wide, INLINE) DEFINE_TIMES_I(half, INLINE) DEFINE_TIMES_I(pair, INLINE)
+DEFINE_STEP_TILE(wide, INLINE) DEFINE_STEP_TILE(half, INLINE)
+DEFINE_STEP_TILE(pair, INLINE) DEFINE_STEP_TILE(lone, INLINE)
+
+#ifdef AVX512
+DEFINE_TIMES_I(double_wide, INLINE_AVX512) DEFINE_STEP_TILE(double_wide, INLINE_AVX512)
+
+/* The columns that fill longer vectors, of a matrix with short indices. Returns how many. */
+static AVX512 index_t NAME(step_avx512)(const struct job *job, index_t first, index_t last)
+{
+    index_t at = 0;
+    for (index_t left; (left = (job->out.columns - at) / (2 * LANES)) > 0;
+         at += MIN(left, 2) * 2 * LANES) {
+        if (left >= 2 && job->is_complex)
+            NAME(step_double_wide)(job, first, last, at, 2, 0, 1);
+        else if (left >= 2)
+            NAME(step_double_wide)(job, first, last, at, 2, 0, 0);
+        else if (job->is_complex)
+            NAME(step_double_wide)(job, first, last, at, 1, 0, 1);
+        else
+            NAME(step_double_wide)(job, first, last, at, 1, 0, 0);
+    }
+    return at;
+}
+#endif
 
 INLINE void NAME(step_rows)(const struct job *job, index_t first, index_t last,
                             const int long_indices, const int is_complex)
 {
-    for (index_t at = 0, left; (left = job->out.columns - at) > 0;) {
+    index_t at = 0;
+#ifdef AVX512
+    /* A ragged rest would cost a second pass over the matrix. */
+    if (has_avx512 && !long_indices && job->out.columns % (2 * LANES) == 0)
+        at = NAME(step_avx512)(job, first, last);
+#endif
+    for (index_t left; (left = job->out.columns - at) > 0;) {
 #define TILE(vector, count)                                                                        \
     if (left >= count * (index_t)(sizeof(NAME(vector)) / sizeof(REAL))) {                          \
         NAME(step_##vector)(job, first, last, at, count, long_indices, is_complex);                \
@@ -138,45 +169,7 @@ static TARGET void NAME(blend)(const void *argument, int chunk)
 #undef BLEND
 }
 
-/* `height` rows by `count` vectors of the product a b. Rows beyond the last repeat it. */
-INLINE void NAME(product_tiles)(const REAL *a, index_t a_row, index_t a_step, const REAL *b,
-                                REAL *c, index_t rows, index_t width, index_t depth,
-                                const int height, const int count)
-{
-    for (index_t first = 0; first < rows; first += height) {
-        const REAL *starts[TALLEST_TILE];
-        NAME(wide) sum[TALLEST_TILE][3] = {0};
-        for (int i = 0; i < height; i++)
-            starts[i] = a + MIN(first + i, rows - 1) * a_row;
-        for (index_t k = 0; k < depth; k++)
-            for (int i = 0; i < height; i++)
-                for (int v = 0; v < count; v++)
-                    sum[i][v] += starts[i][k * a_step] * ((const NAME(wide) *)(b + k * width))[v];
-        for (int i = 0; i < height; i++)
-            for (int v = 0; v < count; v++)
-                ((NAME(wide) *)(c + (first + i) * width))[v] = sum[i][v];
-    }
-}
-
-/* c = a b, for `a` with any strides. `b` and `c` have a padded width, and `c` has spare rows.
- * Narrow tiles are taller, since a tile with few sums waits on them. */
-static TARGET void NAME(product)(const REAL *a, index_t a_row, index_t a_step, const REAL *b,
-                                 REAL *c, index_t rows, index_t width, index_t depth)
-{
-    for (index_t at = 0, count; at < width; at += count * LANES) {
-        index_t left = (width - at) / LANES;
-        count = left == 4 ? 2 : MIN(left, 3);
-#define TILES(height, count)                                                                       \
-    NAME(product_tiles)(a, a_row, a_step, b + at, c + at, rows, width, depth, height, count)
-        if (count == 3)
-            TILES(4, 3);
-        else if (count == 2)
-            TILES(6, 2);
-        else
-            TILES(TALLEST_TILE, 1);
-#undef TILES
-    }
-}
+#include "product.h"
 
 /* Short rows: a call to memcpy would cost more than the copy. */
 INLINE void NAME(copy_row)(REAL *to, const REAL *from, index_t columns, const int add)
@@ -209,7 +202,7 @@ static TARGET void NAME(gram)(const void *argument, int chunk)
 {
     const struct job *job = argument;
     const index_t p = job->x.columns, q = job->y.columns, width = PADDED(q);
-    REAL *packed = scratch(job, (job->panel + p + TALLEST_TILE) * width * sizeof(REAL));
+    REAL *packed = scratch(job, (job->panel + p + TALLEST_TILE) * width * sizeof(REAL), 1);
     if (!packed)
         return;
     REAL *panel_sum = packed + job->panel * width;
@@ -220,7 +213,8 @@ static TARGET void NAME(gram)(const void *argument, int chunk)
             NAME(prefetch)(&job->y, first + i);
             NAME(copy_row)(packed + i * width, ROW(job->y, first + i), q, 0);
         }
-        NAME(product)(ROW(job->x, first), 1, job->x.stride, packed, panel_sum, p, width, rows);
+        NAME(product)((struct product){ROW(job->x, first), 1, job->x.stride, packed, panel_sum, p,
+                                       width, rows});
         for (index_t i = 0; i < p; i++)
             for (index_t c = 0; c < q; c++)
                 sums[i * q + c] += panel_sum[i * width + c];
@@ -234,14 +228,15 @@ static TARGET void NAME(combine)(const void *argument, int chunk)
 {
     const struct job *job = argument;
     const index_t p = job->x.columns, q = job->out.columns, width = PADDED(q);
-    REAL *packed = scratch(job, (p + job->panel + TALLEST_TILE) * width * sizeof(REAL));
+    REAL *packed = scratch(job, (p + job->panel + TALLEST_TILE) * width * sizeof(REAL), 1);
     if (!packed)
         return;
     REAL *panel = packed + p * width;
     for (index_t i = 0; i < p; i++)
         NAME(copy_row)(packed + i * width, ROW(job->small, i), q, 0);
     FOR_PANELS(job, chunk, first, rows) {
-        NAME(product)(ROW(job->x, first), job->x.stride, 1, packed, panel, rows, width, p);
+        NAME(product)((struct product){ROW(job->x, first), job->x.stride, 1, packed, panel, rows,
+                                       width, p});
         for (index_t i = 0; i < rows; i++) {
             if (job->gamma != 0)
                 NAME(copy_row)(ROW(job->out, first + i), panel + i * width, q, 1);
@@ -310,11 +305,10 @@ static TARGET void NAME(rescale)(const void *argument, int chunk)
 static const chunk_function NAME(kernels)[][2] = {
     [STEP] = {NAME(step)},
     [BLEND] = {NAME(blend)},
-    [GRAM] = {NAME(gram), NAME(narrow_gram)},
-    [COMBINE] = {NAME(combine), NAME(narrow_combine)},
+    [GRAM] = {NAME(gram)},
+    [COMBINE] = {NAME(combine)},
     [DOTS] = {NAME(dots), NAME(flat_dots)},
     [RESCALE] = {NAME(rescale), NAME(narrow_rescale)},
 };
 
-#undef REAL
-#undef NAME
+#include "columns.h"

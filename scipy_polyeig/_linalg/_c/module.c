@@ -8,8 +8,10 @@
 #include "pool.h"
 
 typedef Py_ssize_t index_t;
-/* Rows of a narrow kernel's panel, which then stays in the first-level cache. */
-enum { NARROW_PANEL = 32 };
+/* Columns that are read side by side: few enough for the hardware to follow each. */
+enum { SUMMED_COLUMNS = 8 };
+/* Rows that fill the tallest tile of a kernel on columns. */
+enum { COLUMN_GRAIN = 64 };
 /* The most rows of a dense product that are summed in registers at once. */
 enum { TALLEST_TILE = 8 };
 enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE };
@@ -17,10 +19,13 @@ enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE };
 typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
 
+/* Strides count reals. Only the kernels on columns read the last two fields. */
 struct block {
     void *data;
     index_t rows, columns, stride;
     int is_double;
+    index_t column_stride;
+    int parts;
 };
 
 struct job {
@@ -29,16 +34,27 @@ struct job {
     int long_indices, is_complex;
     double alpha, beta, gamma;
     double *sums; /* one partial result per chunk */
-    index_t rows, panel;
+    index_t rows, panel, grain; /* chunks begin at multiples of the grain */
     int chunks;
     atomic_int *out_of_memory;
+};
+
+/* c = a b, for `a` with any strides. `b` and `c` have a padded width, and `c` has spare rows. */
+struct product {
+    const void *a;
+    index_t a_row, a_step;
+    const void *b;
+    void *c;
+    index_t rows, width, depth;
 };
 
 #undef MIN
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define INDEX(array, i, is_long) \
     ((is_long) ? (index_t)((const int64_t *)(array))[i] : (index_t)((const int32_t *)(array))[i])
-#define FIRST_ROW(job, chunk) ((job)->rows * (chunk) / (job)->chunks)
+#define FIRST_ROW(job, chunk)                                                               \
+    ((chunk) == (job)->chunks ? (job)->rows                                                 \
+                              : (job)->rows * (chunk) / (job)->chunks / (job)->grain * (job)->grain)
 #define FOR_PANELS(job, chunk, first, count)                                                \
     for (index_t first = FIRST_ROW(job, chunk), end_ = FIRST_ROW(job, (chunk) + 1), count;  \
          (count = MIN((job)->panel, end_ - first)) > 0; first += count)
@@ -50,17 +66,18 @@ static int is_flat(const struct block *block)
     return !block->data || ((q == 1 || q == 2 || q == 4) && block->stride == q);
 }
 
-static void *scratch(const struct job *job, size_t bytes)
+static void *scratch(const struct job *job, size_t bytes, int zeroed)
 {
     void *memory;
     if (posix_memalign(&memory, 64, bytes + 64)) {
         *job->out_of_memory = 1;
         return NULL;
     }
-    return memset(memory, 0, bytes);
+    return zeroed ? memset(memory, 0, bytes) : memory;
 }
 
 #define TARGET
+#define VECTOR_BYTES 32
 #define REAL float
 #define NAME(x) x##_float
 #include "kernels.h"
@@ -71,16 +88,29 @@ static void *scratch(const struct job *job, size_t bytes)
 #ifdef __x86_64__
 #undef TARGET
 #define TARGET __attribute__((target("avx2,fma")))
+#define AVX512 __attribute__((target("avx2,fma,avx512f")))
+static int has_avx512;
 #define REAL float
 #define NAME(x) x##_float_avx2
 #include "kernels.h"
 #define REAL double
 #define NAME(x) x##_double_avx2
 #include "kernels.h"
+#undef TARGET
+#undef VECTOR_BYTES
+#define TARGET AVX512
+#define VECTOR_BYTES 64
+#define REAL float
+#define NAME(x) x##_float_avx512
+#include "columns.h"
+#define REAL double
+#define NAME(x) x##_double_avx512
+#include "columns.h"
 #endif
 
 /* By precision, by kernel, and by whether the job is narrow. */
 static const chunk_function (*kernels[2])[2] = {kernels_float, kernels_double};
+static const chunk_function *column_kernels[2] = {column_kernels_float, column_kernels_double};
 
 /* The buffers that one call holds. */
 struct loans {
@@ -111,17 +141,28 @@ static const char *type_code(const Py_buffer *view)
     return format + (*format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>'));
 }
 
-static int borrow_block(struct loans *loans, PyObject *array, int flags, struct block *block)
+/* Real or complex, with any strides. */
+static int borrow_strided(struct loans *loans, PyObject *array, int flags, struct block *block)
 {
     Py_buffer *view = borrow(loans, array, flags | PyBUF_STRIDES);
-    if (!view || !require(view->ndim == 2
-                          && (!strcmp(type_code(view), "f") || !strcmp(type_code(view), "d"))
-                          && (view->shape[1] < 2 || view->strides[1] == view->itemsize)
-                          && view->strides[0] % view->itemsize == 0))
+    if (!view)
         return 0;
-    *block = (struct block){view->buf, view->shape[0], view->shape[1],
-                            view->strides[0] / view->itemsize, *type_code(view) == 'd'};
+    const int parts = 1 + (*type_code(view) == 'Z');
+    const char *code = type_code(view) + parts - 1;
+    const index_t real = view->itemsize / parts;
+    if (!require(view->ndim == 2 && (!strcmp(code, "f") || !strcmp(code, "d"))
+                 && view->strides[0] % real == 0 && view->strides[1] % real == 0))
+        return 0;
+    *block = (struct block){view->buf, view->shape[0], view->shape[1], view->strides[0] / real,
+                            *code == 'd', view->strides[1] / real, parts};
     return 1;
+}
+
+/* Real, with contiguous rows. */
+static int borrow_block(struct loans *loans, PyObject *array, int flags, struct block *block)
+{
+    return borrow_strided(loans, array, flags, block)
+           && require(block->parts == 1 && (block->columns < 2 || block->column_stride == 1));
 }
 
 static int fits(const struct block *block, index_t rows, index_t columns, int is_double)
@@ -130,43 +171,20 @@ static int fits(const struct block *block, index_t rows, index_t columns, int is
                    && block->is_double == is_double);
 }
 
-/* Whether the job is one for narrow.h. */
-static int is_narrow(enum kernel kernel, const struct job *job)
-{
-    const index_t p = job->x.columns, q = job->out.columns, lanes = job->x.is_double ? 4 : 8;
-    switch (kernel) {
-    case GRAM:
-        return p >= lanes && (q <= 2 || (q <= 4 && p >= 4 * q));
-    case COMBINE:
-        return p >= lanes && (q == 1 || q == 2);
-    case DOTS:
-        return is_flat(&job->x) && is_flat(&job->y);
-    case RESCALE:
-        return (q == 1 || q == 2) && job->out.is_double == job->x.is_double;
-    default:
-        return 0;
-    }
-}
-
-/* Run a kernel, and add its partial sums into job->out if it has any. The chunks depend on the
- * sizes alone, so the result has the same bits on any number of threads. */
-static int run(enum kernel kernel, struct job *job, index_t rows, double work, int threads)
+/* Run a kernel on `job->rows` rows, and add its partial sums into job->out if it `reduces`. The
+ * chunks depend on the sizes alone, so the result has the same bits on any number of threads. */
+static int run(chunk_function kernel, struct job *job, int reduces, double work, index_t least_rows,
+               int threads)
 {
     const double work_per_chunk = 1e5; /* multiply-adds: tens of microseconds */
-    index_t size = kernel == GRAM || kernel == DOTS ? job->out.rows * job->out.columns : 0;
-    /* A chunk of a dense kernel copies a small matrix, which must stay small beside its rows. */
-    index_t least_rows = kernel == GRAM || kernel == COMBINE
-                             ? 16 * MIN(job->x.columns, 4 * job->out.columns) + 1 : 16;
-    const int narrow = is_narrow(kernel, job);
+    const index_t size = reduces ? job->out.rows * job->out.columns * job->out.parts : 0;
     atomic_int out_of_memory = 0;
     job->out_of_memory = &out_of_memory;
-    job->rows = rows;
-    job->panel = narrow ? NARROW_PANEL : kernel == COMBINE ? 48 : 128;
-    job->chunks = (int)MIN(MIN(work / work_per_chunk, rows / least_rows) + 1, MOST_CHUNKS);
+    job->chunks = (int)MIN(MIN(work / work_per_chunk, job->rows / least_rows) + 1, MOST_CHUNKS);
     if (size && !(job->sums = calloc(job->chunks * size, sizeof(double))))
         return PyErr_NoMemory(), 0;
     Py_BEGIN_ALLOW_THREADS
-    pool_run(kernels[job->x.is_double][kernel][narrow], job, job->chunks, threads);
+    pool_run(kernel, job, job->chunks, threads);
     Py_END_ALLOW_THREADS
     for (index_t i = 0; i < size; i++) {
         double sum = 0;
@@ -178,6 +196,19 @@ static int run(enum kernel kernel, struct job *job, index_t rows, double work, i
     if (out_of_memory)
         PyErr_NoMemory();
     return !out_of_memory;
+}
+
+static int run_on_rows(enum kernel kernel, struct job *job, index_t rows, double work, int threads)
+{
+    const index_t p = job->x.columns, q = job->out.columns;
+    const int narrow = kernel == DOTS ? is_flat(&job->x) && is_flat(&job->y)
+                                      : kernel == RESCALE && (q == 1 || q == 2)
+                                            && job->out.is_double == job->x.is_double;
+    /* A chunk of a dense kernel copies a small matrix, which must stay small beside its rows. */
+    const index_t least_rows = kernel == GRAM || kernel == COMBINE ? 16 * MIN(p, 4 * q) + 1 : 16;
+    job->rows = rows, job->panel = kernel == COMBINE ? 48 : 128, job->grain = 1;
+    return run(kernels[job->x.is_double][kernel][narrow], job, kernel == GRAM || kernel == DOTS,
+               work, least_rows, threads);
 }
 
 static PyObject *finish(struct loans *loans, int succeeded)
@@ -227,10 +258,10 @@ static PyObject *step(PyObject *self, PyObject *args)
              && borrow_block(&loans, weights, 0, &j.small) && fits(&j.small, 1, q, j.out.is_double);
     if (matrix == Py_None)
         return finish(&loans, ok && fits(&j.x, n, q, j.out.is_double)
-                                  && run(BLEND, &j, n, 4.0 * n * q, threads));
+                                  && run_on_rows(BLEND, &j, n, (double)n * q, threads));
     if ((ok = ok && borrow_matrix(&loans, matrix, &j))) {
         double entries = (double)INDEX(j.indptr, n, j.long_indices) + 3.0 * n;
-        ok = run(STEP, &j, n, entries * (q + 8), threads);
+        ok = run_on_rows(STEP, &j, n, entries * (q + 8), threads);
     }
     return finish(&loans, ok);
 }
@@ -257,18 +288,53 @@ static PyObject *dense(enum kernel kernel, PyObject *args)
     else
         ok = ok && fits(&j.small, 1, p, is_double) && fits(&j.out, n, p, j.out.is_double);
     double work = (double)n * (p + 4) * (kernel == GRAM || kernel == COMBINE ? q + 4 : 4) / 2;
-    return finish(&loans, ok && run(kernel, &j, n, work, threads));
+    if (ok && kernel != GRAM && kernel != COMBINE && is_flat(&j.x) && (reduces || is_flat(&j.out)))
+        work = (double)n * p; /* a short column is better left in one core's cache */
+    return finish(&loans, ok && run_on_rows(kernel, &j, n, work, threads));
+}
+
+/* The same for an x with contiguous columns. These take complex blocks as they are. */
+static PyObject *by_columns(enum kernel kernel, PyObject *args)
+{
+    PyObject *out, *x, *other;
+    struct loans loans = {.count = 0};
+    struct job j = {0};
+    int threads, reduces = kernel == GRAM;
+    int ok = PyArg_ParseTuple(args, "OOOi|d", &out, &x, &other, &threads, &j.gamma)
+             && borrow_strided(&loans, out, PyBUF_WRITABLE | (reduces ? PyBUF_C_CONTIGUOUS : 0), &j.out)
+             && borrow_strided(&loans, x, 0, &j.x)
+             && borrow_strided(&loans, other, reduces ? 0 : PyBUF_C_CONTIGUOUS, reduces ? &j.y : &j.small);
+    const index_t n = j.x.rows, p = j.x.columns, q = j.out.columns;
+    const int is_double = j.x.is_double, parts = j.x.parts;
+    ok = ok && require(j.out.parts == parts && (kernel == RESCALE || n < 2 || j.x.stride == parts));
+    if (kernel == GRAM)
+        ok = ok && fits(&j.y, n, q, is_double) && fits(&j.out, p, q, 1) && require(j.y.parts == parts);
+    else if (kernel == COMBINE)
+        ok = ok && fits(&j.small, p, q, is_double) && fits(&j.out, n, q, is_double)
+             && require(j.small.parts == parts);
+    else
+        ok = ok && fits(&j.small, 1, p, is_double) && fits(&j.out, n, p, is_double);
+    if (!ok)
+        return finish(&loans, 0);
+    /* A panel's share of a column is a few pages long, unless there are too many for the cache. */
+    const index_t bytes = kernel != RESCALE && q * parts <= 8 ? 4096 : 2048;
+    j.rows = n, j.grain = COLUMN_GRAIN, j.panel = bytes / (parts * (is_double ? 8 : 4));
+    const double work = (double)n * parts * (kernel == RESCALE ? 2 * p : p * (q * parts + 4) / 4);
+    return finish(&loans, run(column_kernels[is_double][kernel], &j, reduces, work, 1024, threads));
 }
 
 static PyObject *gram(PyObject *self, PyObject *args) { return dense(GRAM, args); }
 static PyObject *combine(PyObject *self, PyObject *args) { return dense(COMBINE, args); }
 static PyObject *dots(PyObject *self, PyObject *args) { return dense(DOTS, args); }
 static PyObject *rescale(PyObject *self, PyObject *args) { return dense(RESCALE, args); }
+static PyObject *column_gram(PyObject *self, PyObject *args) { return by_columns(GRAM, args); }
+static PyObject *column_combine(PyObject *self, PyObject *args) { return by_columns(COMBINE, args); }
+static PyObject *transfer(PyObject *self, PyObject *args) { return by_columns(RESCALE, args); }
 
+#define METHOD(name) {#name, name, METH_VARARGS}
 static PyMethodDef methods[] = {
-    {"step", step, METH_VARARGS},       {"gram", gram, METH_VARARGS},
-    {"combine", combine, METH_VARARGS}, {"dots", dots, METH_VARARGS},
-    {"rescale", rescale, METH_VARARGS}, {NULL},
+    METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
+    METHOD(column_gram), METHOD(column_combine), METHOD(transfer), {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
@@ -279,6 +345,9 @@ PyMODINIT_FUNC PyInit__kernels(void)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         kernels[0] = kernels_float_avx2;
         kernels[1] = kernels_double_avx2;
+        has_avx512 = __builtin_cpu_supports("avx512f");
+        column_kernels[0] = has_avx512 ? column_kernels_float_avx512 : column_kernels_float_avx2;
+        column_kernels[1] = has_avx512 ? column_kernels_double_avx512 : column_kernels_double_avx2;
     }
 #endif
     pool_reset();

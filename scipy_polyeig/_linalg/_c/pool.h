@@ -2,6 +2,7 @@
  *
  * The caller works too and chunks are claimed one by one, so a worker that is asleep or
  * descheduled never holds the loop up. A caller that finds the pool taken works alone.
+ * Each thread begins at the same share of the rows in every loop, which its cache still holds.
  */
 #include <pthread.h>
 #include <sched.h>
@@ -30,6 +31,7 @@ static struct {
     const void *job;
     int chunks;
     atomic_int workers_allowed, unclaimed, unfinished;
+    atomic_bool taken[MOST_CHUNKS];
 } pool;
 
 /* Also run in the child of a fork, which inherits the locks as they were. */
@@ -47,12 +49,23 @@ static int has_work(int worker)
     return pool.unclaimed > 0 && worker <= pool.workers_allowed;
 }
 
+/* For a thread that has claimed one: the first free chunk from its share on, or else before it. */
+static int take_chunk(int worker)
+{
+    const int home = pool.chunks * worker / (pool.workers_allowed + 1) % pool.chunks;
+    for (int i = 0;; i = (i + 1) % pool.chunks) {
+        int chunk = home + i < pool.chunks ? home + i : pool.chunks - 1 - i;
+        if (!pool.taken[chunk] && !atomic_exchange(&pool.taken[chunk], 1))
+            return chunk;
+    }
+}
+
 static void work(int worker)
 {
     while (has_work(worker)) {
         int left = pool.unclaimed;
         if (left > 0 && atomic_compare_exchange_weak(&pool.unclaimed, &left, left - 1)) {
-            pool.function(pool.job, pool.chunks - left);
+            pool.function(pool.job, take_chunk(worker));
             pool.unfinished--;
         }
     }
@@ -135,6 +148,8 @@ static void pool_run(chunk_function function, const void *job, int chunks, int t
     pool.chunks = chunks;
     pool.workers_allowed = threads - 1;
     pool.unfinished = chunks;
+    for (int chunk = 0; chunk < chunks; chunk++)
+        atomic_store_explicit(&pool.taken[chunk], 0, memory_order_relaxed);
     pthread_mutex_lock(&pool.sleep_lock);
     pool.unclaimed = chunks;
     pthread_cond_broadcast(&pool.wake);
