@@ -21,7 +21,7 @@ _WIDE, _NARROW = _Rule(6, 12, 2500), _Rule(1, 6, 20)
 class ObservedRate:
     is_narrow: bool = False
     updates: int = 0
-    #: Recent values of the largest log(residual / tolerance).
+    #: Recent values of log(residual / tolerance).
     distances: tuple[float, ...] = ()
     #: Stays set.
     is_slow: bool = False

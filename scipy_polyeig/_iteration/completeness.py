@@ -24,6 +24,8 @@ from .stopping import Iterate, good_enough
 RISK = 1e-5
 # A search this many times as long as the run that found the other pairs has nothing more to find.
 _PATIENCE = 2
+# The count is taken this far into the last gap. At its end, a cluster would make the search slow.
+_INTO_GAP = 0.75
 # Slow pairs may only be standing in for copies of the first ones. That is looked into once the run
 # has taken this many times as long as those did.
 _EARLY_AFTER = 3
@@ -37,6 +39,8 @@ class Sight(NamedTuple):
 
     copies: int
     risk: float
+    #: A value below its bound here shows that a warm start lacked an eigenvector, and maybe more.
+    bounds: Array | float = -np.inf
 
 
 class Completeness:
@@ -55,20 +59,19 @@ class Completeness:
         accurate = self._count_accurate(iterate)
         if basis.was_whole or accurate <= self._complete:
             return False
-        # Values pass for copies if a small admixture of one would not show in the other.
-        reach = values[:accurate] + uncertainties[:accurate] / self._sight.risk
-        if accurate == wanted:
-            edge = _edge_before_ties(values, uncertainties)
-        else:
+        if (values < self._sight.bounds).any():
+            self._sight = Sight(1, RISK)
+        if accurate < wanted:
             self._early_search_at = min(self._early_search_at, _EARLY_AFTER * basis.added)
-            edge = min(reach[-1], (values[accurate - 1] + values[accurate]) / 2)
-            is_clear = edge > values[accurate - 1] + 2 * uncertainties[accurate - 1]
-            if basis.added < self._early_search_at or not is_clear:
+            if basis.added < self._early_search_at:
                 return False
-        below = int((values < edge).sum())
-        copies = np.searchsorted(values, reach, "right") - np.arange(accurate)
-        if not (copies[self._complete : below] >= self._sight.copies).any():
+        below = _before_last_gap(values[: accurate + 1], uncertainties[accurate - 1])
+        # Values pass for copies if a small admixture of one would not show in the other.
+        reach = (values + uncertainties / self._sight.risk)[:below]
+        copies = np.searchsorted(values, reach, "right") - np.arange(below)
+        if not (copies[self._complete :] >= self._sight.copies).any():
             return False
+        edge = min(reach.max(), values[below - 1] + _INTO_GAP * (values[below] - values[below - 1]))
         direction = self._negative_direction(iterate, edge)
         if direction is not None:
             basis.add(direction)
@@ -114,13 +117,14 @@ class Completeness:
         return None
 
 
-def _edge_before_ties(values: Array, uncertainties: Array) -> float:
-    """A point just below the last value and those that tie with it, and clear of all."""
-    edge = values[-1]
-    for value, uncertainty in zip(values[::-1], uncertainties[::-1]):
-        if value + 2 * uncertainty >= edge:
-            edge = min(edge, value - 2 * uncertainty)
-    return float(edge)
+def _before_last_gap(values: Array, uncertainty: float) -> int:
+    """How many values lie before the widest gap that ends where the last one might be.
+
+    Those after it tie with the last, so it does not matter which of their copies are found.
+    """
+    if values[-1] - values[0] <= 2 * uncertainty:
+        return 0
+    return int((np.diff(values) * (values[1:] >= values[-1] - 4 * uncertainty)).argmax()) + 1
 
 
 def _count_below(basis: Basis, t: float) -> int:

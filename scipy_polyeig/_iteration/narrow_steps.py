@@ -6,6 +6,7 @@ every product serves all the pairs, at the price of more dense work for each.
 
 from collections.abc import Callable
 from functools import partial
+from statistics import fmean
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class NarrowSteps:
         self._rayleigh_ritz, self._preconditioning = rayleigh_ritz, preconditioning
         self._completeness: Completeness | None = None
         self._rate = ObservedRate(is_narrow=True)
-        self._updates_left = plan.updates
+        self._updates_left, self._ended_early = plan.updates, False
         self._scratch = blocks.Scratch()
 
     def expand(self, iterate: Iterate) -> Steps:
@@ -60,8 +61,8 @@ class NarrowSteps:
             sight = open_start(basis, plan, iterate)
             iterate = iterate if basis.grams is grams else self._rayleigh_ritz.step()
             self._completeness = Completeness(basis, plan, preconditioning, sight)
-        goals = self._goals(iterate)[: plan.wanted]
-        pending = np.flatnonzero(iterate.residuals.errors[: plan.wanted] > goals)
+        goals, pending = self._goals(iterate)[: plan.wanted], self._pending(iterate)
+        self._ended_early = False
         if not len(pending):
             return no_steps
         if plan.tolerance.has_floor:  # such goals rest on values that are still moving
@@ -70,22 +71,36 @@ class NarrowSteps:
         is_single = plan.krylov_width == 1
         is_krylov = is_single and self._are_parallel(iterate, pending, goals)
         weight = _LANCZOS_SPEEDUP if is_single and not is_krylov else 1
-        self._rate = self._rate.after(iterate.distance(plan.wanted), weight)
+        # The pairs take turns, so the worst of them tells nothing of the rate.
+        self._rate = self._rate.after(fmean(iterate.distances(plan.wanted)), weight)
         self._updates_left = max(self._updates_left - 1, 0)
+        first, _ = self._next_in_turn(iterate.residuals.errors, pending)
+        preconditioning.judge_m(basis, iterate, plan.wanted, first)
         preconditioning.adapt(basis, iterate, plan.wanted, pending, self._rate)
         if is_krylov and preconditioning.is_plain:
             self._follow_krylov_space(iterate, pending, goals)
-            return no_steps
-        return partial(_padded, self._take_steps(iterate, goals))
+            steps: Steps = no_steps
+        else:
+            steps = partial(_padded, self._take_steps(iterate, goals))
+        self._ended_early = basis.room > 0
+        return steps
 
     def completed(self, iterate: Iterate) -> Iterate:
-        """Once pairs are accurate, go after any that are missing among them.
+        """Go on with what counts as the same update.
 
-        Wide steps would have found those alongside the others, so this counts as no new update.
+        That is the rest of one that ended too soon, and the search for pairs that are missing
+        among accurate ones, which wide steps would have found alongside the others.
         """
+        if self._ended_early and len(self._pending(iterate)):
+            iterate = self._rayleigh_ritz.step(self.expand(iterate))
         while self._completeness and self._completeness.adds_missing(iterate):
             iterate = self._rayleigh_ritz.step(self.expand(self._rayleigh_ritz.step()))
         return iterate
+
+    def _pending(self, iterate: Iterate) -> Array:
+        return np.flatnonzero(
+            (iterate.residuals.errors > self._goals(iterate))[: self._plan.wanted]
+        )
 
     def _are_parallel(self, iterate: Iterate, pending: Array, goals: Array) -> bool:
         """As they are in a Krylov space, where one direction serves all the pairs."""
@@ -115,12 +130,8 @@ class NarrowSteps:
         """Returns the coordinates that the last active pairs had before their last step."""
         basis, plan, ritz = self._basis, self._plan, iterate.ritz
         errors, previous = iterate.residuals.errors[: plan.wanted].copy(), ritz.vectors[:, :0]
-        lead = max(_LEAD_PER_UPDATE ** (self._updates_left + 1), _MOST_LEAD)
         while basis.room and len(pending := np.flatnonzero(errors > goals)):
-            # A pair that is down to the noise would take all the steps, and gain nothing.
-            worst = errors[pending].max()
-            stage = max(lead * worst, min(basis.problem.noise, worst / 2))
-            active = pending[errors[pending] >= stage][: min(plan.most_active, basis.room)]
+            active, stage = self._next_in_turn(errors, pending)
             block = self._residuals(ritz, active)
             errors[active] = norms = basis.space.norms(block)
             if norms.min() < stage or (norms <= goals[active]).any():
@@ -134,6 +145,14 @@ class NarrowSteps:
             ritz = self._rayleigh_ritz.solve(plan.kept)
             self._preconditioning.follow(basis, ritz)
         return previous
+
+    def _next_in_turn(self, errors: Array, pending: Array) -> tuple[Array, float]:
+        """The pairs for the next step, and the error at which they make way for others."""
+        basis, worst = self._basis, errors[pending].max()
+        lead = max(_LEAD_PER_UPDATE ** (self._updates_left + 1), _MOST_LEAD)
+        # A pair that is down to the noise would take all the steps, and gain nothing.
+        stage = max(lead * worst, min(basis.problem.noise, worst / 2))
+        return pending[errors[pending] >= stage][: min(self._plan.most_active, basis.room)], stage
 
     def _residuals(self, ritz: Ritz, active: Array) -> Array:
         """Scaled so that their norms are the backward errors."""

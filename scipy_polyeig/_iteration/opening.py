@@ -32,7 +32,7 @@ def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
         count = min(RANDOM_GUARDS, wanted, rough.shape[1])
         warm[:, wanted - count : wanted] += rough[:, -count:] * _NOISE * shares[:wanted].max()
         basis.keep(warm)
-        return Sight(count, _WARM_RISK)
+        return Sight(count, _WARM_RISK, (ritz.values - first.uncertainties)[:wanted])
     if plan.krylov_width:
         _fold(basis, warm, rough, width, wanted)
     return Sight(1 if is_warm.any() else width, RISK)

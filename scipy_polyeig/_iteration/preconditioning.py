@@ -46,12 +46,15 @@ class Preconditioning:
         self._preconditioner, self._accelerator = None, self._make_accelerator()
         return True
 
+    def judge_m(self, basis: Basis, iterate: Iterate, wanted: int, active: Array) -> None:
+        """Before an update that is sure to improve the `active` pairs."""
+        if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
+            self.drop_m()
+
     def adapt(
         self, basis: Basis, iterate: Iterate, wanted: int, active: Array, rate: ObservedRate
     ) -> None:
-        """Prepare for an update that begins with the `active` pairs."""
-        if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
-            self.drop_m()
+        """Before an update that may work on any of the `active` pairs."""
         if self._accelerator:
             self._accelerator.adapt(basis, iterate.ritz, active[active < wanted], active, rate)
 

@@ -63,10 +63,10 @@ class Iterate:
         """Which errors are allowed, given the highest floor."""
         return self.residuals.errors <= np.maximum(self.allowed, self.floors * _FLOOR_SLACK)
 
-    def distance(self, wanted: int) -> float:
-        """The largest log(residual / tolerance) of the wanted pairs, or 0."""
+    def distances(self, wanted: int) -> list[float]:
+        """log(residual / tolerance) for each wanted pair, or 0."""
         excess = (self.residuals.errors / np.maximum(self.allowed, DOUBLE_EPS))[:wanted]
-        return rough_log(excess.max())
+        return [rough_log(ratio) for ratio in excess.tolist()]
 
 
 def rough_log(ratio: float) -> float:

@@ -38,13 +38,14 @@ class WideSteps:
     def expand(self, iterate: Iterate) -> Steps:
         """Take one step with all the pairs that have yet to reach their goals."""
         plan, goals = self._plan, self._goals(iterate)
-        self._rate = self._rate.after(iterate.distance(plan.wanted))
+        self._rate = self._rate.after(max(iterate.distances(plan.wanted)))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
         if plan.eager_guards:
             working = plan.kept
         else:
             working = plan.wanted + self._rate.is_slow * round(plan.wanted / _WANTED_PER_GUARD)
         active = np.flatnonzero((iterate.residuals.errors > goals)[:working])[: plan.most_active]
+        self._preconditioning.judge_m(self._basis, iterate, plan.wanted, active)
         self._preconditioning.adapt(self._basis, iterate, plan.wanted, active, self._rate)
         self._add_directions(iterate, active)
         # After a strong filter, the step is not worth its place in the search space.
