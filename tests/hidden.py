@@ -74,6 +74,11 @@ class Hidden:
         factors = roughness ** np.random.default_rng(1).random(self.n)
         return self.operator(-factors / self.rows[-1])
 
+    def residual_norms(self, result):
+        values, X = result.eigenvalues, result.eigenvectors
+        terms = [self.operator(row) @ X * values**p for p, row in enumerate(self.rows[::-1])]
+        return np.linalg.norm(sum(terms), axis=0)
+
     def solve(self, X=None, **options):
         options = {"largest": False, "full_output": True} | options
         coeffs = [self.operator(row) for row in self.rows]

@@ -37,7 +37,7 @@ _KRYLOV_GUARDS, _GROWING_GUARDS = _Guards(least=10, one_in=2), _Guards(least=6, 
 # It then adds at least so many columns. Only the steps of a Krylov space cost no more in a larger
 # basis, and those that solve a companion matrix cost far more.
 _KRYLOV_GROWTH, _GROWTH, _COMPANION_GROWTH = 40, 20, 8
-# It needs a space this many times its size. In a smaller one the interpreter's time is all.
+# It needs a space this many times its size, or a few updates would exhaust that.
 _ROWS_PER_COLUMN = 3
 # After M, a block of this many columns takes hardly more products than single ones.
 _PRECONDITIONED_STEP = 4
@@ -89,15 +89,16 @@ class Sizes:
         is_dense = any(operator.is_dense for operator in problem.operators)
         is_dense = all(problem.space.ranks.gather(is_dense))
         # A step passes over a basis of some 3 k columns, so its width must keep up with k.
-        if request.preconditioner or not is_krylov:
-            step = min(count, max(_PRECONDITIONED_STEP, count // 4))
+        has_companion = problem.kind == "polynomial"
+        if not is_krylov:
+            step = min(count, max(_PRECONDITIONED_STEP, count // (2 if has_companion else 4)))
         else:
             step = max(count // 8, min(count // 2, _DENSE_STEP) if is_dense else 1, 1)
         guards = (_KRYLOV_GUARDS if is_krylov else _GROWING_GUARDS).among(count)
         # The first restart must keep all of the start, to tell the warm columns from the rough.
         given = request.start.shape[1] * (2 if problem.units else 1) + RANDOM_GUARDS
         kept = inside + max(count + guards, given)
-        growth = _COMPANION_GROWTH if problem.kind == "polynomial" else _GROWTH
+        growth = _COMPANION_GROWTH if has_companion else _GROWTH
         growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
         krylov_width = is_krylov * (min(step, _DENSE_STEP) if is_dense else 1)
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)

@@ -1,5 +1,7 @@
 """Making the start fit for narrow steps."""
 
+from statistics import fmean
+
 import numpy as np
 
 from .._subspace.basis import Basis
@@ -12,10 +14,16 @@ from .stopping import Iterate
 RANDOM_GUARDS = 2
 # A Ritz vector is warm if its residual is this share of a random vector's, or less.
 _WARM = 0.01
-# Noise goes into a warm vector until its residual is this many times as large.
-_NOISE = 10
+# Noise goes into a warm vector until its residual is this many times as large, but no more than a
+# short run can take out again.
+_NOISE, _NOISE_PER_UPDATE = 10, 0.5
 # So little noise may be overlooked with about this chance.
 _WARM_RISK = 1e-2
+# Drawing a vector out of a Krylov space takes as many steps as it would need by itself to gain this
+# much in the logarithm of its residual.
+_NEAR = 7
+# A run of fewer updates might end before that is done, with nothing gained.
+_UPDATES_TO_RECOVER = 50
 
 
 def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
@@ -24,24 +32,32 @@ def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
     if not plan.has_start:
         return Sight(width, RISK)
     ritz, shares = first.ritz, first.residuals.errors / first.residuals.errors.max()
-    is_warm = ritz.proper & (shares < _WARM)
-    warm, rough = ritz.vectors[:, is_warm], ritz.vectors[:, ~is_warm]
-    if is_warm[:wanted].all():
-        # An eigenvector that has crossed in from outside is in the noise, and there it keeps these
-        # vectors from converging until it has taken its place.
-        count = min(RANDOM_GUARDS, wanted, rough.shape[1])
-        warm[:, wanted - count : wanted] += rough[:, -count:] * _NOISE * shares[:wanted].max()
-        basis.keep(warm)
+    # An eigenvector that has crossed in from outside is in the noise, and there it keeps the other
+    # vectors from converging until it has taken its place.
+    noise = min(min(_NOISE, _NOISE_PER_UPDATE * plan.updates) * shares[:wanted].max(), 1.0)
+    is_kept = ritz.proper & (shares < _WARM) & _is_worth_keeping(plan, first)
+    kept, others = ritz.vectors[:, is_kept], ritz.vectors[:, ~is_kept]
+    if is_kept[:wanted].all():
+        count = min(RANDOM_GUARDS, wanted, others.shape[1])
+        kept[:, wanted - count : wanted] += noise * others[:, -count:]
+        basis.keep(kept)
         return Sight(count, _WARM_RISK, (ritz.values - first.uncertainties)[:wanted])
     if plan.krylov_width:
-        _fold(basis, warm, rough, width, wanted)
-    return Sight(1 if is_warm.any() else width, RISK)
+        weights = np.where(np.flatnonzero(~is_kept) < wanted, 1.0, noise)
+        _fold(basis, kept, others * weights, width, wanted)
+    return Sight(width if noise == 1 and not is_kept.any() else 1, RISK)
 
 
-def _fold(basis: Basis, warm: Array, rough: Array, width: int, wanted: int) -> None:
-    """Each rough column would need steps of its own, where one Krylov space holds them all."""
-    sums = [rough[:, first::width].sum(axis=1) for first in range(min(width, rough.shape[1]))]
-    basis.keep(np.column_stack([warm, *sums]))
+def _is_worth_keeping(plan: Plan, first: Iterate) -> bool:
+    """Each warm vector needs steps of its own, where one Krylov space would serve them all."""
+    may_fold = 0 < plan.krylov_width < plan.wanted and plan.updates >= _UPDATES_TO_RECOVER
+    return not may_fold or fmean(first.distances(plan.wanted)) < _NEAR
+
+
+def _fold(basis: Basis, kept: Array, others: Array, width: int, wanted: int) -> None:
+    """Replace `others` by the Krylov space of `width` sums of them."""
+    sums = [others[:, first::width].sum(axis=1) for first in range(min(width, others.shape[1]))]
+    basis.keep(np.column_stack([kept, *sums]))
     grow_krylov_space(basis, len(sums), wanted)
 
 

@@ -7,6 +7,8 @@ A basis that grows a few columns at a time is stored by columns instead, so that
 those in use. `gram` and `combine` take such a block first, and `rescale` and `copy` in any place.
 """
 
+import math
+
 import numpy as np
 
 from .._types import Array, DType
@@ -18,6 +20,8 @@ _PANEL = 2048
 # The same for sums of blocks, in entries.
 _BLENDED_ENTRIES = 16_384
 _CACHE_LINE = 64
+# NumPy copies fewer entries, in any layout, before a kernel could be called.
+_SMALL_COPY = 2000
 
 
 def empty(rows: int, columns: int, dtype: DType) -> Array:
@@ -139,6 +143,10 @@ def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool
 
     Precisions may differ, unless either is stored by columns.
     """
+    is_copy = factors is None and not add and out.dtype == block.dtype
+    if is_copy and (block.size < _SMALL_COPY or block.shape[1] == 1):
+        out[...] = block
+        return
     factors = np.ones(block.shape[1]) if factors is None else factors
     if is_by_columns(out) or is_by_columns(block):
         kernel, row = "transfer", np.ascontiguousarray(factors, block.dtype.char.lower())[None]
@@ -212,7 +220,7 @@ def is_finite(array: Array) -> bool:
     """For any two-dimensional array of numbers; fastest for a block."""
     if backend.compiled and array.dtype in (np.float32, np.float64, np.complex64, np.complex128):
         block = as_block(array, array.dtype)
-        if np.isfinite(dots(block, block)).all():
+        if math.isfinite(sum(dots(block, block).tolist())):
             return True
     return bool(np.isfinite(array).all())
 

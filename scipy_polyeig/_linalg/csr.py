@@ -56,7 +56,8 @@ class Csr:
         return sp.csr_array((self.values, self.indices, self.indptr), shape=self.shape)
 
     def is_identity(self) -> bool:
-        return len(self.values) == self.columns and bool((self.scipy.diagonal() == 1).all())
+        has_ones = len(self.values) == self.columns and (self.values == 1).all()
+        return bool(has_ones and (self.scipy.diagonal() == 1).all())
 
     def with_values(self, values: Array) -> Csr:
         return replace(self, values=values)

@@ -46,7 +46,8 @@ def equilibrated(problem: Problem, wanted: int) -> Problem:
 def _scaled(problem: Problem, wanted: int) -> Problem:
     space, (leading, *others) = problem.space, problem.operators
     # Even diagonals give even weights at any size, and most problems have them.
-    is_even = all(_spread(space, np.abs(op.diagonal)) <= _EVEN for op in problem.operators)
+    limit = problem.tolerated_contrast if leading.is_identity else _EVEN
+    is_even = all(_spread(space, np.abs(op.diagonal)) <= limit for op in problem.operators)
     is_lumped = is_positive_diagonal(problem)
     if is_even and (leading.is_identity or not is_lumped):
         return problem

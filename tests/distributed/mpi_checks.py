@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from helpers import diagonal, start
+from hidden import heisenberg_ring
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import eigvalsh
@@ -115,6 +116,19 @@ def check_units_penalties_and_copies():
         assert_allclose(result.eigenvalues, problem.values[:4], rtol=1e-9)
         whole = replace(result, eigenvectors=np.vstack(comm.allgather(result.eigenvectors)))
         assert_allclose(result.residual_norms, problem.residual_norms(whole), 0.01, 1e-11)
+
+
+def check_a_growing_space_loses_no_copy():
+    H = heisenberg_ring(8)
+    exact, vectors = np.linalg.eigh(H.toarray())
+    options = {"k": 7, "tol": 1e-8, "largest": False, "comm": comm}
+    for empty in (None, 0):
+        A, mine = spread(H, empty, opaque=True), share(256, empty)
+        near, far = ((vectors[:, 1:8] + error * start(256, 7))[mine] for error in (1e-7, 1e-4))
+        for X, M in itertools.product([None, near, far], [None, lambda block: 2 * block]):
+            assert_allclose(lobpecg_pencil(A, X, M=M, **options)[0], exact[:7], rtol=1e-12)
+        values, _ = lobpecg_pencil(A, None, Y=vectors[mine, :2], **options)
+        assert_allclose(values, exact[2:9], rtol=1e-12)
 
 
 def check_products():
