@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg as sla
+from benchmarks.solvers import SmallDropIn
 from race import peers, problems
 from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
@@ -70,22 +71,36 @@ def scaling() -> None:
         )
 
 
+def opaque_memory() -> None:
+    """The same ten pairs behind an opaque operator, until the filter has run."""
+    A = Watched(gallery.laplacian(125, 126, 127).A)
+    tracemalloc.start()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # cut short on purpose
+        solve(A, None, k=10, maxiter=7)
+    print(f"peak {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+    tracemalloc.stop()
+
+
 def cores() -> None:
-    """One thread, two threads, no C extension, and opaque operators."""
+    """One thread, two threads, no C extension, and wrapped and opaque operators."""
     for make in problems.GROUPS["laplacians"]:
         case = make()
         run = partial(solve, case.matrices[0], case.start(), tol=case.tol)
         with threadpool_limits(1):
             one = fastest(run, 5)
         two = fastest(run, 5)
-        opaque = fastest(partial(solve, Watched(case.matrices[0]), case.start(), tol=case.tol), 2)
+        wrapped, opaque = (
+            fastest(partial(solve, form(case.matrices[0]), case.start(), tol=case.tol))
+            for form in (sla.aslinearoperator, Watched)
+        )
         backend.compiled = False
         plain = fastest(run, 2)
         backend.compiled = True
-        ratios = (
-            f"one thread {one / two:.2f}, NumPy path {plain / two:.1f}, opaque {opaque / two:.1f}"
+        print(
+            f"{make.__name__}: {two:.3f} s; times as long with one thread {one / two:.2f}, "
+            f"NumPy path {plain / two:.1f}, wrapped {wrapped / two:.1f}, opaque {opaque / two:.1f}"
         )
-        print(f"{make.__name__}: {two:.3f} s; times as long with {ratios}")
 
 
 def kernel() -> None:
@@ -166,6 +181,15 @@ def products() -> None:
     print(f"{min(ratios):.2f} to {max(ratios):.2f} on {len(ratios)} problems")
 
 
+def small_call() -> None:
+    """Time over that of SciPy's lobpcg, for three pairs at n = 100 with a diagonal M."""
+    ours, theirs = SmallDropIn(), SmallDropIn()
+    ours.setup("scipy_polyeig")
+    theirs.setup("scipy")
+    seconds = [fastest(partial(run.time_solve, ""), 100) for run in (ours, theirs)]
+    print(f"{seconds[0] * 1e3:.1f} ms, {seconds[0] / seconds[1]:.2f} times as long")
+
+
 def ranks() -> None:
     """Two ranks against one, each on one thread."""
     mpiexec, script = (
@@ -178,7 +202,8 @@ def ranks() -> None:
 
 
 if __name__ == "__main__":
-    for measurement in (scaling, cores, kernel, cost_model, overhead, products, ranks):
+    large = scaling, opaque_memory, cores, kernel, cost_model, overhead
+    for measurement in (*large, products, small_call, ranks):
         if measurement.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"{measurement.__name__}: {measurement.__doc__}", flush=True)
             measurement()

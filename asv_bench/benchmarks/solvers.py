@@ -4,6 +4,7 @@ import os
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 
 import scipy_polyeig
@@ -72,6 +73,42 @@ class ProblemTypes(_Run):
 
     def setup(self, problem: str, n: int) -> None:
         self.solver, self.options = PROBLEMS[problem](n), {}
+
+
+def opaque(A: object) -> sla.LinearOperator:
+    return sla.LinearOperator(A.shape, A.dot, matmat=A.dot, dtype=A.dtype)
+
+
+FORMS = {
+    "matrix": lambda A: A,
+    "opaque": opaque,
+    "matvec only": lambda A: sla.LinearOperator(A.shape, A.dot, dtype=A.dtype),
+    "wrapped": lambda A: 0.25 * sla.aslinearoperator(A) + sla.aslinearoperator(0.75 * A).H,
+}
+
+
+class OperatorForms(_Run):
+    params, param_names = (list(FORMS), ["none", "amg"], SIZES), ("form", "M", "n")
+
+    def setup(self, form: str, M: str, n: int) -> None:
+        A = gallery.laplacian(*grid(n)).A
+        self.solver = partial(scipy_polyeig.lobpecg_pencil, FORMS[form](A), None)
+        self.options = {"M": preconditioners.amg(A) if M == "amg" else None}
+
+
+class SmallDropIn:
+    """So small that the interpreter's time is all."""
+
+    params, param_names = ["scipy_polyeig", "scipy"], ("package",)
+
+    def setup(self, package: str) -> None:
+        A = gallery.laplacian(100).A + sp.diags(np.linspace(1, 100, 100))
+        lobpcg = sla.lobpcg if package == "scipy" else scipy_polyeig.lobpcg
+        self.solver = partial(lobpcg, A, M=sp.diags(1 / A.diagonal()), maxiter=50, largest=False)
+        self.X = np.random.default_rng(0).standard_normal((100, 3))
+
+    def time_solve(self, package: str) -> None:
+        self.solver(self.X.copy())
 
 
 class BlockSizeAndPower(_Run):

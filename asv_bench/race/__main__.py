@@ -47,7 +47,7 @@ def reference_values(case: Case) -> np.ndarray:
     """From a formula, or else from a wider, tighter run, which every peer's answer then checks."""
     if case.exact is not None:
         return case.exact
-    wider = Case(case.matrices, case.k + 4)
+    wider = Case(case.matrices, case.k + 4, M=case.M)
     return peers.ours(wider, np.empty(0), case.tol / 100)()[0][: case.k]
 
 

@@ -41,7 +41,7 @@ def _preconditioner(case: Case, build: Callable[[Case], Any]) -> Callable[[], An
     if case.shared_cycle:
         cycle = pyamg_cycle(case)
         return lambda: cycle
-    return lambda: None if case.multigrid_of is None else build(case)
+    return lambda: case.M if case.multigrid_of is None else build(case)
 
 
 def _peer_preconditioner(case: Case, jacobi: bool) -> Callable[[], Any]:

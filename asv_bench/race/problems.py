@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from scipy_polyeig import gallery
 
@@ -24,6 +26,8 @@ class Case:
     multigrid_of: Any = None
     #: Whether all solvers get PyAMG's own cycle, built beforehand.
     shared_cycle: bool = False
+    #: A preconditioner that comes with the problem.
+    M: Any = None
 
     @property
     def has_definite_mass(self) -> bool:
@@ -146,19 +150,62 @@ def elasticity() -> Case:
     return Case((sp.csr_array(stiffness), sp.csr_array(sp.diags(density))), 8)
 
 
+def _opaque(product: Callable[[np.ndarray], np.ndarray], n: int) -> LinearOperator:
+    return LinearOperator((n, n), product, matmat=product, dtype=float)
+
+
 def covariance() -> Case:
     """Well separated values behind an expensive operator: the top of a dense ``G^T G``."""
     rng = np.random.default_rng(6)
     G = rng.standard_normal((3000, 6000)) / np.sqrt(3000) * (1 + np.arange(6000)) ** -0.5
+    return Case((_opaque(lambda block: -(G.T @ (G @ block)), 6000), None), 10)
 
-    def product(block: np.ndarray) -> np.ndarray:
-        return -(G.T @ (G @ block))
 
-    return Case((LinearOperator((6000, 6000), product, matmat=product, dtype=float), None), 10)
+def opaque_laplace() -> Case:
+    """Cheap products, which no solver can see into."""
+    example = gallery.laplacian(36, 39, 41)
+    A = _opaque(example.A.dot, example.A.shape[0])
+    return Case((A, None), 8, exact=example.eigenvalues()[:8])
+
+
+def matvec_ring() -> Case:
+    """A Heisenberg ring of 15 spins, with only a matvec. Its lowest level is fourfold."""
+    spins = 15
+
+    def matvec(x: np.ndarray) -> np.ndarray:
+        tensor = x.reshape((2,) * spins)
+        swaps = sum(tensor.swapaxes(site - 1, site) for site in range(spins))
+        return (swaps / 2 - tensor * (spins / 4)).reshape(x.shape)
+
+    return Case((LinearOperator((2**spins,) * 2, matvec, dtype=float), None), 6)
+
+
+def wrapped_sum() -> Case:
+    """A membrane on uneven springs, put together from SciPy's own wrappers."""
+    L = gallery.laplacian(190, 211).A
+    springs = sp.diags(np.random.default_rng(7).uniform(0, 0.1, L.shape[0]))
+    return Case((2 * aslinearoperator(L) + aslinearoperator(springs), None), 8)
+
+
+def fourier_well() -> Case:
+    """An uneven well in two dimensions. The kinetic energy and M are both applied by FFT."""
+    points, length = 128, 16.0
+    x, y = np.meshgrid(*[np.linspace(-length / 2, length / 2, points, endpoint=False)] * 2)
+    potential = (x**2 + 1.7 * y**2 + x * np.sin(y)).reshape(-1, 1) / 2
+    waves = 2 * np.pi / length * fft.fftfreq(points, 1 / points)
+    kinetic = (waves[:, None, None] ** 2 + waves[: points // 2 + 1, None] ** 2) / 2
+
+    def filtered(factors: np.ndarray, block: np.ndarray) -> np.ndarray:
+        spectrum = fft.rfft2(block.reshape(points, points, -1), axes=(0, 1))
+        return fft.irfft2(factors * spectrum, axes=(0, 1)).reshape(x.size, -1)
+
+    A = _opaque(lambda X: filtered(kinetic, X) + potential * X.reshape(x.size, -1), x.size)
+    return Case((A, None), 8, M=_opaque(partial(filtered, 1 / (kinetic + 20)), x.size))
 
 
 GROUPS: dict[str, list[Callable[[], Case]]] = {
     "laplacians": [laplace3d, wide_block, single_vector, magnetic],
-    "others": [neighbour_graph, scale_free_graph, spin_chain, molecule, elasticity, covariance],
+    "others": [neighbour_graph, scale_free_graph, spin_chain, molecule, elasticity],
+    "operators": [covariance, opaque_laplace, matvec_ring, wrapped_sum, fourier_well],
     "multigrid": [fem_amg, hyperbolic3d, linear_response, fem_shared_cycle],
 }
