@@ -16,8 +16,9 @@
 
 typedef void (*chunk_function)(const void *job, int chunk);
 
-/* About 0.2 ms: bridges the Python code between two kernels, where waking would cost more. */
-enum { YIELDS_BEFORE_SLEEP = 600 };
+/* About 1 ms: bridges the Python code between two kernels, and a user's product on a few columns.
+ * A worker that has to be woken arrives when a narrow kernel is half over. */
+enum { YIELDS_BEFORE_SLEEP = 4000 };
 /* Enough to balance the load; no more threads than chunks are ever used. */
 enum { MOST_CHUNKS = 64 };
 
