@@ -15,7 +15,7 @@ _MOST_DOUBLINGS = 1000
 
 class Drift:
     def __init__(self, basis: Basis, plan: Plan) -> None:
-        self._basis, self._wanted = basis, plan.wanted
+        self._basis, self._wanted, self._grows = basis, plan.wanted, plan.grows
         self._tolerated_growth = 2.0 ** min(plan.restart_control, _MOST_DOUBLINGS)
         self._lowest_error = self._blur = np.inf
         #: The fraction of the allowed error to aim at, lowered when fresh products disagree.
@@ -27,6 +27,19 @@ class Drift:
 
     def is_finished(self, iterate: Iterate) -> bool:
         return bool((iterate.residuals.errors <= self.goals(iterate))[: self._wanted].all())
+
+    def is_negligible(self, iterate: Iterate) -> bool:
+        """Whether the wanted images are as good as fresh ones, which one product can tell.
+
+        That pays after narrow steps, where a product for each pair is a large share of them all.
+        """
+        basis, problem = self._basis, self._basis.problem
+        if not self._grows or self._wanted == 1 or basis.constraint or problem.units:
+            return False
+        if iterate.allowed[: self._wanted].min() < _MARGIN**2 * problem.rounding:
+            return False
+        errors = basis.image_errors(self._wanted)
+        return bool((errors <= problem.rounding * problem.cautious_norms).all())
 
     def calls_for_refresh(self, iterate: Iterate) -> bool:
         """If the residuals have grown by `restartControl`, or errors in the basis begin to show."""

@@ -51,7 +51,10 @@ def locg(
         drops_guards = finished or drift.values_are_blurred(iterate)
         if drift.calls_for_refresh(iterate) or stalled or drops_guards:
             recurred = iterate
-            if update > 0 or not finished or problem.units:
+            if update > 0 and finished and drift.is_negligible(iterate):
+                basis.mend(wanted)
+                iterate = rayleigh_ritz.step()
+            elif update > 0 or not finished or problem.units:
                 iterate = rayleigh_ritz.afresh(wanted if drops_guards else len(iterate.ritz.values))
             if iterate.converged[:wanted].all():
                 return Pairs.of(basis, iterate, wanted), "converged"

@@ -19,6 +19,7 @@ import numpy as np
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.orthonormal import STABLE, STRICT, orthogonality_loss, orthonormalize
+from .._linalg.vector_space import reciprocal
 from .._problem.canonical import Problem
 from .._types import Array
 from .constraint import Constraint
@@ -124,6 +125,26 @@ class Basis:
         self.size, self.peaks, self.neglected = 0, 0 * self.peaks, 0.0
         self.absorb(count)
 
+    def mend(self, count: int) -> None:
+        """As `refresh`, but with the stored images."""
+        kept = self.vectors[:, :count]
+        # One Newton step for the inverse square root, since the overlaps are tiny.
+        self._rotate((3 * np.eye(count) - self.space.gram(kept, kept)) / 2)
+        self.size, self.peaks, self.neglected = 0, 0 * self.peaks, 0.0
+        self.grow(self._gram_columns(count))
+
+    def image_errors(self, count: int) -> Array:
+        """(terms,): those of the first `count` columns, as one fresh product of a mixture shows."""
+        mixture = np.random.default_rng(0).uniform(-1, 1, (count, 1)) * np.sqrt(3 / count)
+        errors, factors = np.zeros(len(self.images)), reciprocal(self.problem.norms)
+        for i in self._stored:
+            fresh = self.problem.operators[i](self.lift(mixture, np.ones(1)))
+            difference = np.empty(fresh.shape, fresh.dtype)
+            blocks.combine(difference, self.images[i][:, :count], -factors[i] * mixture)
+            blocks.blend(difference, fresh, factors[i], keep=1.0)
+            errors[i] = self.space.norms(difference)[0] / factors[i]
+        return errors
+
     def gram_errors(self, weights: Array) -> Array:
         """The rounding error in ``x^H G(t) x``, which the largest column so far has set."""
         return self.problem.eps * (np.abs(weights) * self.peaks[:, None]).sum(axis=0)
@@ -171,11 +192,13 @@ class Basis:
     def _shrink(self, vectors: Array, others: Array, is_orthonormal: bool) -> Array:
         arguments = vectors, others, self.grams, is_orthonormal
         rotation, coordinates, self.grams = self.space.ranks.agree(_plan_restart, *arguments)
-        size = rotation.shape[1]
-        for block in [self.vectors, *(self.images[i] for i in self._stored)]:
-            blocks.combine(block[:, :size], block[:, : self.size], rotation)
-        self.size = size
+        self._rotate(rotation)
         return coordinates
+
+    def _rotate(self, rotation: Array) -> None:
+        old, self.size = rotation.shape
+        for block in [self.vectors, *(self.images[i] for i in self._stored)]:
+            blocks.combine(block[:, : self.size], block[:, :old], rotation)
 
     def lift(self, coordinates: Array, lengths: Array) -> Array:
         """``Z @ coordinates * lengths``, as a new block."""

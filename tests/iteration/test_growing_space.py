@@ -5,7 +5,7 @@ import pytest
 from helpers import KINDS, Counted, start
 from hidden import Hidden
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from scipy_polyeig import gallery, lobpecg_pencil
 
@@ -92,3 +92,35 @@ def test_operators_may_work_in_place():
     for M in (None, in_place(1 / d)):
         values, _ = lobpecg_pencil(in_place(d), start(500, 3), M=M, largest=False)
         assert_allclose(values, d[:3, 0], rtol=1e-12)
+
+
+def recording(product, n, widths):
+    def recorded(block):
+        widths.append(block.size // n)
+        return product(block.reshape(n, -1))
+
+    return LinearOperator((n, n), recorded, matmat=recorded, dtype=float)
+
+
+def test_one_product_confirms_all_pairs():
+    grid, widths = gallery.laplacian(31, 37), []
+    A = recording(grid.A.dot, 1147, widths)
+    result = lobpecg_pencil(A, None, k=8, tol=1e-6, largest=False, full_output=True)
+    values, X = result.eigenvalues, result.eigenvectors
+    assert widths[-1] == 1
+    assert_allclose(values, grid.eigenvalues()[:8], rtol=1e-9)
+    assert_allclose(X.T @ X, np.eye(8), atol=1e-14)
+    norms = np.linalg.norm(grid.A @ X - X * values, axis=0)
+    assert_allclose(result.residual_norms, norms, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("change", [1e-11, 1e-8, 1e-5])
+def test_images_of_an_operator_that_has_changed_are_not_trusted(change):
+    d, widths = np.linspace(1, 50, 500)[:, None], []
+    later = d + change * np.random.default_rng(0).random(d.shape)
+    A = recording(lambda block: (d if len(widths) < 40 else later) * block, 500, widths)
+    result = lobpecg_pencil(A, None, k=4, tol=1e-6, largest=False, full_output=True)
+    values, X = result.eigenvalues, result.eigenvectors
+    norms = np.linalg.norm(later * X - X * values, axis=0)
+    assert_allclose(result.residual_norms, norms, rtol=0, atol=1e-13)
+    assert norms.max() <= 1e-6
