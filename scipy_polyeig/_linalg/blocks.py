@@ -19,6 +19,8 @@ from .thread_count import thread_count
 _PANEL = 2048
 # The same for sums of blocks, in entries.
 _BLENDED_ENTRIES = 16_384
+# Rows in one running sum, as in C. Longer ones lose digits, which a far origin makes visible.
+_SUMMED_ROWS = 128
 _CACHE_LINE = 64
 # NumPy copies fewer entries, in any layout, before a kernel could be called.
 _SMALL_COPY = 2000
@@ -89,11 +91,17 @@ def gram(left: Array, right: Array) -> Array:
     else:
         with np.errstate(all="ignore"):  # callers look at the result
             for rows in _panels(len(x)):
-                out += x[rows].T @ y[rows]
+                out += _gram_in_short_sums(x[rows], y[rows])
     if x is left:
         return out
     with np.errstate(invalid="ignore"):
         return out[::2, ::2] + out[1::2, 1::2] + 1j * (out[::2, 1::2] - out[1::2, ::2])
+
+
+def _gram_in_short_sums(x: Array, y: Array) -> Array:
+    sums, rest = divmod(len(x), _SUMMED_ROWS)
+    left, right = (block[rest:].reshape(sums, _SUMMED_ROWS, block.shape[1]) for block in (x, y))
+    return x[:rest].T @ y[:rest] + (left.swapaxes(1, 2) @ right).sum(axis=0, dtype=np.float64)
 
 
 def _column_gram(left: Array, right: Array) -> Array:
