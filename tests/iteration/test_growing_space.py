@@ -32,7 +32,7 @@ def test_every_kind_and_type(kind, dtype, has_m):
 @pytest.mark.parametrize("has_m", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_takes_fewer_products_and_updates_than_wide_steps(kind, has_m):
-    problem = Hidden.of(kind, EVEN + 1)
+    problem = Hidden.of(kind, np.sqrt(EVEN + 1))
     X, options = start(problem.n, 6), {"M": problem.preconditioner(10) if has_m else None}
     narrow, wide = problem.solve(X, tol=1e-8, **options), paper(problem, X, tol=1e-8, **options)
     assert_allclose(narrow.eigenvalues, problem.first(6), rtol=1e-12)
