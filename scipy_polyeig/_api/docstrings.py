@@ -24,7 +24,8 @@ _SECTIONS = {
             positive, leaves the decision to `rtol`.
         maxiter : int, optional
             At most ``maxiter + 1`` updates run, as in SciPy. By default the run goes on until it
-            converges or stagnates, for at most 10,000 updates of each block.""",
+            converges or stagnates, for at most 10,000 updates of each block. An update is one step
+            of the whole block, or as many narrow steps as fill the search space.""",
     "reporting": """
         largest : bool, default True
             Whether the largest or the smallest eigenvalues are wanted.
@@ -41,7 +42,8 @@ _SECTIONS = {
             The number of pairs wanted; by default the number of columns of `X`.
         block_size : int, optional
             Vectors iterated together. Those beyond `k` are guards, which speed up the last wanted
-            pairs. With fewer than `k`, converged pairs lock and the block moves on.
+            pairs. With fewer than `k`, converged pairs lock and the block moves on. By default,
+            where products are dear, the search space grows by a few columns at a time instead.
         eigentype : {"positive", "negative"}
             The sign of ``x^H F'(lam) x`` for the wanted pairs.
         shift : float, optional

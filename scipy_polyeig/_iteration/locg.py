@@ -1,4 +1,7 @@
-"""The iteration: LOCG(n_b, m_e), Algorithm 2.1 of Benner and Liang, for every kind of problem."""
+"""The iteration: LOCG(n_b, m_e), Algorithm 2.1 of Benner and Liang, for every kind of problem.
+
+An update fills the basis, by one wide step as in the paper or by many narrow ones, and shrinks it.
+"""
 
 from typing import Literal
 

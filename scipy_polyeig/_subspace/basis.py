@@ -2,8 +2,9 @@
 
 Invariants:
 
-- ``Z = [X, P, W]`` is orthonormal in the Euclidean inner product, since an indefinite B gives no
-  other, and a quadratic's Ritz vectors are orthogonal in none.
+- ``Z = [X, P, W]``, the Ritz vectors, their last steps and all columns added since, is orthonormal
+  in the Euclidean inner product. An indefinite B gives no other, and a quadratic's Ritz vectors are
+  orthogonal in none.
 - ``images[i] = A_i Z`` and ``grams[i] = Z^H A_i Z``. An identity coefficient shares Z.
 - After `restart`, the first j columns span the first j Ritz vectors.
 
