@@ -64,6 +64,9 @@ class EigenResult:
         One entry for the start, one for each update, and last the answer.
     shift : float
         A point just outside the wanted end, where ``F`` is definite as far as the run saw.
+    preconditioner : str
+        The one in use at the end: "none", "given", or from ``M="auto"`` "amg" or "factorized".
+        A result that was stored without this attribute has "unknown".
 
     Examples
     --------
@@ -86,6 +89,7 @@ class EigenResult:
     lambda_history: list[Array]
     residual_history: list[Array]
     shift: float
+    preconditioner: str = "unknown"
 
     def __repr__(self) -> str:
         rows = [
@@ -101,4 +105,6 @@ class EigenResult:
             f"EigenResult: {self.converged.sum()} of {len(self.converged)} pairs converged in "
             f"{self.iterations} iterations (products: {products})"
         )
+        if self.preconditioner in ("amg", "factorized"):
+            summary += f", with M = {self.preconditioner}"
         return "\n".join([summary, f"{'eigenvalue':>17}  residual", *rows])

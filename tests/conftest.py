@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from scipy_polyeig._iteration import whole_space
+from scipy_polyeig._linalg import factorization
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -22,3 +23,11 @@ def as_if_large():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(whole_space, "_LARGEST", 0)
         yield
+
+
+@pytest.fixture(params=["CHOLMOD", "SuperLU"])
+def each_library(request, monkeypatch):
+    if request.param == "SuperLU":
+        monkeypatch.setattr(factorization, "cholmod", lambda: None)
+    elif not factorization.cholmod():
+        pytest.skip("needs scikit-sparse")

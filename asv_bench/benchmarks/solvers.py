@@ -10,6 +10,8 @@ import scipy.sparse.linalg as sla
 import scipy_polyeig
 from scipy_polyeig import gallery, preconditioners
 
+from . import meshes
+
 SIZES = [500] if os.environ.get("SCIPY_POLYEIG_BENCH") == "small" else [8_000, 64_000]
 PAIRS, TOL = 8, 1e-7
 
@@ -45,10 +47,10 @@ PROBLEMS = {
 class _Run:
     """A subclass sets `solver`, and its `options`, in `setup`."""
 
-    timeout = 300
+    timeout, tol = 300, TOL
 
     def _solve(self) -> scipy_polyeig.EigenResult:
-        result = self.solver(k=PAIRS, tol=TOL, largest=False, full_output=True, **self.options)
+        result = self.solver(k=PAIRS, tol=self.tol, largest=False, full_output=True, **self.options)
         if not result.converged.all():
             raise RuntimeError("a run that does not converge has no meaningful cost")
         return result
@@ -94,6 +96,15 @@ class OperatorForms(_Run):
         A = gallery.laplacian(*grid(n)).A
         self.solver = partial(scipy_polyeig.lobpecg_pencil, FORMS[form](A), None)
         self.options = {"M": preconditioners.amg(A) if M == "amg" else None}
+
+
+class Meshes(_Run):
+    params, param_names = (["graded_mesh", "plate", "solid", "surface"], SIZES), ("mesh", "n")
+    tol = None
+
+    def setup(self, mesh: str, n: int) -> None:
+        K, B = getattr(meshes, mesh)(n)
+        self.solver, self.options = partial(scipy_polyeig.lobpecg_pencil, K, None, B), {"M": "auto"}
 
 
 class SmallDropIn:

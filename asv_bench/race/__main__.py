@@ -44,11 +44,11 @@ def residual_norms(case: Case, values: np.ndarray, vectors: np.ndarray) -> np.nd
 
 
 def reference_values(case: Case) -> np.ndarray:
-    """From a formula, or else from a wider, tighter run, which every peer's answer then checks."""
+    """From a formula, or else from a wider run, which every peer's answer then checks."""
     if case.exact is not None:
         return case.exact
-    wider = Case(case.matrices, case.k + 4, M=case.M)
-    return peers.ours(wider, np.empty(0), case.tol / 100)()[0][: case.k]
+    wider = Case(case.matrices, case.k + 4, M=case.M, is_mesh=case.is_mesh)
+    return peers.ours(wider, np.empty(0), case.tol / (1 if case.is_mesh else 100))()[0][: case.k]
 
 
 def _attempt(
@@ -120,7 +120,7 @@ def main() -> None:
     cases = {make.__name__: make for group in problems.GROUPS.values() for make in group}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(cases)}; by default all")
-    parser.add_argument("--limit", type=float, default=25, help="seconds allowed for one solve")
+    parser.add_argument("--limit", type=float, default=20, help="seconds allowed for one solve")
     parser.add_argument("--output", type=Path, help="folder for race.csv and race.svg")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(cases):

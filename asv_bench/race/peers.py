@@ -55,6 +55,11 @@ def _shift(reference: np.ndarray) -> float:
 
 
 def ours(case: Case, reference: np.ndarray, tol: float) -> Solve:
+    if case.is_mesh:
+        K, B = case.matrices
+        return partial(
+            scipy_polyeig.lobpecg_pencil, K, None, B, "auto", k=case.k, tol=tol, largest=False
+        )
     X, make = case.start(), _preconditioner(case, lambda c: preconditioners.amg(c.multigrid_of))
     if len(case.matrices) == 3:
         solver = partial(scipy_polyeig.lobpecg_quadratic, *case.matrices, X)
@@ -92,7 +97,22 @@ def arpack(case: Case, reference: np.ndarray, tol: float, ncv: int) -> Solve:
     return solve
 
 
-def shift_invert(case: Case, reference: np.ndarray, tol: float) -> Solve:
+def _superlu(matrix: Any) -> Any:
+    solve = sla.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    return sla.LinearOperator(matrix.shape, solve, dtype=matrix.dtype)
+
+
+def _cholmod(matrix: Any) -> Any:
+    from sksparse.cholmod import cholesky
+
+    sign = np.sign(matrix.diagonal()[0].real)
+    factor = cholesky(sp.csc_matrix(sign * matrix))
+    return sla.LinearOperator(matrix.shape, lambda b: sign * factor(b), dtype=matrix.dtype)
+
+
+def shift_invert(
+    case: Case, reference: np.ndarray, tol: float, factorize: Callable[[Any], Any]
+) -> Solve:
     """ARPACK on a sparse factorisation, through a linearisation for a quadratic."""
     shift, n = _shift(reference), case.matrices[0].shape[0]
     options = {"k": case.k, "tol": tol / 10}
@@ -100,7 +120,7 @@ def shift_invert(case: Case, reference: np.ndarray, tol: float) -> Solve:
     def pencil() -> tuple[Any, ...]:
         A, B = case.matrices
         mass = sp.identity(n) if B is None else B
-        inverse = preconditioners.factorized(A - shift * mass)
+        inverse = factorize(A - shift * mass)
         if case.has_definite_mass:
             return sla.eigsh(A, M=B, sigma=shift, OPinv=inverse, **options)
         thetas, vectors = sla.eigs(inverse @ sla.aslinearoperator(B), which="LR", **options)
@@ -109,7 +129,7 @@ def shift_invert(case: Case, reference: np.ndarray, tol: float) -> Solve:
     def quadratic() -> tuple[Any, ...]:
         A, B, C = case.matrices
         slope = 2 * shift * A + B
-        inverse = preconditioners.factorized(shift**2 * A + shift * B + C)
+        inverse = factorize(shift**2 * A + shift * B + C)
 
         def companion(z: np.ndarray) -> np.ndarray:
             return np.concatenate([-(inverse @ (slope @ z[:n] + A @ z[n:])), z[:n]])
@@ -227,11 +247,17 @@ def variants(case: Case) -> dict[str, dict[str, Variant] | str]:
             sizes = sorted({max(40, 2 * case.k + 1), max(60, 3 * case.k)})
             peers["ARPACK"] = {f"ncv={ncv}": partial(arpack, ncv=ncv) for ncv in sizes}
     if is_sparse and not case.shared_cycle:
-        peers["shift-invert"] = {"SuperLU": shift_invert}
+        libraries = {"CHOLMOD": _cholmod} if find_spec("sksparse") else {}
+        peers["shift-invert"] = {
+            name: partial(shift_invert, factorize=factorize)
+            for name, factorize in (libraries | {"SuperLU": _superlu}).items()
+        }
         if A.dtype.kind != "c":
             peers["SLEPc"] = {
                 n: partial(slepc, options=o) for n, o in _slepc_settings(case).items()
             }
+    if case.is_mesh:
+        return dict.fromkeys(names[:-1], "not run") | {"shift-invert": peers["shift-invert"]}
     if find_spec("primme") is None:
         peers["PRIMME"] = "missing"
     probe = [SYSTEM_PYTHON, "-c", "import scipy, slepc4py"]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from benchmarks import meshes
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -28,6 +29,8 @@ class Case:
     shared_cycle: bool = False
     #: A preconditioner that comes with the problem.
     M: Any = None
+    #: Whether this package gets M="auto", and races shift-invert alone.
+    is_mesh: bool = False
 
     @property
     def has_definite_mass(self) -> bool:
@@ -203,9 +206,26 @@ def fourier_well() -> Case:
     return Case((A, None), 8, M=_opaque(partial(filtered, 1 / (kinetic + 20)), x.size))
 
 
+def graded_mesh() -> Case:
+    return Case(meshes.graded_mesh(60_000), 10, is_mesh=True)
+
+
+def plate() -> Case:
+    return Case(meshes.plate(30_000), 10, tol=1e-5, is_mesh=True)
+
+
+def solid() -> Case:
+    return Case(meshes.solid(25_000), 10, is_mesh=True)
+
+
+def surface() -> Case:
+    return Case(meshes.surface(30_000), 40, is_mesh=True)
+
+
 GROUPS: dict[str, list[Callable[[], Case]]] = {
     "laplacians": [laplace3d, wide_block, single_vector, magnetic],
     "others": [neighbour_graph, scale_free_graph, spin_chain, molecule, elasticity],
     "operators": [covariance, opaque_laplace, matvec_ring, wrapped_sum, fourier_well],
     "multigrid": [fem_amg, hyperbolic3d, linear_response, fem_shared_cycle],
+    "meshes": [graded_mesh, plate, solid, surface],
 }

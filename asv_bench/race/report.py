@@ -40,7 +40,8 @@ def write(rows: Rows, folder: Path) -> None:
             cells = [
                 f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()
             ]
-            table.writerow([name, *cells, *(f"{ratio:.1f}" for ratio in speedups(row))])
+            ratios = [f"{ratio:.1f}" if np.isfinite(ratio) else "" for ratio in speedups(row)]
+            table.writerow([name, *cells, *ratios])
     _plot(rows, solvers[1:], folder / "race.svg")
 
 

@@ -9,9 +9,9 @@ from .._errors import ConvergenceWarning
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
-from .._iteration.opening import RANDOM_GUARDS, grow_krylov_space
+from .._iteration.opening import RANDOM_GUARDS, grow_inverse_krylov_space, grow_krylov_space
 from .._iteration.plan import Plan
-from .._iteration.preconditioning import Preconditioning
+from .._iteration.preconditioning import Preconditioning, in_users_units
 from .._iteration.stopping import Tolerance
 from .._linalg.thread_count import fixed_thread_count
 from .._problem.canonical import Problem
@@ -112,11 +112,22 @@ class Run:
             else None
         )
         basis = self._first_basis(start, plan, sizes, constraint)
-        accelerator = self._fresh_accelerator if options.accelerate else None
-        preconditioning = Preconditioning(self.request.preconditioner, accelerator)
+        preconditioning = self._preconditioning()
+        if preconditioning.uses_m:
+            grow_inverse_krylov_space(basis, plan, self.projected, preconditioning)
+        else:
+            grow_krylov_space(basis, plan.krylov_width, plan.wanted)
         answer = locg(basis, plan, self.projected, preconditioning, self.monitor)
         self.used_preconditioner = preconditioning.uses_m
         return answer
+
+    def _preconditioning(self) -> Preconditioning:
+        given, chooser = self.request.preconditioner, self.request.chooser
+        accelerator = self._fresh_accelerator if self.options.accelerate else None
+        if chooser:
+            return Preconditioning(chooser.preconditioner, accelerator, chooser.review)
+        scaled = in_users_units(given, self.problem.units) if given else None
+        return Preconditioning(scaled, accelerator, None)
 
     def _first_basis(
         self, start: list[Array], plan: Plan, sizes: Sizes, constraint: Constraint | None
@@ -143,7 +154,6 @@ class Run:
             basis.add(block)
         while basis.size < least:
             basis.add(space.random(least - basis.size))
-        grow_krylov_space(basis, plan.krylov_width, plan.wanted)
         return basis
 
     def _start(self, columns: slice) -> list[Array]:
@@ -164,7 +174,7 @@ class Run:
 
     @cached_property
     def _products_are_cheap(self) -> bool:
-        accelerates = self.options.accelerate and not self.request.preconditioner
+        accelerates = self.options.accelerate and not self.request.m
         return bool(accelerates and self._fresh_accelerator().is_cheap)
 
     def _updates_left(self) -> int:
@@ -213,7 +223,12 @@ def solve(request: Request) -> EigenResult:
         lambda_history=monitor.lambda_history,
         residual_history=monitor.residual_history,
         shift=pairs.shift,
+        preconditioner=_name_of_m(request) if run.used_preconditioner else "none",
     )
+
+
+def _name_of_m(request: Request) -> str:
+    return request.chooser.name if request.chooser else "given"
 
 
 def _products(request: Request) -> dict[str, int]:
@@ -224,4 +239,6 @@ def _products(request: Request) -> dict[str, int]:
     counts = dict(sorted(counts.items()))
     if request.preconditioner:
         counts["M"] = request.preconditioner.operator.products
+    elif request.chooser and request.m:
+        counts["M"] = request.chooser.products
     return counts

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._automatic.entries import has_sparse_entries
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending
 from .._iteration.stopping import Tolerance
@@ -20,7 +21,7 @@ def heading(request: Request) -> str:
     if problem.is_pencil:
         kind = "generalized" if request.coefficients[0].is_given else "standard"
     return (
-        f"Solving {kind} eigenvalue problem {'with' if request.preconditioner else 'without'} "
+        f"Solving {kind} eigenvalue problem {'with' if request.m else 'without'} "
         f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
         f"constraints {request.known.shape[1]}\n"
     )
@@ -59,8 +60,12 @@ def _remedies(request: Request, pairs: Pairs, used_m: bool) -> Iterator[str]:
     if np.isinf(pairs.norms).any():
         yield "An infinite residual marks a pair not yet found: there may be fewer than k."
     ideal = "roughly the inverse of F(mu), for a mu just outside the wanted end"
-    if not request.preconditioner:
-        yield f"A preconditioner M helps most: {ideal}, such as preconditioners.amg or factorized."
+    if not request.m:
+        known = "preconditioners.amg or factorized"
+        known += (
+            ', which M="auto" picks' if has_sparse_entries(problem) and not request.chooser else ""
+        )
+        yield f"A preconditioner M helps most: {ideal}, such as {known}."
     elif used_m:
         yield f"A better M helps most: it should be definite, and {ideal}."
     else:

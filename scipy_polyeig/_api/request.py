@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_columns, checked_interval
+from .._automatic.chooser import Chooser
+from .._automatic.entries import has_sparse_entries
+from .._checks import as_columns, checked_interval, choice
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.ranks import MpiRanks, Ranks
 from .._linalg.vector_space import Space
@@ -31,7 +33,14 @@ class Request:
     start: Array
     #: (rows, any), perhaps without columns: an orthonormal basis of Y, in the problem's units.
     known: Array
+    #: The user's own M, or else what chooses one for ``M="auto"`` where that is possible.
     preconditioner: UserPreconditioner | None
+    chooser: Chooser | None
+
+    @property
+    def m(self) -> UserPreconditioner | None:
+        """The one that was given, or has been chosen so far."""
+        return self.chooser.preconditioner if self.chooser else self.preconditioner
 
     @property
     def inside(self) -> int:
@@ -57,7 +66,8 @@ def prepare(
         options = options.checked()
         interval = checked_interval(interval)
         operators = coefficient_operators(kind, coefficients, ranks)
-        preconditioner = None if M is None else UserPreconditioner(M, ranks)
+        is_automatic = _is_automatic(kind, M)
+        preconditioner = None if M is None or is_automatic else UserPreconditioner(M, ranks)
         given = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
         everything = [*operators, *([preconditioner.operator] if preconditioner else [])]
         rows = common_size(everything, given)
@@ -65,7 +75,7 @@ def prepare(
         dtype = _dtype_of(operators, everything, given)
     start, known = (given.get(name, np.empty((rows, 0))) for name in "XY")
     if ranks.size > 1:
-        _require_same_call(ranks, options, k, start, known, operators, M is None, interval)
+        _require_same_call(ranks, options, k, start, known, operators, not preconditioner, interval)
         dtype = working_type(*ranks.gather(dtype))
 
     space = Space.of(rows, dtype, ranks, options.rng)
@@ -87,7 +97,21 @@ def prepare(
         problem = equilibrated(problem, k + known.shape[1])
         _refuse_asymmetry(kind, problem.probe)  # huge rows may have hidden it
     known = _basis_of(known, problem, k)
-    return Request(problem, options, k, operators, start, known, preconditioner)
+    can_choose = is_automatic and has_sparse_entries(problem)
+    chooser = Chooser(problem, k, options.shift) if can_choose else None
+    return Request(problem, options, k, operators, start, known, preconditioner, chooser)
+
+
+def _is_automatic(kind: Kind, M: OperatorLike) -> bool:
+    if not isinstance(M, str):
+        return False
+    if kind == "lobpcg":
+        raise TypeError(
+            f"M must be an operator or None in lobpcg, as in SciPy; got {M!r}. For M='auto', call "
+            "lobpecg_pencil, which takes the same arguments."
+        )
+    choice("M", M, "auto", also="None or an operator")
+    return True
 
 
 def _refuse_asymmetry(kind: Kind, probe: Probe) -> None:

@@ -122,7 +122,7 @@ def lobpecg_pencil(
     {start}
     B : operator, optional
         Hermitian, and definite, singular or indefinite. The default is the identity.
-    {preconditioner}
+    {automatic_preconditioner}
     Y : array_like, shape (n, j), optional
         Constraints: the search stays B-orthogonal to these columns. Residuals leave out their
         part along ``B Y``, which is zero if `Y` holds eigenvectors.
@@ -206,7 +206,7 @@ def lobpecg_quadratic(
         Hermitian: arrays, sparse matrices, LinearOperators or callables on blocks. `A` may be
         None, for the identity.
     {start}
-    {preconditioner}
+    {automatic_preconditioner}
     {known}
     {stopping}
     {reporting}
@@ -290,7 +290,7 @@ def lobpecg_polynomial(
     {start}
     interval : (float, float)
         The open interval to search. Either end may be infinite.
-    {preconditioner}
+    {automatic_preconditioner}
     {known}
     {stopping}
     {reporting}

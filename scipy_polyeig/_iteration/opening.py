@@ -4,10 +4,14 @@ from statistics import fmean
 
 import numpy as np
 
+from .._linalg import blocks
+from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
+from .._subspace.projected import Projected
 from .._types import Array
 from .completeness import RISK, Sight
 from .plan import Plan
+from .preconditioning import Preconditioning
 from .stopping import Iterate
 
 #: Random vectors that join a given start, to judge it by and to disturb it with.
@@ -59,6 +63,27 @@ def _fold(basis: Basis, kept: Array, others: Array, width: int, wanted: int) -> 
     sums = [others[:, first::width].sum(axis=1) for first in range(min(width, others.shape[1]))]
     basis.keep(np.column_stack([kept, *sums]))
     grow_krylov_space(basis, len(sums), wanted)
+
+
+def grow_inverse_krylov_space(
+    basis: Basis, plan: Plan, projected: Projected, preconditioning: Preconditioning
+) -> None:
+    """Extend a pencil's basis to the wanted size, along the Krylov space of its shifted inverse.
+
+    With an exact M, the residuals of any `krylov_width` pairs lead there. The last are the largest.
+    """
+    space, width = basis.space, plan.krylov_width
+    while basis.size < plan.wanted:
+        old = basis.size
+        ritz = space.ranks.agree(projected.solve, basis.grams, basis.peaks, old, 1)
+        active = np.arange(max(old - width, 0), old)
+        block, weights = space.empty(len(active)), ritz.weights[:, active]
+        basis.apply(block, ritz.vectors[:, active], weights * basis.problem.scales(weights))
+        blocks.rescale(block, block, reciprocal(space.norms(block)))
+        preconditioning.apply(block, basis, ritz, active)
+        basis.add(block)
+        if basis.size == old:
+            basis.add(space.random(width))
 
 
 def grow_krylov_space(basis: Basis, width: int, size: int) -> None:

@@ -15,6 +15,7 @@ class Plan:
     #: The most that get new directions in one step.
     most_active: int
     #: How many columns a Krylov space grows from, if narrow steps make one, and otherwise 0.
+    #: With M, it is that of the shifted inverse.
     krylov_width: int
     #: Whether any start vectors were given.
     has_start: bool

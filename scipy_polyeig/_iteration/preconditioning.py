@@ -6,6 +6,7 @@ import numpy as np
 
 from .._acceleration.accelerator import Accelerator
 from .._acceleration.observed_rate import ObservedRate
+from .._problem.units import Units
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
 from .._types import Array
@@ -14,6 +15,21 @@ from .stopping import Iterate
 
 #: Overwrites residuals (rows, active), given their Ritz values (active,) in the user's terms.
 Preconditioner = Callable[[Array, Array], None]
+#: Looks at an iterate, and may return a preconditioner to go on with.
+Review = Callable[[Iterate], Preconditioner | None]
+
+
+def in_users_units(preconditioner: Preconditioner, units: Units | None) -> Preconditioner:
+    """For one that knows nothing of the scaling."""
+    if not units:
+        return preconditioner
+
+    def scaled(block: Array, values: Array) -> None:
+        block[...] = units.divided(block)
+        preconditioner(block, values)
+        block[...] = units.divided(block)
+
+    return scaled
 
 
 class Preconditioning:
@@ -21,10 +37,11 @@ class Preconditioning:
         self,
         preconditioner: Preconditioner | None,
         make_accelerator: Callable[[], Accelerator] | None,
+        review: Review | None,
     ) -> None:
         self._preconditioner, self._make_accelerator = preconditioner, make_accelerator
         self._accelerator = make_accelerator() if make_accelerator and not preconditioner else None
-        self._descent_test = DescentTest()
+        self._descent_test, self._review = DescentTest(), review
 
     @property
     def uses_m(self) -> bool:
@@ -50,6 +67,9 @@ class Preconditioning:
         """Before an update that is sure to improve the `active` pairs."""
         if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
             self.drop_m()
+        if self._review and (better := self._review(iterate)):
+            self._preconditioner, self._accelerator = better, None
+            self._descent_test = DescentTest()
 
     def adapt(
         self, basis: Basis, iterate: Iterate, wanted: int, active: Array, rate: ObservedRate
@@ -67,11 +87,6 @@ class Preconditioning:
         """Overwrite the unit residuals (rows, active)."""
         if self._preconditioner:
             values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
-            units = basis.problem.units
-            if units:
-                block[...] = units.divided(block)
             self._preconditioner(block, basis.problem.direction * values)
-            if units:
-                block[...] = units.divided(block)
         elif self._accelerator:
             self._accelerator.apply(block, active)

@@ -2,20 +2,38 @@
 
 from typing import Any
 
-from scipy.sparse.linalg import splu
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu, splu
+
+from .._types import Array
+
+# A symmetric ordering, with diagonal pivots where safe, makes far less fill.
+_SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 
 def symmetric_lu(matrix: Any, pivot_threshold: float) -> Any:
     """The factors of a CSC matrix, or None if it is singular."""
-    try:  # a symmetric ordering, with diagonal pivots where safe, makes far less fill
-        return splu(matrix, "MMD_AT_PLUS_A", pivot_threshold, options={"SymmetricMode": True})
+    try:
+        return splu(matrix, diag_pivot_thresh=pivot_threshold, **_SYMMETRIC)
     except (RuntimeError, MemoryError) as error:
         reason = str(error).lower()
         if "singular" in reason:
             return None
         if isinstance(error, RuntimeError) and "alloc" not in reason and "memory" not in reason:
             raise
-        raise MemoryError(
-            f"The LU factors of a matrix of size {matrix.shape[0]} do not fit in memory. As a "
-            "preconditioner, amg needs far less, and so does M=None."
-        ) from error
+        raise too_large(matrix) from error
+
+
+def symmetric_ordering(matrix: Any) -> Array:
+    """That of `symmetric_lu`. SciPy offers it only with factors, so these drop every entry."""
+    dominant = sp.csc_matrix(matrix != 0, dtype=float)
+    dominant.setdiag(2.0 * matrix.shape[0])
+    return np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **_SYMMETRIC).perm_c)
+
+
+def too_large(matrix: Any) -> MemoryError:
+    return MemoryError(
+        f"The factors of a matrix of size {matrix.shape[0]} do not fit in memory. As a "
+        "preconditioner, amg needs far less, and so does M=None."
+    )

@@ -31,3 +31,7 @@ class BlockOperator(LinearOperator):  # type: ignore[misc]
 
     def _adjoint(self) -> "BlockOperator":
         return self
+
+
+class ExactInverse(BlockOperator):
+    """Marks a solve by factorisation, with which a run can begin from fewer vectors."""

@@ -10,6 +10,7 @@ from .._linalg.ranks import Ranks
 from .._types import Array, DType, OperatorLike, float_type, is_single
 from .conversion import as_operator
 from .opaque import OpaqueOperator
+from .scipy_adapter import ExactInverse
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class UserPreconditioner:
     def __init__(self, source: OperatorLike, ranks: Ranks) -> None:
         self._ranks, self._varies = ranks, isinstance(source, Varying)
         self.operator = as_operator(source.function if self._varies else source, "M", ranks)
+        self.is_exact = isinstance(source, ExactInverse) and ranks.size == 1
 
     def __call__(self, block: Array, values: Array) -> None:
         """Overwrite a block of unit residuals."""

@@ -27,12 +27,12 @@ from .._operators.conversion import as_operator, explicit_operator
 from .._operators.lanczos import spectral_bounds
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import sum_of
-from .._operators.scipy_adapter import BlockOperator
+from .._operators.scipy_adapter import BlockOperator, ExactInverse
 from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
 from .._types import Array, OperatorLike, working_type
-from ._factorization import DenseLu, SparseLu
+from ._factorization import DenseLu, SparseFactors
 from ._hierarchy import Hierarchy
 from ._inner_iterations import chebyshev_solve, conjugate_gradients
 from ._v_cycle import VCycle
@@ -69,7 +69,10 @@ def jacobi(A: OperatorLike) -> LinearOperator:
 
 
 def factorized(A: OperatorLike) -> LinearOperator:
-    """Solve with `A` exactly, by a sparse or dense LU factorisation.
+    """Solve with `A` exactly, by a sparse or dense factorisation in double precision.
+
+    A sparse definite matrix is factorised by CHOLMOD, if scikit-sparse is installed, and any other
+    by SuperLU. The solves take whole blocks, on this package's kernels.
 
     Parameters
     ----------
@@ -85,8 +88,9 @@ def factorized(A: OperatorLike) -> LinearOperator:
     operator = explicit_operator(A, "A", "factorized")
     dtype = working_type(operator.dtype, np.float64)
     if isinstance(operator, SparseOperator):
-        return BlockOperator(SparseLu(operator.matrix.scipy, dtype), operator.matrix.columns, dtype)
-    return BlockOperator(DenseLu(operator.matrix, dtype), len(operator.matrix), dtype)
+        factors = SparseFactors(operator.matrix.scipy, dtype)
+        return ExactInverse(factors, operator.matrix.columns, dtype)
+    return ExactInverse(DenseLu(operator.matrix, dtype), len(operator.matrix), dtype)
 
 
 def chebyshev(

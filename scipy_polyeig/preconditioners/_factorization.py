@@ -2,28 +2,46 @@
 
 from typing import Any
 
+import numpy as np
 import scipy.linalg
 
-from .._linalg.superlu import symmetric_lu
-from .._types import Array, DType
+from .._linalg.factorization import cholesky, lu
+from .._types import DOUBLE_EPS, Array, DType
 
-# A diagonal pivot is safe while it is this share of its column; others would add fill.
-_PIVOT_THRESHOLD = 0.01
+# Assembly in another order leaves this many rounding units between the two triangles.
+_ASSEMBLY_ROUNDING = 16
 
 
-class SparseLu:
+class SparseFactors:
     def __init__(self, matrix: Any, dtype: DType) -> None:
-        self._matrix, self._dtype = matrix.astype(dtype).tocsc(), dtype
-        self._factors = symmetric_lu(self._matrix, _PIVOT_THRESHOLD)
-        if self._factors is None:
+        self._matrix, self._dtype = matrix.astype(dtype), dtype
+        self._sign = _sign_if_definite(self._matrix)
+        solve = cholesky(self._sign * self._matrix) if self._sign else None
+        if solve is None:
+            self._sign, solve = 1, lu(self._matrix)
+        if solve is None:
             raise _singular()
+        self._solve = solve
 
     def __call__(self, block: Array) -> Array:
-        return self._factors.solve(block)
+        return self._solve(block if self._sign > 0 else -block)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """SuperLU's factors do not pickle, so a copy computes its own."""
-        return SparseLu, (self._matrix, self._dtype)
+        """A library's factors do not pickle, so a copy computes its own."""
+        return SparseFactors, (self._matrix, self._dtype)
+
+
+def _sign_if_definite(matrix: Any) -> int:
+    """That of the diagonal, or 0 if the matrix is plainly not Hermitian and definite."""
+    diagonal = matrix.diagonal().real
+    sign = 1 if (diagonal > 0).all() else -1 if (diagonal < 0).all() else 0
+    if not sign:
+        return 0
+    # In these units, no entry of a definite matrix is above 1.
+    scales = np.abs(diagonal) ** -0.5
+    difference = (matrix - matrix.conj(copy=False).T).tocoo()
+    asymmetries = np.abs(difference.data) * scales[difference.row] * scales[difference.col]
+    return sign if (asymmetries <= _ASSEMBLY_ROUNDING * DOUBLE_EPS).all() else 0
 
 
 class DenseLu:

@@ -19,6 +19,7 @@ def test_records(name, fields):
     assert type(record) is getattr(scipy_polyeig, name)
     loaded = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
     assert loaded.items() >= {field: place for place, field in enumerate(fields.split())}.items()
+    assert name != "EigenResult" or record.preconditioner == "unknown"
 
 
 @pytest.mark.parametrize("name", ["NotDefiniteError", "ConvergenceWarning"])

@@ -95,6 +95,7 @@ def check_options():
         first = solve(example, spread, comm=comm, k=7, block_size=3)
         assert_right(example, first)
         assert_right(example, solve(example, spread, comm=comm, Y=first.eigenvectors), first=7)
+    assert_right(MESH, solve(MESH, spread, comm=comm, M="auto"))
     tiny = gallery.laplacian(5)
     assert_right(tiny, solve(tiny, spread, comm=comm))
 

@@ -1,6 +1,7 @@
 /* The Python face of the kernels: check shapes, release the GIL, run on the pool.
  *
- * The contents of CSR index arrays are trusted: csr.py checks and owns them.
+ * The contents of CSR index arrays are trusted: csr.py checks and owns them, or they come from a
+ * factorisation.
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -84,6 +85,8 @@ static void *scratch(const struct job *job, size_t bytes, int zeroed)
 #define REAL double
 #define NAME(x) x##_double
 #include "kernels.h"
+#define NAME(x) x##_double
+#include "triangular.h"
 
 #ifdef __x86_64__
 #undef TARGET
@@ -96,6 +99,8 @@ static int has_avx512;
 #define REAL double
 #define NAME(x) x##_double_avx2
 #include "kernels.h"
+#define NAME(x) x##_double_avx2
+#include "triangular.h"
 #undef TARGET
 #undef VECTOR_BYTES
 #define TARGET AVX512
@@ -111,6 +116,7 @@ static int has_avx512;
 /* By precision, by kernel, and by whether the job is narrow. */
 static const chunk_function (*kernels[2])[2] = {kernels_float, kernels_double};
 static const chunk_function *column_kernels[2] = {column_kernels_float, column_kernels_double};
+static chunk_function substitute_kernel = substitute_double;
 
 /* The buffers that one call holds. */
 struct loans {
@@ -266,6 +272,66 @@ static PyObject *step(PyObject *self, PyObject *args)
     return finish(&loans, ok);
 }
 
+/* x = inv(U) diag(scales) inv(L) x, given the entries off their unit diagonals. */
+static PyObject *substitute(PyObject *self, PyObject *args)
+{
+    PyObject *x, *matrices[2], *scales;
+    struct loans loans = {.count = 0};
+    struct job factors[2] = {0}, *lower = factors, *upper = factors + 1;
+    atomic_int out_of_memory = 0;
+    int threads;
+    int ok = PyArg_ParseTuple(args, "OOOOi", &x, &matrices[0], &matrices[1], &scales, &threads)
+             && borrow_block(&loans, x, PyBUF_WRITABLE, &lower->out)
+             && borrow_strided(&loans, scales, PyBUF_C_CONTIGUOUS, &upper->small)
+             && fits(&upper->small, lower->out.rows, 1, 1) && require(lower->out.is_double);
+    for (struct job *j = factors; ok && j <= upper; j++) {
+        j->x = j->out = lower->out;
+        ok = borrow_matrix(&loans, matrices[j == upper], j)
+             && require(!j->long_indices && upper->small.parts == 1 + j->is_complex);
+    }
+    if (!ok)
+        return finish(&loans, 0);
+    const index_t q = lower->out.columns, panel = q <= 4 * threads ? 4 : 8;
+    lower->panel = panel, lower->out_of_memory = &out_of_memory;
+    lower->chunks = (int)MIN(MIN((q + panel - 1) / panel, threads), MOST_CHUNKS);
+    Py_BEGIN_ALLOW_THREADS
+    pool_run(substitute_kernel, factors, lower->chunks, threads);
+    Py_END_ALLOW_THREADS
+    if (out_of_memory)
+        PyErr_NoMemory();
+    return finish(&loans, !out_of_memory);
+}
+
+/* The entries below the diagonal of a Cholesky factor, or some count above `limit`. Those of row i
+ * lie on the paths from the matrix's entries up to i in the elimination tree, which grows meanwhile. */
+static PyObject *count_fill(PyObject *self, PyObject *args)
+{
+    PyObject *arrays[2];
+    Py_buffer *starts, *columns;
+    struct loans loans = {.count = 0};
+    double limit, count = 0;
+    if (!PyArg_ParseTuple(args, "OOd", &arrays[0], &arrays[1], &limit)
+        || !(starts = borrow(&loans, arrays[0], PyBUF_C_CONTIGUOUS))
+        || !(columns = borrow(&loans, arrays[1], PyBUF_C_CONTIGUOUS))
+        || !require(starts->itemsize == 4 && columns->itemsize == 4))
+        return finish(&loans, 0);
+    const int32_t *indptr = starts->buf, *indices = columns->buf, n = (int32_t)(starts->len / 4) - 1;
+    struct node { int32_t parent, last_row; } *tree = malloc((n + 1) * sizeof *tree);
+    if (!tree)
+        return PyErr_NoMemory(), finish(&loans, 0);
+    Py_BEGIN_ALLOW_THREADS
+    for (int32_t i = 0; i < n && count <= limit; i++) {
+        tree[i] = (struct node){n, i};
+        for (int32_t at = indptr[i]; at < indptr[i + 1]; at++)
+            for (int32_t j = indices[at]; j < i && tree[j].last_row != i; j = tree[j].parent, count++)
+                tree[j] = (struct node){MIN(tree[j].parent, i), i};
+    }
+    Py_END_ALLOW_THREADS
+    free(tree);
+    Py_DECREF(finish(&loans, 1));
+    return PyFloat_FromDouble(count);
+}
+
 /* The dense kernels all take (out, x, other, threads[, accumulate]). */
 static PyObject *dense(enum kernel kernel, PyObject *args)
 {
@@ -334,7 +400,8 @@ static PyObject *transfer(PyObject *self, PyObject *args) { return by_columns(RE
 #define METHOD(name) {#name, name, METH_VARARGS}
 static PyMethodDef methods[] = {
     METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
-    METHOD(column_gram), METHOD(column_combine), METHOD(transfer), {NULL},
+    METHOD(column_gram), METHOD(column_combine), METHOD(transfer), METHOD(substitute),
+    METHOD(count_fill),  {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
@@ -345,6 +412,7 @@ PyMODINIT_FUNC PyInit__kernels(void)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         kernels[0] = kernels_float_avx2;
         kernels[1] = kernels_double_avx2;
+        substitute_kernel = substitute_double_avx2;
         has_avx512 = __builtin_cpu_supports("avx512f");
         column_kernels[0] = has_avx512 ? column_kernels_float_avx512 : column_kernels_float_avx2;
         column_kernels[1] = has_avx512 ? column_kernels_double_avx512 : column_kernels_double_avx2;
