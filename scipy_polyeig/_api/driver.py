@@ -202,6 +202,7 @@ def solve(request: Request) -> EigenResult:
         problem,
         request.k,
         options.callback,
+        order=request.order,
         hidden=request.inside,
         verbose=bool(options.verbosityLevel),
         progress=options.progress,

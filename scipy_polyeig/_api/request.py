@@ -16,6 +16,7 @@ from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.canonical import Problem, canonical_problem
 from .._problem.coefficients import Kind, coefficient_operators, common_size, not_hermitian
 from .._problem.equilibration import equilibrated, is_positive_diagonal
+from .._problem.ordering import better_order, reordered
 from .._problem.probe import Probe, probe_operators
 from .._subspace.projected import leading_not_definite
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
@@ -27,9 +28,11 @@ class Request:
     problem: Problem
     options: Options
     k: int
-    #: As the user gave them. Those of `problem` may be scaled.
+    #: The user's row for each of ours, if they differ.
+    order: Array | None
+    #: In the user's units. Those of `problem` may be scaled.
     coefficients: list[Operator]
-    #: (rows, any), perhaps without columns. This is the user's own X: read only.
+    #: (rows, any), perhaps without columns. This may be the user's own X: read only.
     start: Array
     #: (rows, any), perhaps without columns: an orthonormal basis of Y, in the problem's units.
     known: Array
@@ -69,14 +72,21 @@ def prepare(
         is_automatic = _is_automatic(kind, M)
         preconditioner = None if M is None or is_automatic else UserPreconditioner(M, ranks)
         given = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
-        everything = [*operators, *([preconditioner.operator] if preconditioner else [])]
-        rows = common_size(everything, given)
+        others = [preconditioner.operator] if preconditioner else []
+        rows = common_size(operators + others, given)
         k = _wanted_count(options, given.get("X"))
-        dtype = _dtype_of(operators, everything, given)
+        dtype = _dtype_of(operators, operators + others, given)
     start, known = (given.get(name, np.empty((rows, 0))) for name in "XY")
     if ranks.size > 1:
         _require_same_call(ranks, options, k, start, known, operators, not preconditioner, interval)
         dtype = working_type(*ranks.gather(dtype))
+
+    # A given M keeps the user's order, and leaves few products to gain on.
+    may_reorder = ranks.size == 1 and not preconditioner and not options.is_papers_method
+    order = better_order(operators) if may_reorder else None
+    if order is not None:
+        operators = [reordered(operator, order) for operator in operators]
+        start, known = start[order], known[order]
 
     space = Space.of(rows, dtype, ranks, options.rng)
     if k > space.n:
@@ -99,7 +109,7 @@ def prepare(
     known = _basis_of(known, problem, k)
     can_choose = is_automatic and has_sparse_entries(problem)
     chooser = Chooser(problem, k, options.shift) if can_choose else None
-    return Request(problem, options, k, operators, start, known, preconditioner, chooser)
+    return Request(problem, options, k, order, operators, start, known, preconditioner, chooser)
 
 
 def _is_automatic(kind: Kind, M: OperatorLike) -> bool:

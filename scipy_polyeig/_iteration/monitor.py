@@ -22,6 +22,7 @@ class Monitor:
         k: int,
         callback: Callable[[IterationState], object] | None,
         *,
+        order: Array | None,
         hidden: int,
         verbose: bool,
         progress: bool,
@@ -29,6 +30,7 @@ class Monitor:
         self._ranks, self._k = problem.space.ranks, k
         self._real = np.dtype(problem.space.dtype.char.lower())
         self._callback, self._units = callback, problem.units
+        self._places = None if order is None else np.argsort(order)
         self._anyone_listens = any(self._ranks.gather(callback is not None))
         self._verbose = verbose and self._ranks.rank == 0
         self._bar: Any = None
@@ -67,7 +69,7 @@ class Monitor:
             return False
         stop = False
         if self._callback:
-            vectors = self._in_users_units(self._joined([part.vectors for part in parts], np.nan))
+            vectors = self._in_users_terms(self._joined([part.vectors for part in parts], np.nan))
             arrays = [self.lambda_history[-1].copy(), vectors, norms, converged]
             for array in arrays:
                 array.flags.writeable = False
@@ -80,18 +82,19 @@ class Monitor:
         return any(self._ranks.gather(stop))
 
     def finish(self, answer: Pairs) -> Pairs:
-        """Note the answer, and return it in the working precision and the user's units."""
+        """Note the answer, and return it in the working precision and the user's terms."""
         self._log("Final", answer.values, answer.norms, answer.converged)
         values, norms = self.lambda_history[-1], self.residual_history[-1]
-        vectors = self._in_users_units(answer.vectors)
+        vectors = self._in_users_terms(answer.vectors)
         return replace(answer, values=values.copy(), vectors=vectors, norms=norms.copy())
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    def _in_users_units(self, vectors: Array) -> Array:
-        return self._units.to_user(vectors) if self._units else vectors
+    def _in_users_terms(self, vectors: Array) -> Array:
+        vectors = self._units.to_user(vectors) if self._units else vectors
+        return vectors if self._places is None else vectors.take(self._places, axis=0)
 
     def _joined(self, parts: list[Array], blank: float) -> Array:
         missing = self._k - sum(part.shape[-1] for part in parts)
