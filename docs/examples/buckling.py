@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse as sp
 
-from scipy_polyeig import diagnostics, gallery, lobpecg_pencil, preconditioners
+from scipy_polyeig import diagnostics, gallery, lobpecg_pencil
 
 n = 200
 h = 1 / (n + 1)
@@ -12,9 +12,8 @@ slope = (sp.eye(n + 1, n) - sp.eye(n + 1, n, k=-1)) / h
 compression = np.where(np.arange(n + 1) < 0.6 * n, 1.0, -1.0)
 KG = slope.T @ sp.diags(compression) @ slope
 
-M = preconditioners.factorized(K)
-loads, shapes = lobpecg_pencil(K, None, KG, M, k=2, largest=False)
-reversed_loads, reversed_shapes = lobpecg_pencil(K, None, KG, M, k=2, eigentype="negative")
+loads, shapes = lobpecg_pencil(K, None, KG, "auto", k=2, largest=False)
+reversed_loads, reversed_shapes = lobpecg_pencil(K, None, KG, "auto", k=2, eigentype="negative")
 assert diagnostics.count_eigenvalues([KG, -K], 0, 1.001 * loads[-1]) == 2  # none was missed
 
 figure, axes = plt.subplots(1, 2, sharey=True)

@@ -1,4 +1,4 @@
 """The public solvers: their signatures, checks and messages, and the driver that runs a request.
 
-It may use `_iteration` and the layers below that.
+It may use `_automatic` and the layers below that.
 """

@@ -1,4 +1,4 @@
-"""Which preconditioner to build, when, and at which shift.
+"""Which preconditioner to build, and when.
 
 A run begins with whatever is likely to be cheapest, if that can be built at zero. It moves up, from
 the filter to multigrid to a factorisation, whenever it has spent what the next would cost. So a
@@ -18,41 +18,31 @@ from .._types import OperatorLike
 from ..preconditioners import amg
 from .entries import constant_vector, is_like_a_laplacian, may_be_definite, shifted
 from .prices import Prices
+from .shift_search import ShiftSearch
 
 # Multigrid's price holds only on a benign mesh, so a factorisation may cost this many times more.
 _DOUBT = 3
-# A shift that is this share of the spread of the kept values from the first is as good as any.
-_CLEARANCE = 1 / 8
-# A shift is far if one that is this many times nearer may be had.
-_FAR = 24
-# After a shift that proved to be inside the spectrum, the next stands off this many times farther.
-_RETREAT = 4
 
 
 class Chooser:
-    """Shifts are values of the canonical problem's t."""
-
     def __init__(self, problem: Problem, k: int, hint: float | None) -> None:
-        self._problem, self._k, self._prices = problem, k, Prices.of(problem, k)
+        self._problem, self._k = problem, k
+        self._prices, self._shifts = Prices.of(problem, k), ShiftSearch(problem, hint)
         self.name = "none"
         self.preconditioner: UserPreconditioner | None = None
-        #: Columns that the preconditioners before this one took, and its shift.
-        self._earlier_products, self._shift = 0, -inf
-        #: The shift to prefer, until a factorisation has tried it.
-        self._guess = 0.0 if hint is None else problem.direction * hint
-        self._lowest_value, self._caution = inf, 1.0
-        #: The updates so far, and at the last the distance from the tolerance and the cost.
-        self._updates, self._last = 0, (0.0, 0.0)
+        self._earlier_products = self._updates = 0
+        #: At the last update: the distance from the tolerance, and what had been spent.
+        self._last = 0.0, 0.0
         #: What a run must have spent before it tries multigrid, and its next factorisation.
         self._multigrid_at, self._factorize_at = self._prices.multigrid, self._prices.factorized
-        if may_be_definite(problem, self._guess):
-            self._begin()
+        if may_be_definite(problem, self._shifts.guess):
+            self._begin(self._shifts.guess)
 
-    def _begin(self) -> None:
+    def _begin(self, t: float) -> None:
         filtered, multigrid, factorized = self._prices[:3]
         prefers_multigrid = multigrid <= filtered and factorized > min(filtered, _DOUBT * multigrid)
-        if not (prefers_multigrid and self._coarsen(self._guess)) and factorized <= filtered:
-            self._factorize(self._guess)
+        if not (prefers_multigrid and self._coarsen(t)) and factorized <= filtered:
+            self._factorize(t)
 
     @property
     def products(self) -> int:
@@ -64,23 +54,15 @@ class Chooser:
         spent, remaining = self._spent(), self._forecast(iterate)
         if not iterate.ritz.proper[0]:
             return None
-        self._lowest_value = min(self._lowest_value, iterate.ritz.values[0])
+        self._shifts.observe(iterate)
+        # A run that is nearly done gains nothing from a better M.
         may_factorize = spent >= self._factorize_at and remaining > self._prices.factorization
         may_coarsen = spent >= self._multigrid_at and remaining > self._multigrid_at / 2
-        if not (may_factorize or may_coarsen):
+        t = self._shifts.proposal(iterate) if may_factorize or may_coarsen else None
+        if t is None:
             return None
-        distance = self._safe_distance(iterate)
-        if self.name == "factorized" and self._lowest_value - self._shift <= _FAR * distance:
-            return None
-        # Ritz values that have misled once are no reason to pass over the guess.
-        reach = _FAR * distance if self._caution == 1 else inf
-        t = (
-            self._guess
-            if 0 <= self._lowest_value - self._guess < reach
-            else self._lowest_value - distance
-        )
         if not may_be_definite(self._problem, t):
-            self._retreat(t)
+            self._shifts.note(t, is_definite=False)
             return None
         is_built = self._factorize(t) if may_factorize else self._coarsen(t)
         return self.preconditioner if is_built else None
@@ -98,22 +80,6 @@ class Chooser:
         gain = distance_before - distance
         return (spent - spent_before) * distance / gain if gain > 0 else inf
 
-    def _safe_distance(self, iterate: Iterate) -> float:
-        """Below the lowest value: as far as it may yet fall, and clear of it."""
-        ritz, leading = iterate.ritz, self._problem.operators[0]
-        spread = ritz.values[ritz.proper][-1] - self._lowest_value
-        distance = self._caution * max(_CLEARANCE * spread, iterate.uncertainties[0])
-        if self._problem.is_pencil and (leading.diagonal > 0).all():
-            return float(distance)
-        # The gap has another edge, of which only the projected problem knows anything.
-        return float(min(distance, max(self._lowest_value - ritz.shift, 0) or distance))
-
-    def _retreat(self, t: float) -> None:
-        if t == self._guess:
-            self._guess = -inf
-        else:
-            self._caution *= _RETREAT
-
     def _factorize(self, t: float) -> bool:
         matrix, prices = shifted(self._problem, t), self._prices
         try:
@@ -125,20 +91,18 @@ class Chooser:
             return False
         # Failures come ever more seldom, so they never take more than a share of the run.
         self._factorize_at = self._spent() * (1 if solve else 2) + self._prices.factorization
-        if solve is None:
-            self._retreat(t)
-            return False
-        self._adopt("factorized", ExactInverse(solve, matrix.shape[0], matrix.dtype), t)
-        self._guess = -inf
-        return True
+        self._shifts.note(t, is_definite=solve is not None)
+        if solve:
+            self._adopt("factorized", ExactInverse(solve, matrix.shape[0], matrix.dtype))
+        return solve is not None
 
     def _coarsen(self, t: float) -> bool:
         matrix, self._multigrid_at = shifted(self._problem, t), inf
         if not is_like_a_laplacian(self._problem, matrix):
             return False
-        self._adopt("amg", amg(matrix, constant_vector(self._problem)), t)
+        self._adopt("amg", amg(matrix, constant_vector(self._problem)))
         return True
 
-    def _adopt(self, name: str, operator: OperatorLike, t: float) -> None:
-        self._earlier_products, self.name, self._shift = self.products, name, t
+    def _adopt(self, name: str, operator: OperatorLike) -> None:
+        self._earlier_products, self.name = self.products, name
         self.preconditioner, self._multigrid_at = UserPreconditioner(operator, Ranks()), inf

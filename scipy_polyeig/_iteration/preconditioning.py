@@ -64,7 +64,7 @@ class Preconditioning:
         return True
 
     def judge_m(self, basis: Basis, iterate: Iterate, wanted: int, active: Array) -> None:
-        """Before an update that is sure to improve the `active` pairs."""
+        """Drop M or take a better one, before an update that will improve the `active` pairs."""
         if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
             self.drop_m()
         if self._review and (better := self._review(iterate)):

@@ -182,6 +182,12 @@ def test_the_same_call_gives_the_same_bits_and_leaves_its_input():
     assert_array_equal(M.data, CHAIN[1].data)
 
 
+@pytest.mark.parametrize("entries", [[3.0], [0.0], [0.0, 0.0, 0.0], [-1.0, 0.0, 2.0] * 40])
+def test_diagonal_matrices_of_any_size(entries):
+    result = lobpecg_pencil(diagonal(entries), None, k=1, **AUTO)
+    assert_allclose(result.eigenvalues, min(entries), atol=1e-14)
+
+
 def test_errors():
     with pytest.raises(ValueError, match=r"M must be .*auto"):
         lobpecg_pencil(CHAIN[0], None, M="amg", k=1)

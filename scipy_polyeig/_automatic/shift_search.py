@@ -1,0 +1,57 @@
+"""Where to build a preconditioner: at a guess, or else just below the lowest Ritz value."""
+
+from math import inf
+
+from .._iteration.stopping import Iterate
+from .._problem.canonical import Problem
+
+# A shift that is this share of the spread of the kept values from the first is as good as any.
+_CLEARANCE = 1 / 8
+# A shift is far if one that is this many times nearer may be had.
+_FAR = 24
+# After a shift that proved to be inside the spectrum, the next stands off this many times farther.
+_RETREAT = 4
+
+
+class ShiftSearch:
+    """Shifts are values of the canonical problem's t."""
+
+    def __init__(self, problem: Problem, hint: float | None) -> None:
+        self._problem = problem
+        #: The shift to prefer, until a factorisation has tried it.
+        self.guess = 0.0 if hint is None else problem.direction * hint
+        #: The last one at which a factorisation succeeded.
+        self._definite = -inf
+        self._lowest_value, self._caution = inf, 1.0
+
+    def observe(self, iterate: Iterate) -> None:
+        """Locked pairs leave the iterate, but the shift must stay below them too."""
+        self._lowest_value = min(self._lowest_value, float(iterate.ritz.values[0]))
+
+    def proposal(self, iterate: Iterate) -> float | None:
+        """The next shift to try, or None if the one in use is near enough."""
+        lowest, distance = self._lowest_value, self._safe_distance(iterate)
+        if lowest - self._definite <= _FAR * distance:
+            return None
+        # Ritz values that have misled once are no reason to pass over the guess.
+        reach = _FAR * distance if self._caution == 1 else inf
+        return self.guess if 0 <= lowest - self.guess < reach else lowest - distance
+
+    def note(self, t: float, *, is_definite: bool) -> None:
+        if is_definite:
+            self._definite, self.guess = t, -inf
+        elif t == self.guess:
+            self.guess = -inf
+        else:
+            self._caution *= _RETREAT
+
+    def _safe_distance(self, iterate: Iterate) -> float:
+        """Below the lowest value: as far as it may yet fall, and clear of it."""
+        ritz, leading = iterate.ritz, self._problem.operators[0]
+        spread = ritz.values[ritz.proper][-1] - self._lowest_value
+        distance = self._caution * float(max(_CLEARANCE * spread, iterate.uncertainties[0]))
+        if self._problem.is_pencil and (leading.diagonal > 0).all():
+            return distance
+        # The gap has another edge, of which only the projected problem knows anything.
+        room = self._lowest_value - float(ritz.shift)
+        return min(distance, room) if room > 0 else distance
