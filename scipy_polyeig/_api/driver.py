@@ -2,14 +2,14 @@
 
 import warnings
 from contextlib import closing
-from functools import cached_property
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
 from .._iteration.extraction import Pairs
+from .._iteration.inverse_lanczos import open_by_lanczos
 from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
-from .._iteration.opening import RANDOM_GUARDS, grow_inverse_krylov_space, grow_krylov_space
+from .._iteration.opening import RANDOM_GUARDS, grow_krylov_space
 from .._iteration.plan import Plan
 from .._iteration.preconditioning import Preconditioning, in_users_units
 from .._iteration.stopping import Tolerance
@@ -52,6 +52,8 @@ class Run:
         else:
             start += self._start(slice(None))
         pairs, ending = self._iterate(constraints, start, inside, k)
+        while ending == "new M":
+            pairs, ending = self._iterate(constraints, [pairs.vectors], inside, k)
         if self.stopped and ending != "converged":
             ending = "callback"
         return (pairs.without(known, self.space) if inside else pairs), ending
@@ -97,6 +99,7 @@ class Run:
             grows=sizes.grows,
             most_active=sizes.step,
             krylov_width=sizes.krylov_width,
+            shifted_inverse=self.request.shifted_inverse if sizes.grows else None,
             has_start=any(block.shape[1] for block in start),
             eager_guards=not automatic or self._products_are_cheap,
             m_e=min(options.m_e, room),  # no Krylov space is larger
@@ -105,6 +108,7 @@ class Run:
             remember_steps=options.method == "locg",
             restart_control=options.restartControl,
             may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
+            yields_to_new_m=automatic and self.problem.is_pencil,
         )
         constraint = (
             Constraint(self.problem, constraints, sizes.width, by_columns=plan.grows)
@@ -113,10 +117,6 @@ class Run:
         )
         basis = self._first_basis(start, plan, sizes, constraint)
         preconditioning = self._preconditioning()
-        if preconditioning.uses_m:
-            grow_inverse_krylov_space(basis, plan, self.projected, preconditioning)
-        else:
-            grow_krylov_space(basis, plan.krylov_width, plan.wanted)
         answer = locg(basis, plan, self.projected, preconditioning, self.monitor)
         self.used_preconditioner = preconditioning.uses_m
         return answer
@@ -140,6 +140,9 @@ class Run:
         if sizes.is_whole:
             basis.fill()
             return basis
+        if plan.shifted_inverse and plan.is_opened:
+            open_by_lanczos(basis, plan, plan.shifted_inverse, space.empty(0))
+            return basis
         # The probe's random vectors come with their products.
         if self.options.block_size is None and not constraint:
             unused = plan.krylov_width == 1 and not plan.has_start
@@ -154,6 +157,10 @@ class Run:
             basis.add(block)
         while basis.size < least:
             basis.add(space.random(least - basis.size))
+        if plan.krylov_width and not plan.shifted_inverse:
+            grow_krylov_space(basis, plan.krylov_width, plan.wanted)
+        while basis.size < plan.wanted:
+            basis.add(space.random(plan.wanted - basis.size))
         return basis
 
     def _start(self, columns: slice) -> list[Array]:
@@ -172,7 +179,7 @@ class Run:
         self._accelerator.begin()
         return self._accelerator
 
-    @cached_property
+    @property
     def _products_are_cheap(self) -> bool:
         accelerates = self.options.accelerate and not self.request.m
         return bool(accelerates and self._fresh_accelerator().is_cheap)

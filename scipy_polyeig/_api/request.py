@@ -1,6 +1,7 @@
 """Checks on the operators and blocks of a call, which end in the canonical problem."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._problem.coefficients import Kind, coefficient_operators, common_size, no
 from .._problem.equilibration import equilibrated, is_positive_diagonal
 from .._problem.ordering import better_order, reordered
 from .._problem.probe import Probe, probe_operators
+from .._problem.shifted_inverse import ShiftedInverse
 from .._subspace.projected import leading_not_definite
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .options import Options
@@ -44,6 +46,16 @@ class Request:
     def m(self) -> UserPreconditioner | None:
         """The one that was given, or has been chosen so far."""
         return self.chooser.preconditioner if self.chooser else self.preconditioner
+
+    @property
+    def shifted_inverse(self) -> ShiftedInverse | None:
+        """That M, if it is one."""
+        return self.chooser.shifted_inverse if self.chooser else self._given_inverse
+
+    @cached_property
+    def _given_inverse(self) -> ShiftedInverse | None:
+        given = self.preconditioner
+        return ShiftedInverse.recognised(given, self.problem) if given else None
 
     @property
     def inside(self) -> int:

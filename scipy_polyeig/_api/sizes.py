@@ -43,6 +43,8 @@ _ROWS_PER_COLUMN = 3
 _PRECONDITIONED_STEP = 4
 # So many columns share a pass over a dense matrix at no cost.
 _DENSE_STEP = 8
+# With so many pairs, passes over the Lanczos vectors are bound by memory, and want as many columns.
+_MANY_PAIRS = 48
 
 
 @dataclass(frozen=True)
@@ -86,17 +88,11 @@ class Sizes:
     def _growing(request: Request, inside: int, count: int, width: int) -> "Sizes":
         problem = request.problem
         is_krylov = problem.is_standard and not request.m
-        # With an exact M, a few random vectors give a pencil one too, of its shifted inverse.
-        is_exact = problem.is_pencil and request.m is not None and request.m.is_exact
-        is_cold = not request.start.shape[1] and count > _PRECONDITIONED_STEP
-        has_inverse_krylov_space = is_exact and is_cold
         is_dense = any(operator.is_dense for operator in problem.operators)
         is_dense = all(problem.space.ranks.gather(is_dense))
         # A step passes over a basis of some 3 k columns, so its width must keep up with k.
         has_companion = problem.kind == "polynomial"
-        if has_inverse_krylov_space:
-            step = max(_PRECONDITIONED_STEP, count // 12)
-        elif not is_krylov:
+        if not is_krylov:
             step = min(count, max(_PRECONDITIONED_STEP, count // (2 if has_companion else 4)))
         else:
             step = max(count // 8, min(count // 2, _DENSE_STEP) if is_dense else 1, 1)
@@ -107,7 +103,13 @@ class Sizes:
         growth = _COMPANION_GROWTH if has_companion else _GROWTH
         growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
         krylov_width = is_krylov * (min(step, _DENSE_STEP) if is_dense else 1)
-        krylov_width = step if has_inverse_krylov_space else krylov_width
+        if inverse := request.shifted_inverse:
+            krylov_width = max(inverse.m.width, _DENSE_STEP * (count >= _MANY_PAIRS))
+            step = (
+                step
+                if request.start.shape[1]
+                else min(step, max(krylov_width, _PRECONDITIONED_STEP))
+            )
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)
 
 

@@ -9,11 +9,12 @@ from math import inf
 
 from .._acceleration.cost_model import iteration_cost, product_cost
 from .._iteration.stopping import Iterate
-from .._linalg.factorization import cholesky, has_fill_within
+from .._linalg.factorization import cholesky, columns_per_solve, has_fill_within
 from .._linalg.ranks import Ranks
-from .._operators.scipy_adapter import ExactInverse
+from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.canonical import Problem
+from .._problem.shifted_inverse import ShiftedInverse
 from .._types import OperatorLike
 from ..preconditioners import amg
 from .entries import constant_vector, is_like_a_laplacian, may_be_definite, shifted
@@ -30,6 +31,7 @@ class Chooser:
         self._prices, self._shifts = Prices.of(problem, k), ShiftSearch(problem, hint)
         self.name = "none"
         self.preconditioner: UserPreconditioner | None = None
+        self.shifted_inverse: ShiftedInverse | None = None
         self._earlier_products = self._updates = 0
         #: At the last update: the distance from the tolerance, and what had been spent.
         self._last = 0.0, 0.0
@@ -93,7 +95,10 @@ class Chooser:
         self._factorize_at = self._spent() * (1 if solve else 2) + self._prices.factorization
         self._shifts.note(t, is_definite=solve is not None)
         if solve:
-            self._adopt("factorized", ExactInverse(solve, matrix.shape[0], matrix.dtype))
+            inverse = DefiniteInverse(solve, matrix, columns_per_solve(solve))
+            counter = self._adopt("factorized", inverse).operator
+            if self._problem.is_pencil:  # `shifted` has divided by a large t
+                self.shifted_inverse = ShiftedInverse(inverse, counter, t, 1 / max(abs(t), 1.0))
         return solve is not None
 
     def _coarsen(self, t: float) -> bool:
@@ -103,6 +108,7 @@ class Chooser:
         self._adopt("amg", amg(matrix, constant_vector(self._problem)))
         return True
 
-    def _adopt(self, name: str, operator: OperatorLike) -> None:
+    def _adopt(self, name: str, operator: OperatorLike) -> UserPreconditioner:
         self._earlier_products, self.name = self.products, name
         self.preconditioner, self._multigrid_at = UserPreconditioner(operator, Ranks()), inf
+        return self.preconditioner

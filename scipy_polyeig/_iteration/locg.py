@@ -21,7 +21,7 @@ from .too_few import refuse_if_too_few, too_few
 from .whole_space import WholeSpace
 from .wide_steps import WideSteps
 
-Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation"]
+Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation", "new M"]
 
 
 def locg(
@@ -43,10 +43,11 @@ def locg(
     best = BestIterate(basis, wanted)
     steps: Steps = no_steps
     ending: Ending = "maxiter"
-    for update in range(plan.updates + 1):
+    last = plan.updates - plan.is_opened
+    for update in range(last + 1):
         iterate = directions.completed(rayleigh_ritz.step(steps))
         refuse_if_too_few(problem, iterate, wanted, update)
-        if monitor.record(basis, iterate, wanted, is_start=update == 0):
+        if monitor.record(basis, iterate, wanted, is_start=update == 0 and not plan.is_opened):
             ending = "callback"
 
         # Recurrences drift, so only fresh products may confirm success or failure.
@@ -75,11 +76,13 @@ def locg(
                 is_stuck, stagnation = False, Stagnation(problem, wanted)
             elif not whole_space.is_open:
                 ending = "rounding" if is_noise else "stagnation"
-        if ending != "maxiter" or update == plan.updates:
+        if ending != "maxiter" or update == last:
             break
         if is_stuck or whole_space.is_cheaper(update):
             whole_space.search()
             steps = no_steps
+        elif preconditioning.takes_better_m(iterate) and plan.yields_to_new_m:
+            return Pairs.of(basis, iterate, wanted), "new M"
         else:
             steps = directions.expand(iterate)
 

@@ -57,15 +57,19 @@ class Monitor:
         """Note an iterate, and tell whether a callback has asked to stop."""
         if is_start and self.lambda_history:
             return False
-        self.iterations += not is_start
         calls_back = self._callback is not None and not is_start
         current = Pairs.of(basis, iterate, count, vectors=calls_back)
         parts = [*self._locked, current[self._hidden :] if self._hidden else current]
         converged = self._joined([part.converged for part in parts], False)
         values = self._joined([part.values for part in parts], np.nan)
         norms = self._joined([part.norms for part in parts], np.nan)
+        if not self.lambda_history:  # without a start, the first update stands in for one
+            self._log("iteration 0", values, norms, converged)
+        if is_start:
+            return False
+        self.iterations += 1
         self._log(f"iteration {self.iterations}", values, norms, converged)
-        if is_start or not self._anyone_listens:
+        if not self._anyone_listens:
             return False
         stop = False
         if self._callback:

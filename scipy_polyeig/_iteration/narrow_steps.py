@@ -17,7 +17,7 @@ from .._subspace.basis import Basis
 from .._subspace.lanczos_steps import LanczosSteps
 from .._subspace.ritz import Ritz
 from .._types import Array
-from .completeness import Completeness
+from .completeness import RISK, Completeness, Sight
 from .opening import open_start
 from .plan import Plan
 from .preconditioning import Preconditioning
@@ -49,6 +49,9 @@ class NarrowSteps:
         self._basis, self._plan, self._goals = basis, plan, goals
         self._rayleigh_ritz, self._preconditioning = rayleigh_ritz, preconditioning
         self._completeness: Completeness | None = None
+        if not plan.has_start:
+            sight = Sight(plan.krylov_width or plan.most_active, RISK)
+            self._completeness = Completeness(basis, plan, preconditioning, sight)
         self._rate = ObservedRate(is_narrow=True)
         self._updates_left, self._ended_early = plan.updates, False
         self._scratch = blocks.Scratch()

@@ -4,14 +4,11 @@ from statistics import fmean
 
 import numpy as np
 
-from .._linalg import blocks
-from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
-from .._subspace.projected import Projected
 from .._types import Array
 from .completeness import RISK, Sight
+from .inverse_lanczos import open_by_lanczos
 from .plan import Plan
-from .preconditioning import Preconditioning
 from .stopping import Iterate
 
 #: Random vectors that join a given start, to judge it by and to disturb it with.
@@ -33,8 +30,6 @@ _UPDATES_TO_RECOVER = 50
 def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
     """Reshape a given start, of which `first` is the iterate. Returns what the steps will see."""
     width, wanted = plan.krylov_width or plan.most_active, plan.wanted
-    if not plan.has_start:
-        return Sight(width, RISK)
     ritz, shares = first.ritz, first.residuals.errors / first.residuals.errors.max()
     # An eigenvector that has crossed in from outside is in the noise, and there it keeps the other
     # vectors from converging until it has taken its place.
@@ -47,8 +42,15 @@ def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
         basis.keep(kept)
         return Sight(count, _WARM_RISK, (ritz.values - first.uncertainties)[:wanted])
     if plan.krylov_width:
-        weights = np.where(np.flatnonzero(~is_kept) < wanted, 1.0, noise)
-        _fold(basis, kept, others * weights, width, wanted)
+        weights = np.where(np.arange(len(is_kept)) < wanted, 1.0, noise)
+        if plan.shifted_inverse:
+            sums = _folded(ritz.vectors * weights, width)
+            start = basis.lift(sums, np.ones(sums.shape[1]))
+            open_by_lanczos(basis, plan, plan.shifted_inverse, start)
+        else:
+            sums = _folded(others * weights[~is_kept], width)
+            basis.keep(np.hstack([kept, sums]))
+            grow_krylov_space(basis, sums.shape[1], wanted)
     return Sight(width if noise == 1 and not is_kept.any() else 1, RISK)
 
 
@@ -58,32 +60,10 @@ def _is_worth_keeping(plan: Plan, first: Iterate) -> bool:
     return not may_fold or fmean(first.distances(plan.wanted)) < _NEAR
 
 
-def _fold(basis: Basis, kept: Array, others: Array, width: int, wanted: int) -> None:
-    """Replace `others` by the Krylov space of `width` sums of them."""
-    sums = [others[:, first::width].sum(axis=1) for first in range(min(width, others.shape[1]))]
-    basis.keep(np.column_stack([kept, *sums]))
-    grow_krylov_space(basis, len(sums), wanted)
-
-
-def grow_inverse_krylov_space(
-    basis: Basis, plan: Plan, projected: Projected, preconditioning: Preconditioning
-) -> None:
-    """Extend a pencil's basis to the wanted size, along the Krylov space of its shifted inverse.
-
-    With an exact M, the residuals of any `krylov_width` pairs lead there. The last are the largest.
-    """
-    space, width = basis.space, plan.krylov_width
-    while basis.size < plan.wanted:
-        old = basis.size
-        ritz = space.ranks.agree(projected.solve, basis.grams, basis.peaks, old, 1)
-        active = np.arange(max(old - width, 0), old)
-        block, weights = space.empty(len(active)), ritz.weights[:, active]
-        basis.apply(block, ritz.vectors[:, active], weights * basis.problem.scales(weights))
-        blocks.rescale(block, block, reciprocal(space.norms(block)))
-        preconditioning.apply(block, basis, ritz, active)
-        basis.add(block)
-        if basis.size == old:
-            basis.add(space.random(width))
+def _folded(vectors: Array, width: int) -> Array:
+    """At most `width` sums of them, whose Krylov space will hold them all."""
+    firsts = range(min(width, vectors.shape[1]))
+    return np.column_stack([vectors[:, first::width].sum(axis=1) for first in firsts])
 
 
 def grow_krylov_space(basis: Basis, width: int, size: int) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .._problem.shifted_inverse import ShiftedInverse
 from .stopping import Tolerance
 
 
@@ -15,8 +16,9 @@ class Plan:
     #: The most that get new directions in one step.
     most_active: int
     #: How many columns a Krylov space grows from, if narrow steps make one, and otherwise 0.
-    #: With M, it is that of the shifted inverse.
     krylov_width: int
+    #: M, if it is this. The Krylov space is then its own.
+    shifted_inverse: ShiftedInverse | None
     #: Whether any start vectors were given.
     has_start: bool
     #: Whether guards get directions from the start, or only once convergence proves slow.
@@ -28,3 +30,10 @@ class Plan:
     restart_control: float
     #: Whether a small problem that proves slow may be searched whole.
     may_search_whole: bool
+    #: Whether a new M ends the iteration, so that one with a plan to suit it can go on.
+    yields_to_new_m: bool
+
+    @property
+    def is_opened(self) -> bool:
+        """Whether Lanczos's recurrence makes the first basis, which then counts as an update."""
+        return self.shifted_inverse is not None and not self.has_start and self.updates > 0

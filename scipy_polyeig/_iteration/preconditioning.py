@@ -64,12 +64,16 @@ class Preconditioning:
         return True
 
     def judge_m(self, basis: Basis, iterate: Iterate, wanted: int, active: Array) -> None:
-        """Drop M or take a better one, before an update that will improve the `active` pairs."""
+        """Drop a useless M, before an update that will improve the `active` pairs."""
         if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
             self.drop_m()
-        if self._review and (better := self._review(iterate)):
+
+    def takes_better_m(self, iterate: Iterate) -> bool:
+        better = self._review(iterate) if self._review else None
+        if better:
             self._preconditioner, self._accelerator = better, None
             self._descent_test = DescentTest()
+        return better is not None
 
     def adapt(
         self, basis: Basis, iterate: Iterate, wanted: int, active: Array, rate: ObservedRate

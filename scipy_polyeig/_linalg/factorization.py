@@ -19,6 +19,9 @@ from .thread_count import thread_count
 Solve = Callable[[Array], Array]
 # A diagonal pivot is safe while it is this share of its column; others would add fill.
 _PIVOT_THRESHOLD = 0.01
+# With so many entries in a row of the factor, a solve costs far less than the dense work on its
+# answer, or far more.
+_LIGHT_ROW, _HEAVY_ROW = 8, 100
 
 
 @cache
@@ -59,6 +62,12 @@ def lu(matrix: Any) -> Solve | None:
     upper.data /= np.repeat(pivots, np.diff(upper.indptr))
     rows, columns = np.argsort(factors.perm_r), factors.perm_c.copy()
     return _Substitution(_off_diagonal(factors.L), pivots, _off_diagonal(upper), rows, columns)
+
+
+def columns_per_solve(solve: Solve) -> int:
+    """A wide block shares a pass over the factors, but its Krylov space needs more columns."""
+    per_row = solve.entries_per_row if isinstance(solve, _Substitution) else 0
+    return 2 if per_row < _LIGHT_ROW else 4 if per_row < _HEAVY_ROW else 8
 
 
 def has_fill_within(matrix: Any, limit: float) -> bool:
@@ -131,6 +140,7 @@ class _Substitution:
         """The factors act on ``b[rows]``, and ``x[columns]`` is the answer."""
         self._factors = lower, upper, (1 / pivots[:, None]).astype(lower[2].dtype)
         self._rows, self._columns, self._entries = rows, columns, len(lower[2])
+        self.entries_per_row = self._entries / len(rows)
 
     @staticmethod
     def hermitian(lower: Any, pivots: Array, order: Array) -> "_Substitution":

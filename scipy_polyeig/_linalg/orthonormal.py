@@ -45,11 +45,13 @@ def orthonormalize(
     constrain: Callable[[Array], Array] | None = None,
     *,
     least_kept: float = 0.0,
+    metric: Callable[[Array], Array] | None = None,
 ) -> int:
     """Make `count` columns from `first` on orthonormal, in place. Return how many are left.
 
     `constrain` projects a block in place, and returns the squared norms of what it took away.
     Passes go on until the last leaves at least `least_kept` of each squared length.
+    `metric` multiplies by the matrix of the inner product.
     """
     safe = _SAFE_SINGLE if is_single(space.dtype) else _SAFE_DOUBLE
     for number in range(_MOST_PASSES):
@@ -57,12 +59,12 @@ def orthonormalize(
             break
         whole, new = columns[:, : first + count], columns[:, first : first + count]
         removed = constrain(new) if constrain else 0.0
-        gram = space.gram(whole, new)
+        gram = space.gram(whole, metric(new) if metric else new)
         squares = gram[first:].diagonal().real + removed
         if number == 0 and not (squares.min() > safe**-2 and squares.max() < safe**2):
             new[...] = new * reciprocal(space.peaks(new))
             removed = constrain(new) if constrain else 0.0
-            gram = space.gram(whole, new)
+            gram = space.gram(whole, metric(new) if metric else new)
             squares = gram[first:].diagonal().real + removed
         transform, done = space.ranks.agree(
             _plan, gram, squares, number, epsilon(space.dtype), least_kept
@@ -88,7 +90,7 @@ def _plan(
     is_few = len(squares) <= _FEW and alive.all()
     if is_few and (quick := _cholesky_plan(gram, squares, eps, least_kept)):
         return quick
-    scaling = np.diag(reciprocal(np.sqrt(squares)))[:, alive]
+    scaling = np.diag(reciprocal(np.sqrt(np.abs(squares))))[:, alive]
     overlap = gram[:first] @ scaling
     remainder = scaling.T @ gram[first:] @ scaling - overlap.conj().T @ overlap
     sizes, directions = np.linalg.eigh(remainder)

@@ -1,6 +1,7 @@
 """A LinearOperator made from a function on blocks."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -33,5 +34,10 @@ class BlockOperator(LinearOperator):  # type: ignore[misc]
         return self
 
 
-class ExactInverse(BlockOperator):
-    """Marks a solve by factorisation, with which a run can begin from fewer vectors."""
+class DefiniteInverse(BlockOperator):
+    """The solve with a Hermitian sparse matrix that a factorisation has shown to be definite."""
+
+    def __init__(self, solve: Callable[[Array], Array], matrix: Any, width: int) -> None:
+        """`width` is how many columns are best solved at once."""
+        super().__init__(solve, matrix.shape[0], matrix.dtype)
+        self.matrix, self.width = matrix, width

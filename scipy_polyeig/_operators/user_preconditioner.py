@@ -10,7 +10,7 @@ from .._linalg.ranks import Ranks
 from .._types import Array, DType, OperatorLike, float_type, is_single
 from .conversion import as_operator
 from .opaque import OpaqueOperator
-from .scipy_adapter import ExactInverse
+from .scipy_adapter import DefiniteInverse
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class UserPreconditioner:
     def __init__(self, source: OperatorLike, ranks: Ranks) -> None:
         self._ranks, self._varies = ranks, isinstance(source, Varying)
         self.operator = as_operator(source.function if self._varies else source, "M", ranks)
-        self.is_exact = isinstance(source, ExactInverse) and ranks.size == 1
+        self.inverts = source if isinstance(source, DefiniteInverse) and ranks.size == 1 else None
 
     def __call__(self, block: Array, values: Array) -> None:
         """Overwrite a block of unit residuals."""

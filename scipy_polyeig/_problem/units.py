@@ -27,6 +27,10 @@ class Units:
     def to_user(self, vectors: Array) -> Array:
         return np.multiply(vectors, self._factors[:, None], out=np.empty_like(vectors))
 
+    def from_user(self, vectors: Array) -> Array:
+        """In double precision, whose range needs no care."""
+        return vectors / self._factors[:, None]
+
     def divided(self, block: Array) -> Array:
         """``inv(D) block``, up to a factor in each column that keeps it within range.
 

@@ -46,7 +46,8 @@ class Basis:
         # In a basis that grows, each column would pass its error on to the many after it.
         self._least_kept = STABLE if grows else 0.0
         self.problem, self.space, self.constraint = problem, problem.space, constraint
-        self._stored = [i for i, op in enumerate(problem.operators) if not op.is_identity]
+        stored = [i for i, op in enumerate(problem.operators) if not op.is_identity]
+        self._stored = stored or [len(problem.operators) - 1]  # one must tell the sizes
         self._capacity = capacity
         #: Columns taken in so far, and whether they ever spanned the whole space.
         self.added, self.was_whole = 0, False
@@ -57,9 +58,8 @@ class Basis:
         #: Z and its images, each (rows, capacity), with `size` columns in use.
         empty = partial(self.space.empty, capacity, by_columns=self._grows)
         self.vectors = empty()
-        self.images = [
-            self.vectors if operator.is_identity else empty() for operator in self.problem.operators
-        ]
+        terms = range(len(self.problem.operators))
+        self.images = [empty() if i in self._stored else self.vectors for i in terms]
         #: (terms, size, size)
         self.grams = np.zeros((len(self.images), 0, 0))
         #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.

@@ -27,7 +27,7 @@ from .._operators.conversion import as_operator, explicit_operator
 from .._operators.lanczos import spectral_bounds
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import sum_of
-from .._operators.scipy_adapter import BlockOperator, ExactInverse
+from .._operators.scipy_adapter import BlockOperator, DefiniteInverse
 from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
@@ -89,8 +89,10 @@ def factorized(A: OperatorLike) -> LinearOperator:
     dtype = working_type(operator.dtype, np.float64)
     if isinstance(operator, SparseOperator):
         factors = SparseFactors(operator.matrix.scipy, dtype)
-        return ExactInverse(factors, operator.matrix.columns, dtype)
-    return ExactInverse(DenseLu(operator.matrix, dtype), len(operator.matrix), dtype)
+        if factors.is_definite:
+            return DefiniteInverse(factors, factors.matrix, factors.width)
+        return BlockOperator(factors, operator.matrix.columns, dtype)
+    return BlockOperator(DenseLu(operator.matrix, dtype), len(operator.matrix), dtype)
 
 
 def chebyshev(

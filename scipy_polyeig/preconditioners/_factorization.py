@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._linalg.factorization import cholesky, lu
+from .._linalg.factorization import cholesky, columns_per_solve, lu
 from .._types import DOUBLE_EPS, Array, DType
 
 # Assembly in another order leaves this many rounding units between the two triangles.
@@ -14,21 +14,22 @@ _ASSEMBLY_ROUNDING = 16
 
 class SparseFactors:
     def __init__(self, matrix: Any, dtype: DType) -> None:
-        self._matrix, self._dtype = matrix.astype(dtype), dtype
-        self._sign = _sign_if_definite(self._matrix)
-        solve = cholesky(self._sign * self._matrix) if self._sign else None
+        self.matrix, self._dtype = matrix.astype(dtype), dtype
+        self._sign = _sign_if_definite(self.matrix)
+        solve = cholesky(self._sign * self.matrix) if self._sign else None
+        self.is_definite = solve is not None
         if solve is None:
-            self._sign, solve = 1, lu(self._matrix)
+            self._sign, solve = 1, lu(self.matrix)
         if solve is None:
             raise _singular()
-        self._solve = solve
+        self._solve, self.width = solve, columns_per_solve(solve)
 
     def __call__(self, block: Array) -> Array:
         return self._solve(block if self._sign > 0 else -block)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A library's factors do not pickle, so a copy computes its own."""
-        return SparseFactors, (self._matrix, self._dtype)
+        return SparseFactors, (self.matrix, self._dtype)
 
 
 def _sign_if_definite(matrix: Any) -> int:

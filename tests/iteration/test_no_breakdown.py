@@ -161,3 +161,11 @@ def test_a_noisy_operator_stagnates_and_says_so():
         result = lobpecg_pencil(noisy, start(N, 2), tol=1e-13, largest=False, full_output=True)
     assert_allclose(result.eigenvalues, EXACT[:2], atol=1e-7)
     assert result.iterations < 150
+
+
+@pytest.mark.parametrize("n", [10, 600])
+@pytest.mark.parametrize("options", [{}, {"M": "auto"}, {"accelerate": False}, {"block_size": 2}])
+def test_all_coefficients_are_the_identity(n, options):
+    values, vectors = lobpecg_pencil(diagonal(np.ones(n)), None, k=3, **options)
+    assert_allclose(values, np.ones(3))
+    assert_allclose(vectors.T @ vectors, np.eye(3), atol=1e-14)

@@ -1,0 +1,70 @@
+"""Recognising an M that is the exact inverse of a pencil at a shift below its spectrum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import blocks
+from .._operators.operator import Operator
+from .._operators.scipy_adapter import DefiniteInverse
+from .._operators.user_preconditioner import UserPreconditioner
+from .._types import Array
+from .canonical import Problem
+from .units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftedInverse:
+    """``inv(-G(shift))``, which is positive definite. Unlike a preconditioner, it keeps a scale."""
+
+    m: DefiniteInverse
+    #: The operator whose products these solves count as.
+    counter: Operator
+    shift: float
+    #: What M must be multiplied by, and the units that it knows nothing of.
+    factor: float = 1.0
+    units: Units | None = None
+
+    @staticmethod
+    def recognised(m: UserPreconditioner, problem: Problem) -> "ShiftedInverse | None":
+        """Any other inverse would lead to eigenvectors too, but maybe not to the wanted ones."""
+        if m.inverts is None or not problem.is_pencil:
+            return None
+        matrix, units = m.inverts.matrix, problem.units
+        vector, *images = (sample[:, :1].astype(complex) for sample in problem.probe.samples)
+        vector = units.to_user(vector) if units else vector
+        product, sizes = matrix @ vector, abs(matrix) @ np.abs(vector)
+        sizes = np.maximum(sizes, np.finfo(float).tiny)
+        # Row by row, so that huge rows cannot speak for the others.
+        terms = np.hstack(images) * -problem.signs / (units.to_user(sizes) if units else sizes)
+        weights, misfit = _fit(terms, (product / sizes)[:, 0])
+        is_below = weights[1] * matrix.diagonal()[0].real > 0
+        if not (is_below and misfit <= problem.rounding):
+            return None
+        return ShiftedInverse(m.inverts, m.operator, weights[0] / weights[1], weights[1], units)
+
+    def __call__(self, block: Array) -> Array:
+        """As a new block of the same type."""
+        self.counter.count(block.shape[1])
+        solved = self.m.matmat(self.units.from_user(block) if self.units else block)
+        solved = self.units.from_user(solved) if self.units else solved
+        with np.errstate(over="ignore"):  # the caller looks at the result
+            return blocks.as_block(
+                solved if self.factor == 1 else self.factor * solved, block.dtype
+            )
+
+
+def _fit(terms: Array, target: Array) -> tuple[Array, float]:
+    """The real weights that bring the columns nearest to `target`, and the largest difference."""
+    peaks = np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)
+    terms, target = (
+        np.vstack([terms.real, terms.imag]) / peaks,
+        np.hstack([target.real, target.imag]),
+    )
+    if not np.isfinite(terms).all():
+        return np.zeros(2), np.inf
+    # einsum leaves BLAS's threads asleep. A second round mends what the normal equations lose.
+    inverse, weights = np.linalg.pinv(np.einsum("ij,ik->jk", terms, terms)), np.zeros(2)
+    for _ in range(2):
+        weights += inverse @ np.einsum("ij,i->j", terms, target - (terms * weights).sum(axis=1))
+    return weights / peaks, float(np.abs(target - (terms * weights).sum(axis=1)).max())
