@@ -5,6 +5,7 @@ The method is the extended LOBPCG of Benner and Liang. It needs only products wi
 
 from . import diagnostics, distributed, gallery, plotting, preconditioners
 from ._api.solvers import lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
+from ._eigsh.function import eigsh
 from ._errors import ConvergenceWarning, NotDefiniteError
 from ._linalg.backend import backend
 from ._result import EigenResult, IterationState
@@ -19,6 +20,7 @@ __all__ = [
     "backend",
     "diagnostics",
     "distributed",
+    "eigsh",
     "gallery",
     "lobpcg",
     "lobpecg_pencil",

@@ -155,12 +155,10 @@ class Run:
             least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
         for block in start:
             basis.add(block)
-        while basis.size < least:
-            basis.add(space.random(least - basis.size))
+        basis.fill_up(least)
         if plan.krylov_width and not plan.shifted_inverse:
             grow_krylov_space(basis, plan.krylov_width, plan.wanted)
-        while basis.size < plan.wanted:
-            basis.add(space.random(plan.wanted - basis.size))
+        basis.fill_up(plan.wanted)
         return basis
 
     def _start(self, columns: slice) -> list[Array]:
@@ -199,11 +197,18 @@ def _projected_for(problem: Problem) -> type[Projected]:
 
 
 def solve(request: Request) -> EigenResult:
-    """Run a request, on behalf of the public function that called this one."""
+    """Run a request, and warn on behalf of the public function that called this one."""
+    result, ending = run(request)
+    speaks = request.problem.space.ranks.rank == 0
+    if not result.converged.all() and ending != "callback" and speaks:
+        warnings.warn(shortfall(request, result, ending), ConvergenceWarning, stacklevel=3)
+    return result
+
+
+def run(request: Request) -> tuple[EigenResult, Ending]:
     problem, options = request.problem, request.options
     ranks = problem.space.ranks
-    speaks = ranks.rank == 0
-    if options.verbosityLevel and speaks:
+    if options.verbosityLevel and ranks.rank == 0:
         print(heading(request))
     monitor = Monitor(
         problem,
@@ -215,13 +220,10 @@ def solve(request: Request) -> EigenResult:
         progress=options.progress,
     )
     with fixed_thread_count(ranks.size), closing(monitor):
-        run = Run(request, monitor)
-        pairs, ending = run.solve()
+        call = Run(request, monitor)
+        pairs, ending = call.solve()
         pairs = monitor.finish(pairs)
-    if not pairs.converged.all() and ending != "callback" and speaks:
-        message = shortfall(request, pairs, ending, monitor.iterations, run.used_preconditioner)
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return EigenResult(
+    result = EigenResult(
         eigenvalues=pairs.values,
         eigenvectors=pairs.vectors,
         residual_norms=pairs.norms,
@@ -231,8 +233,9 @@ def solve(request: Request) -> EigenResult:
         lambda_history=monitor.lambda_history,
         residual_history=monitor.residual_history,
         shift=pairs.shift,
-        preconditioner=_name_of_m(request) if run.used_preconditioner else "none",
+        preconditioner=_name_of_m(request) if call.used_preconditioner else "none",
     )
+    return result, ending
 
 
 def _name_of_m(request: Request) -> str:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._automatic.entries import has_sparse_entries
-from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending
 from .._iteration.stopping import Tolerance
+from .._result import EigenResult
 from .._types import DOUBLE_EPS
 from .request import Request
 
@@ -27,37 +27,37 @@ def heading(request: Request) -> str:
     )
 
 
-def shortfall(request: Request, pairs: Pairs, ending: Ending, iterations: int, used_m: bool) -> str:
+def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
     """The warning, which begins as SciPy's do so that existing filters still match."""
     tol = request.options.tol
     tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
-    facts = f"with accuracies \n{pairs.norms}\nnot reaching the requested {tolerance}. "
-    worst = pairs.norms[~pairs.converged].max()
+    facts = f"with accuracies \n{result.residual_norms}\nnot reaching the requested {tolerance}. "
+    worst = result.residual_norms[~result.converged].max()
     if ending == "rounding" and not _is_inexact(request):
         return (
             f"Exited postprocessing {facts}That is below the rounding error of the products: in "
-            f"{pairs.vectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
+            f"{result.eigenvectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
         )
-    advice = " ".join(_remedies(request, pairs, used_m))
+    advice = " ".join(_remedies(request, result))
     if ending != "maxiter":
         return (
             f"Exited postprocessing {facts}Progress ended at a reachable accuracy of about "
             f"{worst:.1e}. {advice}"
         )
     return (
-        f"Exited at iteration {iterations - 1} {facts}The best pairs are returned. Raise maxiter, "
-        f"or go on from them. {advice}"
+        f"Exited at iteration {result.iterations - 1} {facts}The best pairs are returned. "
+        f"Raise maxiter, or go on from them. {advice}"
     )
 
 
-def _remedies(request: Request, pairs: Pairs, used_m: bool) -> Iterator[str]:
+def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
     problem, options = request.problem, request.options
     if _is_inexact(request):
         yield (
             f"The operators are inexact or not Hermitian, by {problem.probe.asymmetry:.0e} of "
             "their size, and no residual can be much smaller than that."
         )
-    if np.isinf(pairs.norms).any():
+    if np.isinf(result.residual_norms).any():
         yield "An infinite residual marks a pair not yet found: there may be fewer than k."
     ideal = "roughly the inverse of F(mu), for a mu just outside the wanted end"
     if not request.m:
@@ -66,7 +66,7 @@ def _remedies(request: Request, pairs: Pairs, used_m: bool) -> Iterator[str]:
             ', which M="auto" picks' if has_sparse_entries(problem) and not request.chooser else ""
         )
         yield f"A preconditioner M helps most: {ideal}, such as {known}."
-    elif used_m:
+    elif result.preconditioner != "none":
         yield f"A better M helps most: it should be definite, and {ideal}."
     else:
         yield f"M was dropped, since the run did better without it. It should be {ideal}."

@@ -63,7 +63,7 @@ class Options:
             shift=None if self.shift is None else real("shift", self.shift),
             rtol=rtol,
             accelerate=_degree(self.accelerate),
-            rng=_generator(self.rng),
+            rng=generator(self.rng),
         )
 
 
@@ -80,7 +80,7 @@ def _degree(accelerate: Any) -> Literal["auto"] | int:
     return integer("accelerate", accelerate, least=0)
 
 
-def _generator(rng: Any) -> np.random.Generator:
+def generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(0 if rng is None else rng)
     except (TypeError, ValueError) as error:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .._iteration.opening import RANDOM_GUARDS
 from .._linalg.machine import usable_memory
 from .._operators.operator_sum import whole_registers
+from .._subspace.block_lanczos import lanczos_width
 from .request import Request
 
 #: SciPy's rule: with fewer rows for each wanted pair, the whole space is searched at once.
@@ -43,8 +44,6 @@ _ROWS_PER_COLUMN = 3
 _PRECONDITIONED_STEP = 4
 # So many columns share a pass over a dense matrix at no cost.
 _DENSE_STEP = 8
-# With so many pairs, passes over the Lanczos vectors are bound by memory, and want as many columns.
-_MANY_PAIRS = 48
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class Sizes:
         growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
         krylov_width = is_krylov * (min(step, _DENSE_STEP) if is_dense else 1)
         if inverse := request.shifted_inverse:
-            krylov_width = max(inverse.m.width, _DENSE_STEP * (count >= _MANY_PAIRS))
+            krylov_width = lanczos_width(inverse.m.width, count)
             step = (
                 step
                 if request.start.shape[1]

@@ -32,6 +32,8 @@ class Chooser:
         self.name = "none"
         self.preconditioner: UserPreconditioner | None = None
         self.shifted_inverse: ShiftedInverse | None = None
+        #: Whether a factorisation has shown its shift to lie inside the spectrum.
+        self.met_indefinite = False
         self._earlier_products = self._updates = 0
         #: At the last update: the distance from the tolerance, and what had been spent.
         self._last = 0.0, 0.0
@@ -94,6 +96,7 @@ class Chooser:
         # Failures come ever more seldom, so they never take more than a share of the run.
         self._factorize_at = self._spent() * (1 if solve else 2) + self._prices.factorization
         self._shifts.note(t, is_definite=solve is not None)
+        self.met_indefinite |= solve is None
         if solve:
             inverse = DefiniteInverse(solve, matrix, columns_per_solve(solve))
             counter = self._adopt("factorized", inverse).operator

@@ -51,7 +51,8 @@ def locg(
             ending = "callback"
 
         # Recurrences drift, so only fresh products may confirm success or failure.
-        stalled, finished = stagnation.stalls(iterate), drift.is_finished(iterate)
+        stalled = stagnation.stalls(iterate, values_are_final=basis.was_whole)
+        finished = drift.is_finished(iterate)
         drops_guards = finished or drift.values_are_blurred(iterate)
         if drift.calls_for_refresh(iterate) or stalled or drops_guards:
             recurred = iterate

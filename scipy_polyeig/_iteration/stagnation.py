@@ -37,12 +37,13 @@ class Stagnation:
     def is_within_noise(self, iterate: Iterate) -> bool:
         return self._worst_error(iterate) <= self._problem.noise
 
-    def stalls(self, iterate: Iterate) -> bool:
+    def stalls(self, iterate: Iterate, *, values_are_final: bool) -> bool:
         """Take note of an update, and apply the first rule."""
         wanted = self._wanted
         values, errors = iterate.ritz.values[wanted], iterate.residuals.errors[wanted]
         patience = _WITHIN_NOISE if self.is_within_noise(iterate) else _ABOVE_NOISE
         fell = values + self._value_noise(iterate)[wanted] < self._values
+        fell &= not values_are_final
         improved = fell | (errors < patience.record * self._records)
         self._values[fell], self._records[improved] = values[fell], errors[improved]
         self._updates += 1

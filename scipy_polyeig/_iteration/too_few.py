@@ -14,6 +14,10 @@ _EXAMINE_AT = 15
 _LANCZOS_STEPS, _CLEARANCE = 150, 0.005
 
 
+class TooFewError(ValueError):
+    """There are fewer eigenvalues of the wanted kind than k."""
+
+
 def refuse_if_too_few(problem: Problem, iterate: Iterate, wanted: int, update: int) -> None:
     """Raise if the best candidate for the next eigenvalue has converged without becoming one."""
     ritz = iterate.ritz
@@ -33,7 +37,7 @@ def refuse_if_too_few(problem: Problem, iterate: Iterate, wanted: int, update: i
 def too_few(problem: Problem, ritz: Ritz, wanted: int) -> ValueError:
     missing = wanted - ritz.proper[:wanted].sum()
     if problem.kind == "polynomial":
-        return ValueError(
+        return TooFewError(
             f"The interval holds fewer eigenvalues than k: at least {missing} too few. Lower k, "
             "or widen `interval`."
         )
@@ -41,7 +45,7 @@ def too_few(problem: Problem, ritz: Ritz, wanted: int) -> ValueError:
         remedy = "B must be positive definite, but is singular to rounding"
     else:
         remedy = "Lower k, or check `eigentype`, `largest` and the sign of B"
-    return ValueError(
+    return TooFewError(
         f"The pencil has fewer eigenvalues of {problem.eigentype} type at this end than k: at "
         f"least {missing} too few. {remedy}; a singular B puts eigenvalues at infinity."
     )

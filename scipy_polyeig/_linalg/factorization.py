@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from threadpoolctl import ThreadpoolController
 
@@ -62,6 +63,18 @@ def lu(matrix: Any) -> Solve | None:
     upper.data /= np.repeat(pivots, np.diff(upper.indptr))
     rows, columns = np.argsort(factors.perm_r), factors.perm_c.copy()
     return _Substitution(_off_diagonal(factors.L), pivots, _off_diagonal(upper), rows, columns)
+
+
+def dense_lu(matrix: Array) -> Solve | None:
+    """None if it is singular."""
+    (getrf,) = scipy.linalg.get_lapack_funcs(["getrf"], [matrix])
+    factors, pivots, zero_pivot = getrf(matrix)
+    return None if zero_pivot else partial(_solve_dense, factors, pivots)
+
+
+def _solve_dense(factors: Array, pivots: Array, block: Array) -> Array:
+    # lu_solve renumbers the pivots in place, so concurrent calls need their own.
+    return scipy.linalg.lu_solve((factors, pivots.copy()), block, check_finite=False)
 
 
 def columns_per_solve(solve: Solve) -> int:

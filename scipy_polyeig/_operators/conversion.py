@@ -19,6 +19,8 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
     """`source` as an `Operator`; `None` is the identity."""
     if source is None:
         return Operator(name)
+    if isinstance(source, Operator):
+        return source
     if isinstance(source, Partitioned):
         own_columns, halo = source.partition
         if halo.ranks != ranks.size:

@@ -101,7 +101,9 @@ class Basis:
         """Become the whole space."""
         self.was_whole = True
         self._allocate(max(self.space.n, self.vectors.shape[1]))
-        self.vacancy(self.space.n)[...] = self.space.identity()
+        # Like any other search, this one depends on the seed, so that two runs show its rounding.
+        turn = self.space.ranks.gather(int(self.space.rng.integers(self.space.n)))[0]
+        self.vacancy(self.space.n)[...] = np.roll(self.space.identity(), turn, axis=1)
         (self.absorb if self.constraint else self._multiply)(self.space.n)
 
     def _multiply(self, count: int) -> None:
@@ -114,6 +116,11 @@ class Basis:
     def add(self, block: Array) -> None:
         blocks.rescale(self.vacancy(block.shape[1]), blocks.as_block(block, self.space.dtype))
         self.absorb(block.shape[1])
+
+    def fill_up(self, size: int) -> None:
+        """With random columns."""
+        while self.size < size:
+            self.add(self.space.random(size - self.size))
 
     def adopt(self, vectors: Array, *images: Array) -> None:
         """Begin with orthonormal vectors whose images are known."""

@@ -32,7 +32,7 @@ from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
 from .._types import Array, OperatorLike, working_type
-from ._factorization import DenseLu, SparseFactors
+from ._factorization import SparseFactors, dense_factors
 from ._hierarchy import Hierarchy
 from ._inner_iterations import chebyshev_solve, conjugate_gradients
 from ._v_cycle import VCycle
@@ -92,7 +92,7 @@ def factorized(A: OperatorLike) -> LinearOperator:
         if factors.is_definite:
             return DefiniteInverse(factors, factors.matrix, factors.width)
         return BlockOperator(factors, operator.matrix.columns, dtype)
-    return BlockOperator(DenseLu(operator.matrix, dtype), len(operator.matrix), dtype)
+    return BlockOperator(dense_factors(operator.matrix, dtype), len(operator.matrix), dtype)
 
 
 def chebyshev(

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from .._linalg.factorization import cholesky, columns_per_solve, lu
+from .._linalg.factorization import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._types import DOUBLE_EPS, Array, DType
 
 # Assembly in another order leaves this many rounding units between the two triangles.
@@ -45,16 +44,11 @@ def _sign_if_definite(matrix: Any) -> int:
     return sign if (asymmetries <= _ASSEMBLY_ROUNDING * DOUBLE_EPS).all() else 0
 
 
-class DenseLu:
-    def __init__(self, matrix: Array, dtype: DType) -> None:
-        (getrf,) = scipy.linalg.get_lapack_funcs(["getrf"], dtype=dtype)
-        self._lu, self._pivots, zero_pivot = getrf(matrix)
-        if zero_pivot:
-            raise _singular()
-
-    def __call__(self, block: Array) -> Array:
-        # lu_solve renumbers the pivots in place, so concurrent calls need their own.
-        return scipy.linalg.lu_solve((self._lu, self._pivots.copy()), block)
+def dense_factors(matrix: Array, dtype: DType) -> Solve:
+    solve = dense_lu(matrix.astype(dtype, copy=False))
+    if solve is None:
+        raise _singular()
+    return solve
 
 
 def _singular() -> ValueError:

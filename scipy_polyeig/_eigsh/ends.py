@@ -1,0 +1,179 @@
+"""Eigenvalues at the ends of the spectrum, which the iteration finds as for ``M="auto"``."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._api.driver import run
+from .._api.options import Options
+from .._api.request import Request, prepare
+from .._errors import NotDefiniteError
+from .._iteration.too_few import TooFewError
+from .._result import EigenResult, IterationState
+from .._types import DOUBLE_EPS, Array, epsilon
+from .pencil import Found, Pencil
+from .signs import has_nothing_beyond, row_sizes, sketch
+from .wanted import Wanted
+
+#: Ends of the spectrum, as the direction in which they lie.
+LOWER, UPPER = -1, 1
+# Lanczos steps to see whether a spectrum has both signs, and to see how they share its extremes.
+_GLANCE, _LOOK = 6, 20
+# Ritz values fall short of the eigenvalues, so those above this share of the last one are rivals.
+_RIVAL = 0.5
+# Noise in a start vector is this many times what the tolerance could hide.
+_NOISE_MARGIN = 1e3
+
+
+def at_the_ends(pencil: Pencil, wanted: Wanted) -> Found:
+    """Pairs that include the wanted ones, whose scores are not inverted."""
+    if not wanted.sides:
+        return _farthest(pencil, wanted)
+    return _outermost(pencil, dict(zip((LOWER, UPPER), wanted.sides)))
+
+
+def beside_an_end(pencil: Pencil, wanted: Wanted) -> Found | None:
+    """The same for inverted scores, or None if the centre lies too far inside the spectrum."""
+    terms = [(1.0, pencil.A), (-wanted.centre, pencil.B)]
+    seen = sketch(pencil.space, terms, _LOOK // 2, row_sizes(terms, pencil.space.n))
+    for end in sorted([LOWER, UPPER], key=lambda end: np.count_nonzero(end * seen > 0)):
+        # Scores have the sign of `end` between the centre and that end, and again at the far end.
+        outward = wanted.sides[end == UPPER] if wanted.sides else 0
+        # A dense factorisation needs no more memory than the matrix, and is hard to beat.
+        is_tried = outward or not (pencil.A.is_dense and pencil.has_entries)
+        if is_tried and np.count_nonzero(end * seen > 0) <= outward:
+            try:
+                if found := _from_this_end(pencil, wanted, end, outward):
+                    return found
+            except (NotDefiniteError, TooFewError):  # a singular B has no upper end
+                continue
+    return None
+
+
+def _from_this_end(pencil: Pencil, wanted: Wanted, end: int, outward: int) -> Found | None:
+    k, centre = wanted.k, wanted.centre
+    is_nearest = not wanted.sides and not wanted.offset
+
+    def count_outside(values: Array) -> int:
+        return int(np.count_nonzero(end * (values - centre) > pencil.blur))
+
+    def is_too_deep(values: Array) -> bool:
+        """Ritz values only move outward, so this verdict is final."""
+        if is_nearest:
+            return count_outside((values[:1] + values[-1:]) / 2) > 0
+        return count_outside(values) > min(outward, k - 1)
+
+    shift = centre + end * (pencil.blur - pencil.rounding)
+    found = _solve(pencil, end, k, None, shift, is_too_deep, may_be_inside=outward > 0)
+    if not found or not found.converged.all() or is_too_deep(found.values):
+        return None
+    far = k if end * wanted.offset > 0 and not wanted.sides else outward - count_outside(found.values)
+    return _outermost(pencil, {-end: far}, found)
+
+
+def _farthest(pencil: Pencil, wanted: Wanted) -> Found:
+    """Ask each end for as many as it seems to hold, and for more until it is shown to have none."""
+    k, centre = wanted.k, wanted.centre
+    counts, found = _likely_shares(pencil, wanted), None
+    asked = dict.fromkeys(counts, 0)
+    while any(counts.values()):
+        found = _outermost(pencil, counts, found, centre)
+        if not found.converged.all() or len(found.values) == pencil.space.n:
+            break
+        distances = np.sort(np.abs(wanted.scores(found.values)))
+        reach = distances[-k] + max(pencil.blur, pencil.tol * distances[-k])
+        reach += _NOISE_MARGIN * epsilon(pencil.space.dtype) * distances[-1]
+        for end in counts:
+            asked[end] += counts[end]
+            beyond = np.count_nonzero(end * (found.values - centre) > reach)
+            is_done = beyond < asked[end] or has_nothing_beyond(
+                pencil, centre + end * reach, end, found, centre
+            )
+            counts[end] = 0 if is_done else min(max(asked[end], 1), k - asked[end])
+    assert found
+    return found
+
+
+def _likely_shares(pencil: Pencil, wanted: Wanted) -> dict[int, int]:
+    """At least k in all. Too many would reach into the bulk, where convergence may be very slow."""
+    k, space, terms = wanted.k, pencil.space, [(1.0, pencil.A), (-wanted.centre, pencil.B)]
+    scaling = None if pencil.B.is_identity else row_sizes([(1.0, pencil.B)], space.n)
+    seen = sketch(space, terms, _GLANCE, scaling)
+    if seen[0] >= 0 or seen[-1] <= 0:
+        return {UPPER if seen[0] >= 0 else LOWER: k, LOWER if seen[0] >= 0 else UPPER: 0}
+    seen = sketch(space, terms, _LOOK, scaling)
+    leaders = min(k, (len(seen) + 1) // 2)
+    least = _RIVAL * np.sort(np.abs(seen))[-leaders]
+    rivals = {end: np.count_nonzero(end * seen >= least) for end in (UPPER, LOWER)}
+    return {end: min(k, -(-count * k // leaders)) for end, count in rivals.items()}
+
+
+def _outermost(
+    pencil: Pencil, counts: dict[int, int], found: Found | None = None, centre: float = 0.0
+) -> Found:
+    """`found`, and so many more from each end."""
+    for end, count in counts.items():
+        count = min(count, pencil.space.n - (len(found.values) if found else 0))
+        if count > 0 and (more := _solve(pencil, end, count, found, centre or None)):
+            found = found + more if found else more
+    assert found
+    return found
+
+
+def _solve(
+    pencil: Pencil,
+    end: int,
+    count: int,
+    known: Found | None,
+    shift: float | None,
+    is_hopeless: Callable[[Array], bool] | None = None,
+    *,
+    may_be_inside: bool = True,
+) -> Found | None:
+    """One run of the iteration. None if a factorisation shows that `shift` is inside."""
+
+    def watch(state: IterationState) -> None:
+        if is_hopeless and is_hopeless(state.eigenvalues):
+            raise StopIteration
+
+    options = Options(
+        None, pencil.maxiter, end == UPPER, 0, False, False, 20, k=count, shift=shift,
+        rtol=_relative_tolerance(pencil, shift), callback=watch if is_hopeless else None,
+        rng=pencil.space.rng,
+    )  # fmt: skip
+    M = "auto" if pencil.has_entries or pencil.B_inverse is None else pencil.B_inverse
+    operators = [pencil.B, pencil.A]
+    for operator in operators:
+        operator.products = 0
+    X = _start(pencil) if count == 1 else np.empty((pencil.space.n, 0), pencil.space.dtype)
+    request = prepare("pencil", operators, X, M, known and known.vectors, options)
+    if request.chooser and request.chooser.met_indefinite and not may_be_inside:
+        return None
+    result, ending = run(request)
+    if ending in ("rounding", "stagnation") and options.rtol is not None:
+        # ARPACK never looks at true residuals, so noise in the products must not fail a call.
+        options = replace(request.options, rtol=None, callback=None)
+        result, _ = run(replace(request, options=options, start=_in_order(request, result)))
+    return Found(result.eigenvalues, result.eigenvectors, result.converged)
+
+
+def _in_order(request: Request, result: EigenResult) -> Array:
+    return result.eigenvectors if request.order is None else result.eigenvectors[request.order]
+
+
+def _relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
+    """SciPy's is relative to the distance from sigma, for which the default test is the nearest."""
+    if not shift:
+        return pencil.tol / 2
+    return None if pencil.tol >= DOUBLE_EPS**0.5 else 0.0
+
+
+def _start(pencil: Pencil) -> Array:
+    """v0, with enough noise that it cannot hide an eigenvector."""
+    space = pencil.space
+    if pencil.v0 is None:
+        return np.empty((space.n, 0), space.dtype)
+    noise = _NOISE_MARGIN * max(pencil.tol, epsilon(space.dtype) ** 0.5)
+    v0 = np.array(pencil.v0 if space.dtype.kind == "c" else pencil.v0.real, space.dtype)
+    return v0 * space.unit_factor(v0) + noise * space.random(1)

@@ -1,0 +1,165 @@
+"""The public function, and the form in which SciPy returns its results."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
+
+from .._api.sizes import LEAST_ROWS_PER_PAIR
+from .._checks import integer
+from .._linalg.thread_count import fixed_thread_count
+from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
+from .checks import checked_operators, checked_pencil, checked_wanted
+from .ends import at_the_ends, beside_an_end
+from .inside import nearest
+from .pencil import Found, Pencil
+from .wanted import Wanted
+
+
+def eigsh(
+    A: OperatorLike,
+    k: int = 6,
+    M: OperatorLike = None,
+    sigma: float | None = None,
+    which: Literal["LM", "SM", "LA", "SA", "BE"] = "LM",
+    v0: ArrayLike | None = None,
+    ncv: int | None = None,
+    maxiter: int | None = None,
+    tol: float = 0,
+    return_eigenvectors: bool = True,
+    Minv: OperatorLike = None,
+    OPinv: OperatorLike = None,
+    mode: Literal["normal", "buckling", "cayley"] = "normal",
+    rng: int | np.random.Generator | None = None,
+) -> Any:
+    """Some eigenpairs of ``A x = lam M x``: a drop-in for `scipy.sparse.linalg.eigsh`.
+
+    Values at an end of the spectrum are found as by `lobpecg_pencil` with ``M="auto"``, however
+    they are asked for. Only those inside it need solves with ``A - sigma M``. Every copy of a
+    repeated eigenvalue is returned, and the same call gives the same bits.
+
+    Parameters
+    ----------
+    A : operator
+        Hermitian: an array, a sparse matrix or a LinearOperator.
+    k : int
+        How many pairs are wanted; fewer than the size n.
+    M : operator, optional
+        The mass matrix, not a preconditioner. It is positive definite, or semidefinite if `sigma`
+        is given. In the buckling mode it may be indefinite, and `A` is positive definite.
+    sigma : float, optional
+        Makes `which` refer to transformed values, so that "LM" finds those nearest to `sigma`. It
+        may be an eigenvalue.
+    which : {"LM", "SM", "LA", "SA", "BE"}
+        The largest or smallest in magnitude, the largest or smallest algebraically, or half from
+        each end with the odd one from the upper.
+    v0 : array_like, shape (n,), optional
+        A start vector. It is used where one pair is sought at an end of the spectrum.
+    ncv : int, optional
+        Must be above `k`, and has no other effect.
+    maxiter : int, optional
+        The most restarts of the search space.
+    tol : float
+        The relative accuracy of the residuals. 0 asks for all that rounding allows.
+    return_eigenvectors : bool
+        If False, only the values are returned.
+    Minv : operator, optional
+        The inverse of `M`, which serves as a preconditioner for opaque operators.
+    OPinv : operator, optional
+        The inverse of ``A - sigma M``, to be used in place of a factorisation.
+    mode : {"normal", "buckling", "cayley"}
+        The transformed value is ``1``, ``lam`` or ``lam + sigma``, divided by ``lam - sigma``.
+    rng : int or numpy.random.Generator, optional
+        For the random start. The default is a fixed seed.
+
+    Returns
+    -------
+    values : ndarray, shape (k,)
+        In SciPy's order, which is ascending for a real `A` if the vectors are returned too.
+    vectors : ndarray, shape (n, k)
+        Orthonormal in the inner product of `M`, or of `A` in the buckling mode.
+
+    Raises
+    ------
+    scipy.sparse.linalg.ArpackNoConvergence
+        If the tolerance is not met. It holds the pairs that have converged.
+    ValueError
+        If the input is invalid, `A` is not Hermitian, or `M` is shown to be indefinite.
+
+    Examples
+    --------
+    The two values nearest to 1, inside the spectrum of a Laplacian:
+
+    >>> from scipy_polyeig import eigsh, gallery
+    >>> values, vectors = eigsh(gallery.laplacian(500).A, k=2, sigma=1.0)
+    >>> values.round(6)
+    array([0.989159, 1.      ])
+    """
+    operators, n = checked_operators(A=A, M=M, Minv=Minv, OPinv=OPinv)
+    k = integer("k", k, least=1)
+    if k >= n:
+        return _all_pairs(A, M, return_eigenvectors)
+    wanted = checked_wanted(operators, k, which, sigma, mode)
+    is_buckling = mode == "buckling" and sigma is not None
+    with fixed_thread_count(1):
+        pencil = checked_pencil(
+            operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0, ncv=ncv,
+            maxiter=maxiter, tol=tol, rng=rng,
+        )  # fmt: skip
+        found = _search(pencil, wanted)
+    with np.errstate(divide="ignore"):
+        values = 1 / found.values if is_buckling else found.values
+    own_type = working_type(operators["A"].dtype)
+    is_by_value = sigma is not None or return_eigenvectors or which == "BE"
+    if is_by_value and own_type.kind != "c":
+        order = np.argsort(values, kind="stable")
+    else:
+        order = np.arange(k)[:: 1 if return_eigenvectors else -1]
+    order = order[found.converged[order]]
+    values, vectors = _in_precision(values[order], found.vectors.take(order, axis=1), own_type)
+    if len(order) < k:
+        raise ArpackNoConvergence(
+            f"No convergence ({len(order)}/{k} eigenvectors converged). Raise maxiter or tol; for "
+            "a large opaque operator, lobpecg_pencil takes a preconditioner.",
+            values,
+            vectors,
+        )
+    return (values, vectors) if return_eigenvectors else values
+
+
+def _search(pencil: Pencil, wanted: Wanted) -> Found:
+    """The k pairs, the most wanted first."""
+    # Where the whole space would be searched, a factorisation costs nothing and keeps more digits.
+    is_tiny = pencil.space.n < LEAST_ROWS_PER_PAIR * wanted.k
+    if not wanted.is_inverted:
+        found = at_the_ends(pencil, wanted)
+    elif pencil.shifted_inverse or is_tiny or not (near := beside_an_end(pencil, wanted)):
+        return nearest(pencil, wanted)
+    else:
+        found = near
+    return found[wanted.best(wanted.scores(found.values))]
+
+
+def _in_precision(values: Array, vectors: Array, like: DType) -> tuple[Array, Array]:
+    single, is_complex = is_single(like), vectors.dtype.kind == "c"
+    values = values.astype(float_type(single=single, is_complex=False))
+    return values, vectors.astype(float_type(single=single, is_complex=is_complex), copy=False)
+
+
+def _all_pairs(A: Any, M: Any, return_eigenvectors: bool) -> Any:
+    warnings.warn(
+        "k >= N for N * N square matrix, so scipy.linalg.eigh finds all N pairs instead.",
+        RuntimeWarning,
+        stacklevel=3,
+    )
+    if sp.issparse(A) or isinstance(A, LinearOperator) or isinstance(M, LinearOperator):
+        raise TypeError(
+            "Cannot use scipy.linalg.eigh for k >= N unless A and M are dense arrays. Lower k, or "
+            "pass dense arrays."
+        )
+    M = M.toarray() if sp.issparse(M) else M
+    return scipy.linalg.eigh(A, b=M, eigvals_only=not return_eigenvectors)
