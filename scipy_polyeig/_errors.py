@@ -22,6 +22,10 @@ class NotDefiniteError(ValueError):
     """
 
 
+class TooFewError(ValueError):
+    """There are fewer eigenvalues of the wanted kind than k. Users know it as a ValueError."""
+
+
 class ConvergenceWarning(UserWarning):
     """A run ended short of its tolerance, and returned its best pairs.
 

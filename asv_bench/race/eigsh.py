@@ -34,7 +34,10 @@ def ratio(name: str, call: Call) -> float:
     theirs, reference = min(runs, key=lambda run: run[0])
     agrees = np.allclose(np.sort(values), np.sort(reference), rtol=1e-7, atol=1e-10)
     note = "" if agrees else "  THE VALUES DIFFER"
-    print(f"{name:20} ours {ours:7.3f} s, SciPy {theirs:7.3f} s {theirs / ours:6.1f}x{note}", flush=True)
+    print(
+        f"{name:20} ours {ours:7.3f} s, SciPy {theirs:7.3f} s {theirs / ours:6.1f}x{note}",
+        flush=True,
+    )
     return theirs / ours if agrees else np.nan
 
 

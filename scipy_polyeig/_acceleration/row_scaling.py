@@ -25,7 +25,8 @@ def row_scaling(basis: Basis, ritz: Ritz, weights: Array) -> Array | None:
         total += abs(weight) * operator.absolute_row_sums
     coupling = np.abs(total - plain_diagonal)
     sums = np.abs(diagonal) + coupling
-    if sums.max() <= _LEAST_GAIN * sums.min():
+    # An even diagonal is as well scaled as can be (van der Sluis), whatever hubs the graph has.
+    if any(sizes.max() <= _LEAST_GAIN * sizes.min() for sizes in (sums, np.abs(diagonal))):
         return None
     total[total == 0] = total[total > 0].min()
     # A row that the shift cancels must not count for less than the spread of the block.

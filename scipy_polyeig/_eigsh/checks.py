@@ -16,7 +16,7 @@ from .._operators.operator import Operator, SparseOperator
 from .._problem.coefficients import common_size, not_hermitian
 from .._problem.probe import probe_operators
 from .._types import Array, DType, epsilon, working_type
-from .pencil import Pencil
+from .pencil import LEAST_NCV, Pencil
 from .signs import row_sizes, sketch
 from .wanted import Wanted
 
@@ -34,12 +34,16 @@ def checked_operators(**given: Any) -> tuple[dict[str, Operator], int]:
     if given["A"] is None:
         raise TypeError("A must be an array, a sparse matrix or a LinearOperator; got None.")
     operators = {
-        name: as_operator(source, name, Ranks()) for name, source in given.items() if source is not None
+        name: as_operator(source, name, Ranks())
+        for name, source in given.items()
+        if source is not None
     }
     return operators, common_size([*operators.values()], {})
 
 
-def checked_wanted(operators: dict[str, Operator], k: int, which: Any, sigma: Any, mode: Any) -> Wanted:
+def checked_wanted(
+    operators: dict[str, Operator], k: int, which: Any, sigma: Any, mode: Any
+) -> Wanted:
     choice("which", which, "LM", "SM", "LA", "SA", "BE")
     choice("mode", mode, "normal", "buckling", "cayley")
     if working_type(operators["A"].dtype).kind == "c" and (which == "BE" or mode != "normal"):
@@ -76,9 +80,10 @@ def checked_pencil(
     tol: Any,
     rng: Any,
 ) -> Pencil:
-    if ncv is not None:
-        integer("ncv", ncv, least=wanted.k + 1)
-    maxiter = None if maxiter is None else integer("maxiter", maxiter, least=1)
+    ncv = (
+        max(2 * wanted.k + 1, LEAST_NCV) if ncv is None else integer("ncv", ncv, least=wanted.k + 1)
+    )
+    maxiter = 10 * n if maxiter is None else integer("maxiter", maxiter, least=1)
     A, B = operators["A"], operators.get("M") or Operator("M")
     given_type = working_type(*(operator.dtype for operator in (A, B) if operator.is_given))
     v0 = None if v0 is None else _checked_start(v0, n)
@@ -107,7 +112,7 @@ def checked_pencil(
         blur=_BLUR * eps * scale,
         rounding=epsilon(space.dtype) * scale,
         tol=max(tol, eps if eps > epsilon(space.dtype) else 0.0),
-        maxiter=maxiter,
+        steps=maxiter * ncv,
         v0=v0,
         B_inverse=operators.get("Minv"),
         shifted_inverse=(inverse, -sigma if is_buckling else 1.0) if inverse else None,
@@ -118,7 +123,9 @@ def _run_type(operators: list[Operator], given: DType) -> DType:
     """Sparse matrices run in double precision at little cost. Other code gets the type it has."""
     are_sparse = all(isinstance(operator, SparseOperator) for operator in operators)
     is_complex = any(working_type(operator.dtype).kind == "c" for operator in operators)
-    return working_type(given, np.float64 if are_sparse else None, np.complex64 if is_complex else None)
+    return working_type(
+        given, np.float64 if are_sparse else None, np.complex64 if is_complex else None
+    )
 
 
 def _identity(n: int) -> Operator:

@@ -5,38 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._api.driver import run
+from .._api.driver import DEFAULT_CAP, run
 from .._api.options import Options
 from .._api.request import Request, prepare
-from .._errors import NotDefiniteError
-from .._iteration.too_few import TooFewError
+from .._errors import NotDefiniteError, TooFewError
 from .._result import EigenResult, IterationState
 from .._types import DOUBLE_EPS, Array, epsilon
-from .pencil import Found, Pencil
-from .signs import has_nothing_beyond, row_sizes, sketch
+from .pencil import LEAST_NCV, Found, Pencil
+from .signs import row_sizes, sketch
 from .wanted import Wanted
 
 #: Ends of the spectrum, as the direction in which they lie.
 LOWER, UPPER = -1, 1
-# Lanczos steps to see whether a spectrum has both signs, and to see how they share its extremes.
-_GLANCE, _LOOK = 6, 20
-# Ritz values fall short of the eigenvalues, so those above this share of the last one are rivals.
-_RIVAL = 0.5
+# Lanczos steps that show whether the centre is deep inside the spectrum.
+_STEPS = 10
+# The last digit of a residual costs more than any other, and changes no value.
+_TIGHTEST = 200 * DOUBLE_EPS
 # Noise in a start vector is this many times what the tolerance could hide.
 _NOISE_MARGIN = 1e3
 
 
-def at_the_ends(pencil: Pencil, wanted: Wanted) -> Found:
-    """Pairs that include the wanted ones, whose scores are not inverted."""
-    if not wanted.sides:
-        return _farthest(pencil, wanted)
-    return _outermost(pencil, dict(zip((LOWER, UPPER), wanted.sides)))
-
-
 def beside_an_end(pencil: Pencil, wanted: Wanted) -> Found | None:
-    """The same for inverted scores, or None if the centre lies too far inside the spectrum."""
+    """Pairs that include the wanted ones, or None if the centre is too deep in the spectrum."""
     terms = [(1.0, pencil.A), (-wanted.centre, pencil.B)]
-    seen = sketch(pencil.space, terms, _LOOK // 2, row_sizes(terms, pencil.space.n))
+    seen = sketch(pencil.space, terms, _STEPS, row_sizes(terms, pencil.space.n))
     for end in sorted([LOWER, UPPER], key=lambda end: np.count_nonzero(end * seen > 0)):
         # Scores have the sign of `end` between the centre and that end, and again at the far end.
         outward = wanted.sides[end == UPPER] if wanted.sides else 0
@@ -68,48 +60,13 @@ def _from_this_end(pencil: Pencil, wanted: Wanted, end: int, outward: int) -> Fo
     found = _solve(pencil, end, k, None, shift, is_too_deep, may_be_inside=outward > 0)
     if not found or not found.converged.all() or is_too_deep(found.values):
         return None
-    far = k if end * wanted.offset > 0 and not wanted.sides else outward - count_outside(found.values)
-    return _outermost(pencil, {-end: far}, found)
+    far = (
+        k if end * wanted.offset > 0 and not wanted.sides else outward - count_outside(found.values)
+    )
+    return outermost(pencil, {-end: far}, found)
 
 
-def _farthest(pencil: Pencil, wanted: Wanted) -> Found:
-    """Ask each end for as many as it seems to hold, and for more until it is shown to have none."""
-    k, centre = wanted.k, wanted.centre
-    counts, found = _likely_shares(pencil, wanted), None
-    asked = dict.fromkeys(counts, 0)
-    while any(counts.values()):
-        found = _outermost(pencil, counts, found, centre)
-        if not found.converged.all() or len(found.values) == pencil.space.n:
-            break
-        distances = np.sort(np.abs(wanted.scores(found.values)))
-        reach = distances[-k] + max(pencil.blur, pencil.tol * distances[-k])
-        reach += _NOISE_MARGIN * epsilon(pencil.space.dtype) * distances[-1]
-        for end in counts:
-            asked[end] += counts[end]
-            beyond = np.count_nonzero(end * (found.values - centre) > reach)
-            is_done = beyond < asked[end] or has_nothing_beyond(
-                pencil, centre + end * reach, end, found, centre
-            )
-            counts[end] = 0 if is_done else min(max(asked[end], 1), k - asked[end])
-    assert found
-    return found
-
-
-def _likely_shares(pencil: Pencil, wanted: Wanted) -> dict[int, int]:
-    """At least k in all. Too many would reach into the bulk, where convergence may be very slow."""
-    k, space, terms = wanted.k, pencil.space, [(1.0, pencil.A), (-wanted.centre, pencil.B)]
-    scaling = None if pencil.B.is_identity else row_sizes([(1.0, pencil.B)], space.n)
-    seen = sketch(space, terms, _GLANCE, scaling)
-    if seen[0] >= 0 or seen[-1] <= 0:
-        return {UPPER if seen[0] >= 0 else LOWER: k, LOWER if seen[0] >= 0 else UPPER: 0}
-    seen = sketch(space, terms, _LOOK, scaling)
-    leaders = min(k, (len(seen) + 1) // 2)
-    least = _RIVAL * np.sort(np.abs(seen))[-leaders]
-    rivals = {end: np.count_nonzero(end * seen >= least) for end in (UPPER, LOWER)}
-    return {end: min(k, -(-count * k // leaders)) for end, count in rivals.items()}
-
-
-def _outermost(
+def outermost(
     pencil: Pencil, counts: dict[int, int], found: Found | None = None, centre: float = 0.0
 ) -> Found:
     """`found`, and so many more from each end."""
@@ -137,8 +94,9 @@ def _solve(
         if is_hopeless and is_hopeless(state.eigenvalues):
             raise StopIteration
 
+    updates = min(pencil.steps // LEAST_NCV, DEFAULT_CAP)
     options = Options(
-        None, pencil.maxiter, end == UPPER, 0, False, False, 20, k=count, shift=shift,
+        None, updates, end == UPPER, 0, False, False, 20, k=count, shift=shift,
         rtol=_relative_tolerance(pencil, shift), callback=watch if is_hopeless else None,
         rng=pencil.space.rng,
     )  # fmt: skip
@@ -146,7 +104,7 @@ def _solve(
     operators = [pencil.B, pencil.A]
     for operator in operators:
         operator.products = 0
-    X = _start(pencil) if count == 1 else np.empty((pencil.space.n, 0), pencil.space.dtype)
+    X = noisy_start(pencil) if count == 1 else np.empty((pencil.space.n, 0), pencil.space.dtype)
     request = prepare("pencil", operators, X, M, known and known.vectors, options)
     if request.chooser and request.chooser.met_indefinite and not may_be_inside:
         return None
@@ -165,11 +123,11 @@ def _in_order(request: Request, result: EigenResult) -> Array:
 def _relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
     """SciPy's is relative to the distance from sigma, for which the default test is the nearest."""
     if not shift:
-        return pencil.tol / 2
+        return max(pencil.tol / 2, _TIGHTEST)
     return None if pencil.tol >= DOUBLE_EPS**0.5 else 0.0
 
 
-def _start(pencil: Pencil) -> Array:
+def noisy_start(pencil: Pencil) -> Array:
     """v0, with enough noise that it cannot hide an eigenvector."""
     space = pencil.space
     if pencil.v0 is None:

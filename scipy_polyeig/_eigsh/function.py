@@ -11,10 +11,12 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
 from .._api.sizes import LEAST_ROWS_PER_PAIR
 from .._checks import integer
+from .._errors import NotDefiniteError, TooFewError
 from .._linalg.thread_count import fixed_thread_count
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .checks import checked_operators, checked_pencil, checked_wanted
-from .ends import at_the_ends, beside_an_end
+from .ends import LOWER, UPPER, beside_an_end, outermost
+from .farthest import farthest
 from .inside import nearest
 from .pencil import Found, Pencil
 from .wanted import Wanted
@@ -58,11 +60,9 @@ def eigsh(
         The largest or smallest in magnitude, the largest or smallest algebraically, or half from
         each end with the odd one from the upper.
     v0 : array_like, shape (n,), optional
-        A start vector. It is used where one pair is sought at an end of the spectrum.
-    ncv : int, optional
-        Must be above `k`, and has no other effect.
-    maxiter : int, optional
-        The most restarts of the search space.
+        A start vector. It helps where one pair is sought, and otherwise only seeds the search.
+    ncv, maxiter : int, optional
+        Their product limits the work, as it does for ARPACK. `ncv` must be above `k`.
     tol : float
         The relative accuracy of the residuals. 0 asks for all that rounding allows.
     return_eigenvectors : bool
@@ -110,7 +110,14 @@ def eigsh(
             operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0, ncv=ncv,
             maxiter=maxiter, tol=tol, rng=rng,
         )  # fmt: skip
-        found = _search(pencil, wanted)
+        try:
+            found = _search(pencil, wanted)
+        except (NotDefiniteError, TooFewError) as error:
+            raise NotDefiniteError(
+                f"{pencil.B.name} must be positive definite for this end of the spectrum, but it "
+                "is singular or indefinite. With sigma and which='LM' it may be singular, and "
+                "lobpecg_pencil takes an indefinite one."
+            ) from error
     with np.errstate(divide="ignore"):
         values = 1 / found.values if is_buckling else found.values
     own_type = working_type(operators["A"].dtype)
@@ -118,7 +125,7 @@ def eigsh(
     if is_by_value and own_type.kind != "c":
         order = np.argsort(values, kind="stable")
     else:
-        order = np.arange(k)[:: 1 if return_eigenvectors else -1]
+        order = np.arange(len(values))[:: 1 if return_eigenvectors else -1]
     order = order[found.converged[order]]
     values, vectors = _in_precision(values[order], found.vectors.take(order, axis=1), own_type)
     if len(order) < k:
@@ -135,8 +142,10 @@ def _search(pencil: Pencil, wanted: Wanted) -> Found:
     """The k pairs, the most wanted first."""
     # Where the whole space would be searched, a factorisation costs nothing and keeps more digits.
     is_tiny = pencil.space.n < LEAST_ROWS_PER_PAIR * wanted.k
-    if not wanted.is_inverted:
-        found = at_the_ends(pencil, wanted)
+    if not wanted.is_inverted and wanted.sides:
+        found = outermost(pencil, dict(zip((LOWER, UPPER), wanted.sides)))
+    elif not wanted.is_inverted:
+        found = farthest(pencil, wanted)
     elif pencil.shifted_inverse or is_tiny or not (near := beside_an_end(pencil, wanted)):
         return nearest(pencil, wanted)
     else:

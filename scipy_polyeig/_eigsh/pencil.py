@@ -9,6 +9,9 @@ from .._linalg.vector_space import Space
 from .._operators.operator import Operator
 from .._types import Array
 
+#: SciPy's default for few pairs. An update of the iteration is worth at least so many steps.
+LEAST_NCV = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
@@ -24,7 +27,8 @@ class Pencil:
     #: The same for rounding in the precision of `space` alone.
     rounding: float
     tol: float
-    maxiter: int | None
+    #: The work that is allowed, as the Lanczos steps that ARPACK could take.
+    steps: int
     v0: Array | None
     #: The user's Minv as it came, and OPinv as an operator with the factor that it needs.
     B_inverse: Any

@@ -25,7 +25,7 @@ def sketch(
     weights, operators = zip(*terms)
     if all(operator.is_identity for operator in operators):
         return np.array([sum(weights)])
-    total = OperatorSum(space, [operator for operator in operators])
+    total = OperatorSum(space, list(operators))
     total.set(np.array(weights), scaling)
     bounds = spectral_bounds(total, total.random().astype(space.dtype), steps)
     # Without reorthogonalisation, spurious values appear with no share, and end as exact copies.
@@ -39,7 +39,9 @@ def row_sizes(terms: list[tuple[float, Operator]], n: int) -> Array | None:
     """A scaling that puts all rows on a par, if their entries are known."""
     if not all(operator.is_explicit for _, operator in terms):
         return None
-    sizes = sum(abs(weight) * operator.absolute_row_sums for weight, operator in terms) + np.zeros(n)
+    sizes = sum(abs(weight) * operator.absolute_row_sums for weight, operator in terms) + np.zeros(
+        n
+    )
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
@@ -52,7 +54,7 @@ def has_nothing_beyond(pencil: Pencil, edge: float, side: int, found: Found, inn
     space, A, B = pencil.space, pencil.A, pencil.B
     pushed, moves = B(np.array(found.vectors, space.dtype, order="C")).copy(), found.values - inner
     sizes = None if B.is_identity else row_sizes([(edge, B), (1.0, A)], space.n)
-    scales = (np.ones((1, 1)) if sizes is None else (sizes.min() / sizes)[:, None] ** 0.5)
+    scales = np.ones((1, 1)) if sizes is None else (sizes.min() / sizes)[:, None] ** 0.5
     scales = scales.astype(space.dtype.char.lower())
 
     def apply(column: Array) -> Array:

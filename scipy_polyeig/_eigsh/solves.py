@@ -1,5 +1,6 @@
 """Solving with ``A - sigma B``, in the best way that the operators allow."""
 
+from functools import partial
 from inspect import signature
 from typing import Any, NamedTuple
 
@@ -9,64 +10,99 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from .._linalg import blocks
 from .._linalg.factorization import Solve, columns_per_solve, dense_lu, lu
+from .._linalg.vector_space import Space
 from .._operators.operator import DenseOperator, Operator, SparseOperator
-from .._types import DOUBLE_EPS, Array, epsilon, working_type
+from .._types import DOUBLE_EPS, Array, DType, epsilon, working_type
 from .pencil import Pencil
+from .two_sided import NARROWEST
 
 # An opaque operator up to this size is written out and factorised, for as many products.
 _LARGEST_WRITTEN_OUT = 3000
 # Each attempt moves a shift that is an eigenvalue this many times farther from it.
 _RETREAT, _ATTEMPTS = 100, 6
-# A solve whose backward error is above this many rounding units is refined.
-_SLOPPY = 200
+# Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
+# matrix. If that gives a backward error above the second figure, rows are pivoted in full.
+_BOLD_PIVOTS, _SLOPPY = 1e-6, 1e-10
 # MINRES loses orthogonality, so it may need this many times n steps.
 _STEPS_PER_ROW = 20
-# Two columns show whether a value is repeated, at the least cost where they share nothing.
-_NARROWEST, _DENSE_WIDTH = 2, 4
+# So many columns share a pass over dense factors.
+_DENSE_WIDTH = 4
 # SciPy 1.12 renamed it.
 _TOLERANCE = "rtol" if "rtol" in signature(minres).parameters else "tol"
 
 
 class ShiftedSolver(NamedTuple):
-    solve: Solve
+    #: Good enough to build a Krylov space, and as good as can be had.
+    quick: Solve
+    exact: Solve
     #: sigma, or a point beside it if that is an eigenvalue.
     shift: float
     #: How many columns are best solved at once.
-    width: int
+    width: int = NARROWEST
 
 
 def shifted_solver(pencil: Pencil, sigma: float) -> ShiftedSolver:
-    dtype = pencil.space.dtype
     if pencil.shifted_inverse:
         inverse, factor = pencil.shifted_inverse
-        return ShiftedSolver(lambda block: factor * inverse(block.copy()), sigma, _NARROWEST)
+
+        def given(block: Array) -> Array:
+            return factor * inverse(block.copy())
+
+        return ShiftedSolver(given, given, sigma)
     if not pencil.has_entries and pencil.space.n > _LARGEST_WRITTEN_OUT:
         # MINRES would overlook an eigenvector at the shift, since it finds no part along it.
-        shift = sigma + pencil.blur * epsilon(dtype) ** -0.25
-        return ShiftedSolver(_by_minres(pencil, shift), shift, _NARROWEST)
-    matrix, solve, shift = _factorized(pencil, sigma)
-    exact = _refined(solve, matrix, pencil.space.random(1))
-    return ShiftedSolver(
-        lambda block: blocks.as_block(exact(block.astype(matrix.dtype, copy=False)), dtype),
-        shift,
-        columns_per_solve(solve) if sp.issparse(matrix) else _DENSE_WIDTH,
-    )
-
-
-def _factorized(pencil: Pencil, sigma: float) -> tuple[Any, Solve, float]:
+        shift = sigma + pencil.blur * epsilon(pencil.space.dtype) ** -0.25
+        solve = _by_minres(pencil, shift)
+        return ShiftedSolver(solve, solve, shift)
     A, B = (_entries(pencil, operator) for operator in (pencil.A, pencil.B))
     nudges = (pencil.rounding or DOUBLE_EPS) * _RETREAT ** np.arange(_ATTEMPTS)
     # SuperLU may fail badly on a matrix whose very pattern is singular.
     is_full = (A.diagonal() != sigma * B.diagonal()).all()
-    for shift in [sigma] * bool(is_full) + [*(sigma + nudges)]:
-        matrix = A - shift * B
-        matrix = sp.csr_matrix(matrix) if sp.issparse(matrix) else np.asarray(matrix)
-        if solve := lu(matrix) if sp.issparse(matrix) else dense_lu(matrix):
-            return matrix, solve, float(shift)
+    for shift in [sigma] * bool(is_full) + (sigma + nudges).tolist():
+        if solver := _by_factors(A - shift * B, shift, pencil.space):
+            return solver
     raise ValueError(
         "A - sigma M is singular for every sigma, so A and M share a null vector. Remove the "
         "unknowns that appear in neither."
     )
+
+
+def _by_factors(matrix: Any, shift: float, space: Space) -> ShiftedSolver | None:
+    """None if `matrix` is singular."""
+    if not sp.issparse(matrix):
+        if not (dense := dense_lu(np.asarray(matrix))):
+            return None
+        typed = partial(_in_type, dense, matrix.dtype)
+        return ShiftedSolver(typed, typed, shift, _DENSE_WIDTH)
+    matrix = sp.csr_matrix(matrix)
+    solve = lu(matrix, _BOLD_PIVOTS)
+    if solve and not _backward_error(solve, matrix, space) <= _SLOPPY:
+        solve = lu(matrix, 1.0)
+    if not solve:
+        return None
+    quick, exact = (
+        partial(_in_type, f, matrix.dtype) for f in (solve, partial(_refined, solve, matrix))
+    )
+    return ShiftedSolver(quick, exact, shift, columns_per_solve(solve))
+
+
+def _in_type(solve: Solve, dtype: DType, block: Array) -> Array:
+    return blocks.as_block(solve(block.astype(dtype, copy=False)), block.dtype)
+
+
+def _backward_error(solve: Solve, matrix: Any, space: Space) -> float:
+    trial = space.random(1).astype(matrix.dtype)
+    answer = solve(trial)
+    sizes = abs(matrix) @ np.full(answer.shape, np.abs(answer).max())
+    return float((np.abs(matrix @ answer - trial) / sizes).max())
+
+
+def _refined(solve: Solve, matrix: Any, block: Array) -> Array:
+    """Wins back the digits that bold pivots have cost, unless the matrix is all but singular."""
+    answer = solve(block)
+    correction = solve(block - matrix @ answer)
+    is_small = np.abs(correction).max(axis=0) < 0.1 * np.abs(answer).max(axis=0)
+    return answer + correction * is_small
 
 
 def _entries(pencil: Pencil, operator: Operator) -> Any:
@@ -78,21 +114,6 @@ def _entries(pencil: Pencil, operator: Operator) -> Any:
         return operator.matrix.scipy.astype(dtype)
     matrix = operator.matrix if isinstance(operator, DenseOperator) else operator(space.identity())
     return matrix.astype(dtype)
-
-
-def _refined(solve: Solve, matrix: Any, trial: Array) -> Solve:
-    """Pivots that were chosen to keep the factors sparse may cost digits, which one step wins back."""
-    trial = trial.astype(matrix.dtype)
-    answer = solve(trial)
-    sizes = abs(matrix) @ np.ones(len(trial)) * np.abs(answer).max()
-    if (np.abs(matrix @ answer - trial).T <= _SLOPPY * DOUBLE_EPS * sizes).all():
-        return solve
-
-    def refined(block: Array) -> Array:
-        answer = solve(block)
-        return answer + solve(block - matrix @ answer)
-
-    return refined
 
 
 def _by_minres(pencil: Pencil, shift: float) -> Solve:

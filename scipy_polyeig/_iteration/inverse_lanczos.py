@@ -30,13 +30,19 @@ def open_by_lanczos(basis: Basis, plan: Plan, inverse: ShiftedInverse, start: Ar
 
     constrain = basis.constraint.project if basis.constraint else None
     lanczos = BlockLanczos(
-        space, inverse, None if problem.is_standard else mass, plan.krylov_width, plan.wanted, constrain
+        space,
+        inverse,
+        None if problem.is_standard else mass,
+        plan.krylov_width,
+        plan.wanted,
+        constrain,
+        exact=inverse,
     )
     lanczos.begin(start)
     best = _run(lanczos, problem, plan, inverse.shift)
     basis.refresh(0)
     lanczos.write(basis.vacancy(len(best)), best)
-    solves = lanczos.solves
+    solves = lanczos.steps * lanczos.width
     del lanczos  # its columns go before the images come
     basis.absorb(len(best))
     basis.added = max(basis.added, solves)
@@ -61,15 +67,19 @@ def _run(lanczos: BlockLanczos, problem: Problem, plan: Plan, shift: float) -> A
         steps = max(missing // plan.krylov_width, 1)  # a column seldom finishes more than one pair
 
 
-def _goals(lanczos: BlockLanczos, problem: Problem, plan: Plan, shift: float, thetas: Array) -> Array:
+def _goals(
+    lanczos: BlockLanczos, problem: Problem, plan: Plan, shift: float, thetas: Array
+) -> Array:
     """The residuals of T at which those of the pencil should pass the stopping test."""
     tolerance, values = plan.tolerance, shift + 1 / thetas
     allowed = 2 * np.abs(values) * (tolerance.relative or 0.0)
     if tolerance.is_default and len(values):
         allowed = 2 * problem.eps**0.5 * np.minimum(np.abs(values), 2 * np.ptp(values))
     if tolerance.has_floor:
-        allowed = np.maximum(allowed, problem.rounding * problem.cautious_norms[1] / problem.norms[0])
+        allowed = np.maximum(
+            allowed, problem.rounding * problem.cautious_norms[1] / problem.norms[0]
+        )
     if tolerance.absolute:
         pushed = problem.units.from_user(lanczos.pushed) if problem.units else lanczos.pushed
         allowed = np.maximum(allowed, tolerance.absolute / problem.space.norms(pushed).max())
-    return np.maximum(_AIM * allowed * thetas * thetas, problem.eps * lanczos.thetas[-1])
+    return np.maximum(_AIM * allowed * thetas * thetas, lanczos.noise)

@@ -1,5 +1,6 @@
 """Finding out that there are fewer eigenvalues of the wanted kind than were asked for."""
 
+from .._errors import TooFewError
 from .._linalg.vector_space import reciprocal
 from .._operators.lanczos import spectral_bounds
 from .._operators.operator_sum import OperatorSum
@@ -12,10 +13,6 @@ _EXAMINE_AT = 15
 # In this many Lanczos steps, an eigenvalue beyond zero grows by 1e9 against a spectrum that ends
 # this share of its width short of zero.
 _LANCZOS_STEPS, _CLEARANCE = 150, 0.005
-
-
-class TooFewError(ValueError):
-    """There are fewer eigenvalues of the wanted kind than k."""
 
 
 def refuse_if_too_few(problem: Problem, iterate: Iterate, wanted: int, update: int) -> None:

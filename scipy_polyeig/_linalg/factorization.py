@@ -13,13 +13,15 @@ from threadpoolctl import ThreadpoolController
 from .._types import Array
 from . import backend
 from .blocks import real_view
-from .superlu import symmetric_lu, symmetric_ordering, too_large
+from .superlu import sparse_lu, symmetric_ordering, too_large
 from .thread_count import thread_count
 
 #: Solves for a block of the matrix's own type, which is float64 or complex128.
 Solve = Callable[[Array], Array]
 # A diagonal pivot is safe while it is this share of its column; others would add fill.
 _PIVOT_THRESHOLD = 0.01
+# Elimination soon makes smaller ones from a diagonal this weak, if more than a few rows have it.
+_WEAK_DIAGONAL, _FEW_ROWS = 1e-4, 0.02
 # With so many entries in a row of the factor, a solve costs far less than the dense work on its
 # answer, or far more.
 _LIGHT_ROW, _HEAVY_ROW = 8, 100
@@ -40,7 +42,7 @@ def cholesky(matrix: Any) -> Solve | None:
     by_columns = _by_columns(matrix)
     if cholmod():
         return _by_cholmod(by_columns)
-    factors = symmetric_lu(by_columns, pivot_threshold=0.0)
+    factors = sparse_lu(by_columns, pivot_threshold=0.0)
     if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
         return None
     pivots = factors.U.diagonal().real
@@ -51,9 +53,12 @@ def cholesky(matrix: Any) -> Solve | None:
     return _Substitution.hermitian(factors.L, pivots, np.argsort(factors.perm_r))
 
 
-def lu(matrix: Any) -> Solve | None:
+def lu(matrix: Any, pivot_threshold: float = _PIVOT_THRESHOLD) -> Solve | None:
     """For any CSR matrix; None if it is singular."""
-    factors = symmetric_lu(matrix.tocsc(), _PIVOT_THRESHOLD)
+    # Pivots off the diagonal wreck a symmetric ordering, so where many are needed it is not used.
+    row_sums = abs(matrix) @ np.ones(matrix.shape[0])
+    is_weak = np.abs(matrix.diagonal()) < max(pivot_threshold, _WEAK_DIAGONAL) * row_sums
+    factors = sparse_lu(matrix.tocsc(), None if is_weak.mean() > _FEW_ROWS else pivot_threshold)
     if factors is None:
         return None
     if not backend.compiled:

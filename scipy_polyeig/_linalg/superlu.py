@@ -12,9 +12,11 @@ from .._types import Array
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 
-def symmetric_lu(matrix: Any, pivot_threshold: float) -> Any:
-    """The factors of a CSC matrix, or None if it is singular."""
+def sparse_lu(matrix: Any, pivot_threshold: float | None) -> Any:
+    """The factors of a CSC matrix, or None if it is singular. No threshold is full pivoting."""
     try:
+        if pivot_threshold is None:
+            return splu(matrix)
         return splu(matrix, diag_pivot_thresh=pivot_threshold, **_SYMMETRIC)
     except (RuntimeError, MemoryError) as error:
         reason = str(error).lower()
@@ -26,7 +28,7 @@ def symmetric_lu(matrix: Any, pivot_threshold: float) -> Any:
 
 
 def symmetric_ordering(matrix: Any) -> Array:
-    """That of `symmetric_lu`. SciPy offers it only with factors, so these drop every entry."""
+    """That of `sparse_lu`. SciPy offers it only with factors, so these drop every entry."""
     dominant = sp.csc_matrix(matrix != 0, dtype=float)
     dominant.setdiag(2.0 * matrix.shape[0])
     return np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **_SYMMETRIC).perm_c)

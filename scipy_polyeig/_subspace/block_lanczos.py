@@ -2,7 +2,7 @@
 
 T is Hermitian in the inner product of B, and has the eigenvalues ``theta = 1 / (lam - shift)``.
 The recurrence needs no images and no residuals, so it takes a quarter of the dense work of narrow
-steps. It runs on one rank.
+steps. It runs on one rank, and T may also be a Hermitian matrix itself.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,10 @@ from .._types import Array, epsilon
 Map = Callable[[Array], Array]
 # A good shift needs about three columns for each pair, and ten steps more.
 _COLUMNS_PER_PAIR, _SPARE_STEPS = 4, 16
-#: A pair is dominant if the next has this power of eps times its theta, or less.
-DOMINANCE = 1 / 5
+# A pair is dominant if another has this power of eps times its theta, or less.
+_DOMINANCE = 1 / 5
+# In a space so small that it can be exhausted, passes are cheap and no digit need be given up.
+_FINE_SHARE = 0.1
 # A solve gives a real pair the length 1, unless its theta is all rounding.
 _FAIR_LENGTH = 0.01
 # So many columns share a pass over the basis, which is bound by memory once there are many pairs.
@@ -41,14 +43,22 @@ class BlockLanczos:
         width: int,
         wanted: int,
         constrain: Map | None = None,
+        *,
+        exact: Map | None,
     ) -> None:
-        self._space, self._solve, self._mass, self._constrain = space, solve, mass, constrain
+        """T is `solve` after `mass`.
+
+        If it is an inverse, `exact` is the most accurate form of `solve`. Its small values are then
+        needed to their own last digits, where a matrix's are only known to those of its norm.
+        """
+        self._exact = exact
+        self.space, self._solve, self._mass, self._constrain = space, solve, mass, constrain
         self._metric = self._push if mass else None
-        self._width, self._image = width, space.empty(width, by_columns=True)
+        self.width, self._image = width, space.empty(width, by_columns=True)
         self._capacity = _COLUMNS_PER_PAIR * wanted + (_SPARE_STEPS + 1) * width
         #: With the norms of the residuals of T, as of the last `advance`.
         self.thetas = self.errors = np.zeros(0)
-        self.solves = self.locked = 0
+        self.steps = self.locked = 0
         #: B-orthonormal: the locked ones, then up to `_known` those that T was applied to, then up
         #: to `_end` the next block. That has products with those from `_coupled` on.
         self._columns = space.empty(self._capacity, by_columns=True)
@@ -63,13 +73,26 @@ class BlockLanczos:
 
     @property
     def is_full(self) -> bool:
-        return self._end + self._width > self._columns.shape[1]
+        return self._end + self.width > self._columns.shape[1]
+
+    @property
+    def noise(self) -> float:
+        """The rounding error in the residuals."""
+        sizes = np.abs(self.thetas[self.locked if self._exact else 0 :])
+        return epsilon(self.space.dtype) * float(sizes.max(initial=0))
+
+    def sound(self, is_converged: Array) -> Array:
+        """The converged Ritz pairs that are clear of the rounding errors of the largest."""
+        sizes = np.abs(self.thetas[self.locked :])
+        share = _FINE_SHARE if self.is_exhausted else epsilon(self.space.dtype) ** _DOMINANCE
+        least = share * sizes.max(initial=0) if self._exact else 0
+        return self.locked + np.flatnonzero(is_converged[self.locked :] & (sizes >= least))
 
     def begin(self, start: Array | None = None) -> None:
         """Begin a new space beside the locked pairs, from `start` and random columns."""
-        space = self._space
+        space = self.space
         self._gram = np.zeros((self._columns.shape[1],) * 2, np.result_type(space.dtype, float))
-        block = space.random(self._width)
+        block = space.random(self.width)
         if start is not None:
             block[:, : start.shape[1]] = start
         self._take_in(block)
@@ -80,16 +103,15 @@ class BlockLanczos:
         One more solve removes what rounding has left of the start. Where the shift is an eigenvalue
         to rounding, T is far from Hermitian, and that solve also exposes spurious pairs.
         """
-        space, old = self._space, self.locked
+        space, old = self.space, self.locked
         pairs = pairs[np.argsort(-np.abs(self.thetas[pairs]))]
         block = space.empty(len(pairs))
         self.write(block, pairs)
         sizes, others = np.abs(self.thetas[pairs]), np.abs(np.delete(self.thetas, pairs)[old:])
         # A solve would only spoil a pair that has a larger one left above it.
-        if count := np.count_nonzero(sizes >= others.max(initial=0) / 2):
+        if self._exact and (count := int((sizes >= others.max(initial=0) / 2).sum())):
             leading = block[:, :count]
-            blocks.rescale(leading, self._solve(self._push(leading)), reciprocal(sizes[:count]))
-            self.solves += count
+            blocks.rescale(leading, self._exact(self._push(leading)), reciprocal(sizes[:count]))
         columns = space.empty(old + len(pairs) + self._capacity, by_columns=True)
         if old:
             blocks.rescale(known := columns[:, :old], self._columns[:, :old])
@@ -114,10 +136,12 @@ class BlockLanczos:
 
     def set_dominant_aside(self) -> bool:
         """Lock pairs so near the shift that their rounding errors would swamp the others."""
+        if not self._exact:
+            return False
         order = self.locked + np.argsort(-np.abs(self.thetas[self.locked :]))
-        sizes, eps = np.abs(self.thetas[order]), epsilon(self._space.dtype)
+        sizes, eps = np.abs(self.thetas[order]), epsilon(self.space.dtype)
         are_accurate = np.logical_and.accumulate(self.errors[order] <= eps**0.5 * sizes)
-        gaps = np.flatnonzero(are_accurate[:-1] & (eps**DOMINANCE * sizes[:-1] > sizes[1:]))
+        gaps = np.flatnonzero(are_accurate[:-1] & (eps**_DOMINANCE * sizes[:-1] > sizes[1:]))
         if len(gaps):
             self.lock(order[: gaps[0] + 1])
             self.begin()
@@ -137,7 +161,7 @@ class BlockLanczos:
         self._coupled, self._known, self._end = locked, known, end
 
     def write(self, out: Array, pairs: Array) -> None:
-        """Each Ritz vector is multiplied by T once more, which the recurrence gives for nothing.
+        """An inverse multiplies each Ritz vector once more, which the recurrence gives for nothing.
 
         Then the pencil's residual is ``B r / theta^2`` for the residual r of T.
         """
@@ -148,22 +172,24 @@ class BlockLanczos:
         coordinates[pairs[~is_new], np.flatnonzero(~is_new)] = 1
         if is_new.any():
             vectors, thetas = self._vectors[:, pairs[is_new] - locked], self.thetas[pairs[is_new]]
-            beyond = _product(self._gram[self._known : self._end, locked : self._known], vectors)
             coordinates[locked : self._known, is_new] = vectors
-            coordinates[self._known :, is_new] = beyond / np.where(thetas, thetas, 1)
+            if self._exact:
+                beyond = _product(
+                    self._gram[self._known : self._end, locked : self._known], vectors
+                )
+                coordinates[self._known :, is_new] = beyond / np.where(thetas, thetas, 1)
         blocks.combine(out, self._columns[:, : self._end], coordinates)
 
     def _step(self) -> None:
-        space, gram = self._space, self._gram
+        space, gram = self.space, self._gram
         last, recent = slice(self._known, self._end), slice(self._coupled, self._end)
         image = self._image[:, : self._end - self._known]
         blocks.rescale(image, self._solve(self.pushed))
         gram[last, last] = space.gram(image, self.pushed)
-        self.solves += image.shape[1]
+        self.steps += 1
         if not np.isfinite(gram[last, last]).all():
             raise ValueError(
-                f"The shifted inverse overflows {space.dtype}. Scale the problem, or use double "
-                "precision."
+                f"The products overflow {space.dtype}. Scale the problem, or use double precision."
             )
         # After these terms, one pass over all columns takes away nothing but rounding.
         blocks.combine(image, self._columns[:, recent], -gram[last, recent].conj().T, add=True)
@@ -174,7 +200,7 @@ class BlockLanczos:
 
     def _take_in(self, block: Array) -> None:
         """Random columns replace dependent ones, while there are any to be had."""
-        space, first = self._space, self._known
+        space, first = self.space, self._known
         end = min(first + block.shape[1], space.n)
         blocks.rescale(self._columns[:, first : first + block.shape[1]], block)
         count = block.shape[1]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.csr import Csr
-from .._linalg.superlu import symmetric_lu
+from .._linalg.superlu import sparse_lu
 from .._types import DOUBLE_EPS, Array
 
 # Up to this size, a sparse matrix that needs pivoting is treated as dense.
@@ -42,7 +42,7 @@ def _dense_count(matrix: Array) -> int | None:
 
 def _sparse_count(matrix: Any) -> int | None:
     """From ``L D L^H`` without pivoting, if its backward error is below the least eigenvalue."""
-    factors = symmetric_lu(matrix, pivot_threshold=0.0)
+    factors = sparse_lu(matrix, pivot_threshold=0.0)
     if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
         return None
     vector = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(matrix.dtype)

@@ -1,4 +1,4 @@
-"""Run the installed SciPy's tests of lobpcg and svds against this package's lobpcg."""
+"""scipy_suite.py lobpcg|eigsh: run the installed SciPy's tests against this package's function."""
 
 import os
 import sys
@@ -7,12 +7,21 @@ import pytest
 import scipy
 from scipy.sparse.linalg._eigen import _svds
 
-from scipy_polyeig import lobpcg
+import scipy_polyeig
 
+#: For each function, the module of its tests, and which of those and of svds's to run.
+SUITES = {
+    "lobpcg": ("lobpcg.tests.test_lobpcg", "lobpcg"),
+    "eigsh": (
+        "arpack.tests.test_arpack",
+        "test_symmetric or test_hermitian or test_eigsh or Test_SVDS_ARPACK",
+    ),
+}
 LEFT_OUT = {
     "test_b_orthonormalize": "tests a private function of SciPy's",
     "test_inplace_warning": "expects a warning about SciPy's own use of memory",
     "test_maxit": "requires failure on a problem that this solver solves in time",
+    "test_symmetric_no_convergence": "as test_maxit",
 }
 if scipy.__version__.startswith("1.10."):
     LEFT_OUT |= dict.fromkeys(
@@ -24,12 +33,13 @@ class Substitution:
     def pytest_collection_modifyitems(self, items):
         items[:] = [item for item in items if item.originalname not in LEFT_OUT]
         for module in [_svds, *(item.module for item in items)]:
-            if hasattr(module, "lobpcg"):
-                module.lobpcg = lobpcg
+            if hasattr(module, name):
+                setattr(module, name, getattr(scipy_polyeig, name))
 
 
 if __name__ == "__main__":
-    package = "scipy.sparse.linalg._eigen"
-    modules = [f"{package}.lobpcg.tests.test_lobpcg", f"{package}.tests.test_svds"]
-    options = ["-q", "--disable-warnings", "-pno:cacheprovider", "-c", os.devnull, "-k", "lobpcg"]
+    name, package = sys.argv[1], "scipy.sparse.linalg._eigen"
+    own_tests, selection = SUITES[name]
+    modules = [f"{package}.{own_tests}", f"{package}.tests.test_svds"]
+    options = ["-q", "--disable-warnings", "-pno:cacheprovider", "-c", os.devnull, "-k", selection]
     sys.exit(pytest.main([*options, "--pyargs", *modules], plugins=[Substitution()]))

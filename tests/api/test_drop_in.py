@@ -17,8 +17,9 @@ HARD = Counted(-gallery.laplacian(3000).A @ gallery.laplacian(3000).A)
 HISTORIES = {"retLambdaHistory": True, "retResidualNormsHistory": True}
 
 
-def test_scipys_own_tests():
-    assert " passed" in run_python(Path(__file__).with_name("scipy_suite.py"), timeout=400)
+@pytest.mark.parametrize("name", ["lobpcg", "eigsh"])
+def test_scipys_own_tests(name):
+    assert " passed" in run_python(Path(__file__).with_name("scipy_suite.py"), name, timeout=400)
 
 
 def test_the_signature_is_scipys():

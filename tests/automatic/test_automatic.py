@@ -10,7 +10,7 @@ from structures import DEGREES, Structure, beam, graph_laplacian, loose_parts, s
 from scipy_polyeig import backend, gallery, lobpcg, lobpecg_pencil
 from scipy_polyeig._automatic import chooser, prices
 from scipy_polyeig._automatic.graph_shape import GraphShape
-from scipy_polyeig._linalg.superlu import symmetric_lu
+from scipy_polyeig._linalg.superlu import sparse_lu
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 AUTO = {"M": "auto", "largest": False, "full_output": True}
@@ -213,7 +213,7 @@ GRAPHS = {
 @pytest.mark.parametrize("name", GRAPHS)
 def test_the_estimates_of_the_fill(name):
     matrix = sp.csr_array(GRAPHS[name]())
-    shape, fill = GraphShape.of(matrix), symmetric_lu(matrix.tocsc(), 0.0).L.nnz - matrix.shape[0]
+    shape, fill = GraphShape.of(matrix), sparse_lu(matrix.tocsc(), 0.0).L.nnz - matrix.shape[0]
     assert fill / 3 < shape.likely_fill < 3 * fill
     assert shape.most_fill >= fill
 

@@ -20,7 +20,7 @@ def opaque(matrix):
 
 
 def all_values(A, M=None):
-    return la.eigvalsh(dense(A).astype(complex if A.dtype.kind == "c" else float), dense(M))
+    return la.eigvalsh(dense(A), dense(M))
 
 
 def transformed(values, sigma, mode):

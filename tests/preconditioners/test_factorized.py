@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from scipy_polyeig import backend, gallery, lobpecg_pencil
 from scipy_polyeig._linalg import factorization
 from scipy_polyeig._linalg.factorization import cholesky, has_fill_within
-from scipy_polyeig._linalg.superlu import symmetric_lu
+from scipy_polyeig._linalg.superlu import sparse_lu
 from scipy_polyeig.preconditioners import factorized
 
 pytestmark = pytest.mark.usefixtures("as_if_large", "each_library")
@@ -63,7 +63,7 @@ def test_the_fill_is_counted_exactly():
     if factorization.cholmod():
         order = factorization.cholmod().cholesky(sp.csc_matrix(matrix)).P()
     else:
-        order = np.argsort(symmetric_lu(matrix.tocsc(), 0.0).perm_c)
+        order = np.argsort(sparse_lu(matrix.tocsc(), 0.0).perm_c)
     fill = np.count_nonzero(np.tril(la.cholesky(matrix.toarray()[order][:, order], lower=True), -1))
     assert has_fill_within(matrix, fill) and not has_fill_within(matrix, fill - 1)
 
