@@ -1,7 +1,9 @@
 """The cores and the memory that this process may use, within a container's limits."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -21,6 +23,12 @@ def usable_cores(root: Path = Path("/")) -> int:
 @cache
 def usable_memory(root: Path = Path("/")) -> float:
     """In bytes, with swap; infinite where the system does not say."""
+    if sys.platform == "win32":
+        kilobytes = ctypes.c_ulonglong()
+        is_known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(
+            ctypes.byref(kilobytes)
+        )
+        return 1024.0 * kilobytes.value if is_known else math.inf
     try:
         limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     except (AttributeError, OSError, ValueError):

@@ -108,7 +108,7 @@ static TARGET void NAME(column_gram)(const void *argument, int chunk)
             }
         }
     }
-    free(packed);
+    aligned_delete(packed);
 }
 
 /* totals += x small, for `depth` columns of x and `count` of small, `tall` vectors at a time. */
@@ -174,7 +174,7 @@ static TARGET void NAME(column_combine)(const void *argument, int chunk)
             NAME(move)(ENTRY(j.out, first, c), j.out.stride, own, parts, rows, parts, 1, j.gamma != 0);
         }
     }
-    free(totals);
+    aligned_delete(totals);
 }
 
 static const chunk_function NAME(column_kernels)[] = {

@@ -219,7 +219,7 @@ static TARGET void NAME(gram)(const void *argument, int chunk)
             for (index_t c = 0; c < q; c++)
                 sums[i * q + c] += panel_sum[i * width + c];
     }
-    free(packed);
+    aligned_delete(packed);
 }
 
 /* out = x small, or out += x small if gamma. A panel is finished before it is stored, so `out`
@@ -244,7 +244,7 @@ static TARGET void NAME(combine)(const void *argument, int chunk)
                 NAME(copy_row)(ROW(job->out, first + i), panel + i * width, q, 0);
         }
     }
-    free(packed);
+    aligned_delete(packed);
 }
 
 /* sums[chunk] = the dot products of matching columns, in double precision. */

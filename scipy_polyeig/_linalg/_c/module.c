@@ -4,6 +4,9 @@
  * factorisation.
  */
 #define PY_SSIZE_T_CLEAN
+#if defined(_WIN64) && !defined(MS_WIN64)
+#define MS_WIN64 /* which Python before 3.12 defines only for Microsoft's compiler */
+#endif
 #include <Python.h>
 
 #include "pool.h"
@@ -69,8 +72,8 @@ static int is_flat(const struct block *block)
 
 static void *scratch(const struct job *job, size_t bytes, int zeroed)
 {
-    void *memory;
-    if (posix_memalign(&memory, 64, bytes + 64)) {
+    void *memory = aligned_new(bytes + CACHE_LINE);
+    if (!memory) {
         *job->out_of_memory = 1;
         return NULL;
     }
@@ -418,7 +421,6 @@ PyMODINIT_FUNC PyInit__kernels(void)
         column_kernels[1] = has_avx512 ? column_kernels_double_avx512 : column_kernels_double_avx2;
     }
 #endif
-    pool_reset();
-    pthread_atfork(pool_stop, pool_resume, pool_reset);
+    pool_create();
     return PyModule_Create(&definition);
 }

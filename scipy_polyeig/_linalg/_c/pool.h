@@ -4,15 +4,9 @@
  * descheduled never holds the loop up. A caller that finds the pool taken works alone.
  * Each thread begins at the same share of the rows in every loop, which its cache still holds.
  */
-#include <pthread.h>
-#include <sched.h>
-#include <signal.h>
 #include <stdatomic.h>
-#include <stdint.h>
-#ifdef __linux__
-#include <sys/syscall.h>
-#include <unistd.h>
-#endif
+
+#include "system.h"
 
 typedef void (*chunk_function)(const void *job, int chunk);
 
@@ -23,9 +17,9 @@ enum { YIELDS_BEFORE_SLEEP = 4000 };
 enum { MOST_CHUNKS = 64 };
 
 static struct {
-    pthread_mutex_t owner, sleep_lock;
-    pthread_cond_t wake;
-    pthread_t threads[MOST_CHUNKS];
+    mutex owner, sleep_lock;
+    condition wake;
+    thread threads[MOST_CHUNKS];
     int workers, stopping;
     /* Stable from the moment a chunk is claimed until it is reported finished. */
     chunk_function function;
@@ -38,9 +32,9 @@ static struct {
 /* Also run in the child of a fork, which inherits the locks as they were. */
 static void pool_reset(void)
 {
-    pthread_mutex_init(&pool.owner, NULL);
-    pthread_mutex_init(&pool.sleep_lock, NULL);
-    pthread_cond_init(&pool.wake, NULL);
+    mutex_reset(&pool.owner);
+    mutex_reset(&pool.sleep_lock);
+    condition_reset(&pool.wake);
     pool.workers = 0;
     pool.unclaimed = 0;
 }
@@ -72,78 +66,63 @@ static void work(int worker)
     }
 }
 
-static void *worker_main(void *argument)
+static void work_until_stopped(int worker)
 {
-    int worker = (int)(intptr_t)argument;
     for (;;) {
         work(worker);
         for (int i = 0; i < YIELDS_BEFORE_SLEEP && !has_work(worker); i++)
-            sched_yield();
+            thread_yield();
         if (has_work(worker))
             continue;
-        pthread_mutex_lock(&pool.sleep_lock);
+        mutex_lock(&pool.sleep_lock);
         while (!has_work(worker) && !pool.stopping)
-            pthread_cond_wait(&pool.wake, &pool.sleep_lock);
+            condition_wait(&pool.wake, &pool.sleep_lock);
         int stopping = pool.stopping;
-        pthread_mutex_unlock(&pool.sleep_lock);
+        mutex_unlock(&pool.sleep_lock);
         if (stopping)
             break;
     }
-#ifdef __linux__
-    return (void *)(intptr_t)syscall(SYS_gettid);
-#else
-    return NULL;
-#endif
 }
 
+#ifndef _WIN32
 /* Run before a fork, which is unsafe in a process with threads. The next loop starts new ones. */
 static void pool_stop(void)
 {
-    pthread_mutex_lock(&pool.owner);
-    pthread_mutex_lock(&pool.sleep_lock);
+    mutex_lock(&pool.owner);
+    mutex_lock(&pool.sleep_lock);
     pool.stopping = 1;
-    pthread_cond_broadcast(&pool.wake);
-    pthread_mutex_unlock(&pool.sleep_lock);
-    while (pool.workers > 0) {
-        void *id = NULL;
-        pthread_join(pool.threads[--pool.workers], &id);
-#ifdef __linux__
-        /* Linux goes on counting a joined thread for a moment, and Python would warn of it. */
-        while (!syscall(SYS_tgkill, getpid(), (pid_t)(intptr_t)id, 0))
-            sched_yield();
-#endif
-    }
+    condition_wake_all(&pool.wake);
+    mutex_unlock(&pool.sleep_lock);
+    while (pool.workers > 0)
+        thread_join(pool.threads[--pool.workers]);
     pool.stopping = 0;
 }
 
 static void pool_resume(void)
 {
-    pthread_mutex_unlock(&pool.owner);
+    mutex_unlock(&pool.owner);
 }
+#endif
 
-static void start_workers(int count)
+static void pool_create(void)
 {
-    sigset_t all, saved;
-    sigfillset(&all); /* signals belong to Python's threads */
-    pthread_sigmask(SIG_SETMASK, &all, &saved);
-    while (pool.workers < count
-           && !pthread_create(&pool.threads[pool.workers], NULL, worker_main,
-                              (void *)(intptr_t)(pool.workers + 1)))
-        pool.workers++;
-    pthread_sigmask(SIG_SETMASK, &saved, NULL);
+    pool_reset();
+#ifndef _WIN32
+    pthread_atfork(pool_stop, pool_resume, pool_reset);
+#endif
 }
 
 static void pool_run(chunk_function function, const void *job, int chunks, int threads)
 {
     if (threads > chunks)
         threads = chunks;
-    if (threads < 2 || pthread_mutex_trylock(&pool.owner)) {
+    if (threads < 2 || !mutex_try(&pool.owner)) {
         for (int chunk = 0; chunk < chunks; chunk++)
             function(job, chunk);
         return;
     }
-    if (pool.workers < threads - 1)
-        start_workers(threads - 1);
+    while (pool.workers < threads - 1 && thread_start(&pool.threads[pool.workers], pool.workers + 1))
+        pool.workers++;
     pool.function = function;
     pool.job = job;
     pool.chunks = chunks;
@@ -151,12 +130,12 @@ static void pool_run(chunk_function function, const void *job, int chunks, int t
     pool.unfinished = chunks;
     for (int chunk = 0; chunk < chunks; chunk++)
         atomic_store_explicit(&pool.taken[chunk], 0, memory_order_relaxed);
-    pthread_mutex_lock(&pool.sleep_lock);
+    mutex_lock(&pool.sleep_lock);
     pool.unclaimed = chunks;
-    pthread_cond_broadcast(&pool.wake);
-    pthread_mutex_unlock(&pool.sleep_lock);
+    condition_wake_all(&pool.wake);
+    mutex_unlock(&pool.sleep_lock);
     work(0);
     while (pool.unfinished > 0)
-        sched_yield();
-    pthread_mutex_unlock(&pool.owner);
+        thread_yield();
+    mutex_unlock(&pool.owner);
 }

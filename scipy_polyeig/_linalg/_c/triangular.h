@@ -77,7 +77,7 @@ static TARGET void NAME(substitute)(const void *argument, int chunk)
         else
             NAME(solve_columns)(factors, first, x, 2);
     }
-    free(x);
+    aligned_delete(x);
 }
 
 #undef IN_SWEEP
