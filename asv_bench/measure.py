@@ -84,7 +84,7 @@ def opaque_memory() -> None:
 
 def cores() -> None:
     """One thread, two threads, no C extension, and wrapped and opaque operators."""
-    for make in problems.GROUPS["laplacians"]:
+    for make in problems.GROUPS["Sparse matrix"][:4]:
         case = make()
         run = partial(solve, case.matrices[0], case.start(), tol=case.tol)
         with threadpool_limits(1):

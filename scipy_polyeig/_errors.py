@@ -15,7 +15,7 @@ class NotDefiniteError(ValueError):
     >>> import numpy as np
     >>> from scipy_polyeig import NotDefiniteError, lobpecg_quadratic
     >>> try:
-    ...     lobpecg_quadratic(None, 0.1 * np.eye(9), np.eye(9), None, k=1)  # underdamped
+    ...     lobpecg_quadratic(None, 0.1 * np.eye(9), np.eye(9), k=1)  # underdamped
     ... except NotDefiniteError as error:
     ...     print(str(error).partition(":")[0])
     The quadratic is not hyperbolic

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ._linalg.backend import slow_path_notice
 from ._types import Array
 
 
@@ -31,7 +32,7 @@ class IterationState:
     ...     if state.iteration == 2:
     ...         raise StopIteration
     >>> A = gallery.laplacian(500).A
-    >>> lobpecg_pencil(A, None, k=2, callback=stop_early, full_output=True).iterations
+    >>> lobpecg_pencil(A, k=2, callback=stop_early, full_output=True).iterations
     2
     """
 
@@ -72,7 +73,7 @@ class EigenResult:
     --------
     >>> from scipy_polyeig import gallery, lobpecg_pencil
     >>> A = gallery.laplacian(30, 40).A
-    >>> result = lobpecg_pencil(A, None, k=2, largest=False, full_output=True)
+    >>> result = lobpecg_pencil(A, k=2, largest=False, full_output=True)
     >>> print(result)  # doctest: +ELLIPSIS
     EigenResult: 2 of 2 pairs converged in ... iterations (products: A ...)
            eigenvalue  residual
@@ -107,4 +108,4 @@ class EigenResult:
         )
         if self.preconditioner in ("amg", "factorized"):
             summary += f", with M = {self.preconditioner}"
-        return "\n".join([summary, f"{'eigenvalue':>17}  residual", *rows])
+        return "\n".join([summary, f"{'eigenvalue':>17}  residual", *rows, *slow_path_notice()])

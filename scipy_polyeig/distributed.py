@@ -39,7 +39,7 @@ class RowPartitionedMatrix(Partitioned, BlockOperator):
     >>> comm = MPI.COMM_WORLD
     >>> mine = slice(comm.rank * 600 // comm.size, (comm.rank + 1) * 600 // comm.size)
     >>> A = RowPartitionedMatrix(gallery.laplacian(20, 30).A[mine], comm)
-    >>> values, my_rows = lobpecg_pencil(A, None, k=2, largest=False, comm=comm)
+    >>> values, my_rows = lobpecg_pencil(A, k=2, largest=False, comm=comm)
     >>> values.round(6)
     array([0.0326  , 0.063278])
     """
@@ -86,7 +86,7 @@ def from_petsc(operator: Any) -> LinearOperator:
     >>> from scipy_polyeig.distributed import from_petsc
     >>> A = gallery.laplacian(20, 30).A
     >>> mat = PETSc.Mat().createAIJ(A.shape, csr=(A.indptr, A.indices, A.data))
-    >>> lobpecg_pencil(from_petsc(mat), None, k=2, largest=False)[0].round(6)
+    >>> lobpecg_pencil(from_petsc(mat), k=2, largest=False)[0].round(6)
     array([0.0326  , 0.063278])
     """
     if hasattr(operator, "mult"):

@@ -38,7 +38,7 @@ def plot_convergence(
     --------
     >>> from scipy_polyeig import gallery, lobpecg_pencil
     >>> from scipy_polyeig.plotting import plot_convergence
-    >>> result = lobpecg_pencil(gallery.laplacian(30, 40).A, None, k=3, full_output=True)
+    >>> result = lobpecg_pencil(gallery.laplacian(30, 40).A, k=3, full_output=True)
     >>> len(plot_convergence(result).lines)
     3
     """

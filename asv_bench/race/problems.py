@@ -223,9 +223,11 @@ def surface() -> Case:
 
 
 GROUPS: dict[str, list[Callable[[], Case]]] = {
-    "laplacians": [laplace3d, wide_block, single_vector, magnetic],
-    "others": [neighbour_graph, scale_free_graph, spin_chain, molecule, elasticity],
-    "operators": [covariance, opaque_laplace, matvec_ring, wrapped_sum, fourier_well],
-    "multigrid": [fem_amg, hyperbolic3d, linear_response, fem_shared_cycle],
-    "meshes": [graded_mesh, plate, solid, surface],
+    "Sparse matrix": [
+        *(laplace3d, wide_block, single_vector, magnetic, neighbour_graph, scale_free_graph),
+        *(spin_chain, molecule, elasticity),
+        *(fem_amg, hyperbolic3d, linear_response, fem_shared_cycle),
+    ],
+    "Operator": [covariance, opaque_laplace, matvec_ring, wrapped_sum, fourier_well],
+    "Mesh": [graded_mesh, plate, solid, surface],
 }

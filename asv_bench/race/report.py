@@ -1,7 +1,8 @@
-"""The race's results as a table and a plot."""
+"""The race's results as a table and a plot, grouped by how the problem is given."""
 
 import csv
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,28 @@ OURS = "scipy_polyeig"
 Rows = dict[str, dict[str, Any]]
 
 
-def speedups(row: dict[str, Any]) -> tuple[float, float]:
-    """The fastest peer's time over ours: with shift-invert, and without it."""
-    peers = {peer: entry.seconds for peer, entry in row.items() if peer != OURS}
-    others = [seconds for peer, seconds in peers.items() if peer != "shift-invert"]
-    return min(peers.values()) / row[OURS].seconds, min(others) / row[OURS].seconds
+def _speedup(row: dict[str, Any]) -> float:
+    """The fastest peer's time over ours."""
+    return min(entry.seconds for peer, entry in row.items() if peer != OURS) / row[OURS].seconds
+
+
+def _grouped(rows: Rows) -> dict[str, Rows]:
+    names = {group: [make.__name__ for make in makers] for group, makers in GROUPS.items()}
+    groups = {group: {n: rows[n] for n in own if n in rows} for group, own in names.items()}
+    return {group: members for group, members in groups.items() if members}
+
+
+def _mean(rows: Rows) -> float:
+    ratios = [_speedup(row) for row in rows.values()]
+    return geometric_mean(ratios) if min(ratios) > 0 else 0.0
 
 
 def summary(rows: Rows) -> str:
-    ratios = {name: speedups(row) for name, row in rows.items()}
-    for group, makers in GROUPS.items():
-        if all(make.__name__ in rows for make in makers):
-            members = [ratios[make.__name__] for make in makers]
-            ratios[f"mean of {group}"] = np.prod(members, axis=0) ** (1 / len(members))
-    lines = [f"{name:20} {every:6.2f} {some:6.2f}" for name, (every, some) in ratios.items()]
-    return "\n".join(["fastest peer's time over ours, with and without shift-invert", *lines])
+    lines = ["the fastest peer's time over ours"]
+    for group, members in _grouped(rows).items():
+        lines.append(f"{group:22} {_mean(members):6.2f}")
+        lines += [f"  {name:20} {_speedup(row):6.2f}" for name, row in members.items()]
+    return "\n".join(lines)
 
 
 def write(rows: Rows, folder: Path) -> None:
@@ -35,29 +43,35 @@ def write(rows: Rows, folder: Path) -> None:
     solvers = list(next(iter(rows.values())))
     with open(folder / "race.csv", "w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["problem", *solvers, "ratio", "ratio without shift-invert"])
-        for name, row in rows.items():
-            cells = [
-                f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()
-            ]
-            ratios = [f"{ratio:.1f}" if np.isfinite(ratio) else "" for ratio in speedups(row)]
-            table.writerow([name, *cells, *ratios])
-    _plot(rows, solvers[1:], folder / "race.svg")
+        table.writerow(["problem", *solvers, "ratio"])
+        for group, members in _grouped(rows).items():
+            table.writerow([f"**{group}**", *[""] * len(solvers), f"**{_mean(members):.1f}**"])
+            for name, row in members.items():
+                cells = [
+                    f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()
+                ]
+                table.writerow([name, *cells, f"{_speedup(row):.1f}"])
+    _plot(_grouped(rows), solvers[1:], folder / "race.svg")
 
 
-def _plot(rows: Rows, peers: list[str], path: Path) -> None:
+def _plot(groups: dict[str, Rows], peers: list[str], path: Path) -> None:
     import matplotlib.pyplot as plt
 
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "race"})
-    figure, ax = plt.subplots(figsize=(7.5, 1.6 + 0.3 * len(rows)), layout="constrained")
-    for peer, marker in zip(peers, "osD^v"):
-        ratios = [row[peer].seconds / row[OURS].seconds for row in rows.values()]
-        ax.semilogx(ratios, range(len(rows)), marker, label=peer, alpha=0.85)
-    ax.axvline(1, color="black")
-    ax.set_yticks(range(len(rows)), list(rows))
-    ax.xaxis.set_major_formatter("{x:g}")
+    heights = [len(rows) + 1 for rows in groups.values()]
+    figure = plt.figure(figsize=(7.5, 1.4 + 0.3 * sum(heights)), layout="constrained")
+    axes = figure.subplots(len(groups), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    for ax, (group, rows) in zip(axes, groups.items()):
+        for peer, marker in zip(peers, "osD^v"):
+            ratios = [row[peer].seconds / row[OURS].seconds for row in rows.values()]
+            ax.semilogx(ratios, range(len(rows)), marker, label=peer, alpha=0.85)
+        ax.axvline(1, color="black")
+        ax.set_title(group, loc="left")
+        ax.set_yticks(range(len(rows)), list(rows))
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.grid(alpha=0.3)
     ax.set_xlabel(f"peer's time over that of {OURS} (right of the line: the peer is slower)")
-    ax.invert_yaxis()
-    ax.grid(alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=len(peers), frameon=False)
+    handles, _ = ax.get_legend_handles_labels()
+    figure.legend(handles=handles, loc="outside upper center", ncols=len(peers), frameon=False)
     figure.savefig(path, metadata={"Date": None, "Creator": None})

@@ -12,8 +12,8 @@ slope = (sp.eye(n + 1, n) - sp.eye(n + 1, n, k=-1)) / h
 compression = np.where(np.arange(n + 1) < 0.6 * n, 1.0, -1.0)
 KG = slope.T @ sp.diags(compression) @ slope
 
-loads, shapes = lobpecg_pencil(K, None, KG, "auto", k=2, largest=False)
-reversed_loads, reversed_shapes = lobpecg_pencil(K, None, KG, "auto", k=2, eigentype="negative")
+loads, shapes = lobpecg_pencil(K, B=KG, M="auto", k=2, largest=False)
+reversed_loads, reversed_shapes = lobpecg_pencil(K, B=KG, M="auto", k=2, eigentype="negative")
 assert diagnostics.count_eigenvalues([KG, -K], 0, 1.001 * loads[-1]) == 2  # none was missed
 
 figure, axes = plt.subplots(1, 2, sharey=True)

@@ -15,7 +15,7 @@ W = sp.csr_array((np.ones(10 * n), (np.arange(n).repeat(10), neighbours.ravel())
 W = W + W.T
 D = sp.diags(W @ np.ones(n))
 
-values, embedding = lobpecg_pencil(D - W, None, D, Y=np.ones(n), k=2, largest=False)
+values, embedding = lobpecg_pencil(D - W, B=D, Y=np.ones(n), k=2, largest=False)
 radii = np.linalg.norm(embedding, axis=1)
 assert radii.max() < 1.5 * radii.min()  # the knot has become a ring
 

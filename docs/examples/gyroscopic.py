@@ -13,7 +13,7 @@ M = preconditioners.factorized(tension)
 speeds, frequencies = np.linspace(0, 0.9, 10), []
 for v in speeds:
     G, K = 2 * v * slope, (1 - v**2) * tension
-    values, _ = lobpecg_quadratic(None, -1j * G, -K, None, M, k=3, largest=False)
+    values, _ = lobpecg_quadratic(None, -1j * G, -K, M=M, k=3, largest=False)
     frequencies.append(values)
 
 exact = np.pi * np.outer(1 - speeds**2, [1, 2, 3])

@@ -21,6 +21,6 @@ for dx, dy, entry in [(0, 0, 4.0), (1, 0, -1.0), (-1, 0, -1.0), (0, 1, -1.0), (0
     rows += sp.csr_array((np.full(len(inside), entry), (inside, columns)), shape=rows.shape)
 
 A = RowPartitionedMatrix(rows, comm)
-result = lobpecg_pencil(A, None, k=4, largest=False, comm=comm, full_output=True)
+result = lobpecg_pencil(A, k=4, largest=False, comm=comm, full_output=True)
 if comm.rank == 0:
     print(result)  # the eigenvectors are this rank's rows; all else is the same on every rank

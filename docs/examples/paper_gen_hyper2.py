@@ -12,9 +12,7 @@ for n, (left, right) in zip([10, 1000], axes):
     for method, style in [("locg", "-"), ("sd", "--")]:
         for m in (1, 2, 3):
             states = []
-            lobpecg_quadratic(
-                A, B, C, None, M, m_e=m, method=method, callback=states.append, **options
-            )
+            lobpecg_quadratic(A, B, C, M=M, m_e=m, method=method, callback=states.append, **options)
             rho = np.array([state.eigenvalues[0] for state in states])
             norms = [
                 state.residual_norms[0] / np.linalg.norm(state.eigenvectors) for state in states

@@ -6,7 +6,7 @@ from scipy_polyeig import diagnostics, gallery, lobpecg_quadratic, preconditione
 wire = gallery.wiresaw1(1000, speed=0.1)
 M, exact = preconditioners.jacobi(wire.coeffs[2]), wire.eigenvalues()[0]
 result = lobpecg_quadratic(
-    *wire.coeffs, None, M, k=1, block_size=1, rtol=1e-9, largest=False, full_output=True
+    *wire.coeffs, M=M, k=1, block_size=1, rtol=1e-9, largest=False, full_output=True
 )
 errors = np.ravel(result.lambda_history[:-1]) - exact
 errors = errors[errors > 1e-13]

@@ -11,7 +11,7 @@ options = {"M": preconditioners.amg(L), "k": 4, "tol": 1e-6, "largest": False, "
 
 heights, cold, warm, X = np.linspace(0, 0.05, 21), [], [], None
 for height in heights:
-    cold.append(lobpecg_pencil(L + height * bump, None, **options))
+    cold.append(lobpecg_pencil(L + height * bump, **options))
     warm.append(lobpecg_pencil(L + height * bump, X, **options))
     X = warm[-1].eigenvectors
 assert np.allclose([run.eigenvalues for run in warm], [run.eigenvalues for run in cold])

@@ -8,7 +8,7 @@ mesh = skfem.MeshTri.init_lshaped().refined(5)
 basis = skfem.Basis(mesh, skfem.ElementTriP1())
 K, M, _, free = skfem.condense(laplace.assemble(basis), mass.assemble(basis), D=basis.get_dofs())
 
-values, modes = lobpecg_pencil(K, None, M, "auto", k=4, largest=False)
+values, modes = lobpecg_pencil(K, B=M, M="auto", k=4, largest=False)
 assert abs(values[0] / 9.6397 - 1) < 0.01  # the known first eigenvalue of this domain
 
 figure, axes = plt.subplots(1, 4, figsize=(8, 2.3))

@@ -9,8 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 _SECTIONS = {
     "start": """
         X : array_like, shape (n, k) or (n,), or None
-            Start vectors. Missing or dependent columns are replaced by random ones. With `k` and
-            an operator that has a shape, `X` may be None.""",
+            Start vectors. Missing or dependent columns are replaced by random ones. None, for a
+            random start, needs `k` and an operator that has a shape.""",
     "preconditioner": """
         M : operator, optional
             A preconditioner: roughly the inverse of ``F(mu)``, of either sign, for a `mu` just

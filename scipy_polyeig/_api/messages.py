@@ -7,6 +7,7 @@ import numpy as np
 from .._automatic.entries import has_sparse_entries
 from .._iteration.locg import Ending
 from .._iteration.stopping import Tolerance
+from .._linalg.backend import slow_path_notice
 from .._result import EigenResult
 from .._types import DOUBLE_EPS
 from .request import Request
@@ -24,7 +25,7 @@ def heading(request: Request) -> str:
         f"Solving {kind} eigenvalue problem {'with' if request.m else 'without'} "
         f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
         f"constraints {request.known.shape[1]}\n"
-    )
+    ) + "".join(f"{line}\n" for line in slow_path_notice())
 
 
 def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:

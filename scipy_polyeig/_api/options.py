@@ -14,13 +14,13 @@ from .._result import IterationState
 class Options:
     """In the order of the public signatures. Once `checked`, an unused tol is 0."""
 
-    tol: Any
-    maxiter: int | None
-    largest: bool
-    verbosityLevel: int
-    retLambdaHistory: bool
-    retResidualNormsHistory: bool
-    restartControl: float
+    tol: Any = None
+    maxiter: int | None = None
+    largest: bool = True
+    verbosityLevel: int = 0
+    retLambdaHistory: bool = False
+    retResidualNormsHistory: bool = False
+    restartControl: float = 20
     m_e: int = 1
     k: int | None = None
     block_size: int | None = None

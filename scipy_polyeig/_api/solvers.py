@@ -82,7 +82,7 @@ def lobpcg(
 @with_shared_sections
 def lobpecg_pencil(
     A: OperatorLike,
-    X: ArrayLike | None,
+    X: ArrayLike | None = None,
     B: OperatorLike = None,
     M: OperatorLike = None,
     Y: ArrayLike | None = None,
@@ -151,7 +151,7 @@ def lobpecg_pencil(
 
     >>> from scipy_polyeig import gallery, lobpecg_pencil
     >>> problem = gallery.linear_response(20, 30)
-    >>> values, vectors = lobpecg_pencil(problem.A, None, problem.B, k=3, largest=False)
+    >>> values, vectors = lobpecg_pencil(problem.A, B=problem.B, k=3, largest=False)
     >>> values.round(6), problem.eigenvalues()[:3].round(6)
     (array([0.131767, 0.188795, 0.243684]), array([0.131767, 0.188795, 0.243684]))
     """
@@ -168,7 +168,7 @@ def lobpecg_quadratic(
     A: OperatorLike,
     B: OperatorLike,
     C: OperatorLike,
-    X: ArrayLike | None,
+    X: ArrayLike | None = None,
     M: OperatorLike = None,
     Y: ArrayLike | None = None,
     tol: float | None = None,
@@ -234,7 +234,7 @@ def lobpecg_quadratic(
     >>> from scipy_polyeig import gallery, lobpecg_quadratic, preconditioners
     >>> A, B, C = gallery.wiresaw1(1000, speed=0.1).coeffs
     >>> M = preconditioners.jacobi(C)
-    >>> values, vectors = lobpecg_quadratic(A, B, C, None, M=M, k=1, largest=False)
+    >>> values, vectors = lobpecg_quadratic(A, B, C, M=M, k=1, largest=False)
     >>> values
     array([3.11017673])
     """

@@ -68,7 +68,7 @@ def lobpcg(
 
 @overload
 def lobpecg_pencil(
-    A: OperatorLike, X: ArrayLike | None, B: OperatorLike = ..., M: OperatorLike = ...,
+    A: OperatorLike, X: ArrayLike | None = ..., B: OperatorLike = ..., M: OperatorLike = ...,
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: _No = ...,
     retResidualNormsHistory: _No = ..., restartControl: int = ..., *, full_output: _No = ...,
@@ -76,7 +76,7 @@ def lobpecg_pencil(
 ) -> _Pairs: ...
 @overload
 def lobpecg_pencil(
-    A: OperatorLike, X: ArrayLike | None, B: OperatorLike = ..., M: OperatorLike = ...,
+    A: OperatorLike, X: ArrayLike | None = ..., B: OperatorLike = ..., M: OperatorLike = ...,
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., *, retLambdaHistory: _Yes,
     retResidualNormsHistory: _No = ..., restartControl: int = ..., full_output: _No = ...,
@@ -84,7 +84,7 @@ def lobpecg_pencil(
 ) -> _OneHistory: ...
 @overload
 def lobpecg_pencil(
-    A: OperatorLike, X: ArrayLike | None, B: OperatorLike = ..., M: OperatorLike = ...,
+    A: OperatorLike, X: ArrayLike | None = ..., B: OperatorLike = ..., M: OperatorLike = ...,
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: _No = ..., *,
     retResidualNormsHistory: _Yes, restartControl: int = ..., full_output: _No = ...,
@@ -92,7 +92,7 @@ def lobpecg_pencil(
 ) -> _OneHistory: ...
 @overload
 def lobpecg_pencil(
-    A: OperatorLike, X: ArrayLike | None, B: OperatorLike = ..., M: OperatorLike = ...,
+    A: OperatorLike, X: ArrayLike | None = ..., B: OperatorLike = ..., M: OperatorLike = ...,
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., *, retLambdaHistory: _Yes,
     retResidualNormsHistory: _Yes, restartControl: int = ..., full_output: _No = ...,
@@ -100,7 +100,7 @@ def lobpecg_pencil(
 ) -> _TwoHistories: ...
 @overload
 def lobpecg_pencil(
-    A: OperatorLike, X: ArrayLike | None, B: OperatorLike = ..., M: OperatorLike = ...,
+    A: OperatorLike, X: ArrayLike | None = ..., B: OperatorLike = ..., M: OperatorLike = ...,
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: bool = ...,
     retResidualNormsHistory: bool = ..., restartControl: int = ..., *, full_output: _Yes,
@@ -108,7 +108,7 @@ def lobpecg_pencil(
 ) -> EigenResult: ...
 @overload
 def lobpecg_pencil(
-    A: OperatorLike, X: ArrayLike | None, B: OperatorLike = ..., M: OperatorLike = ...,
+    A: OperatorLike, X: ArrayLike | None = ..., B: OperatorLike = ..., M: OperatorLike = ...,
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: bool = ...,
     retResidualNormsHistory: bool = ..., restartControl: int = ..., *, full_output: bool = ...,
@@ -117,51 +117,51 @@ def lobpecg_pencil(
 
 @overload
 def lobpecg_quadratic(
-    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None, M: OperatorLike = ...,
-    Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
-    largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: _No = ...,
-    retResidualNormsHistory: _No = ..., restartControl: int = ..., *, full_output: _No = ...,
-    **options: Unpack[_Options],
+    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None = ...,
+    M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
+    maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
+    retLambdaHistory: _No = ..., retResidualNormsHistory: _No = ..., restartControl: int = ..., *,
+    full_output: _No = ..., **options: Unpack[_Options],
 ) -> _Pairs: ...
 @overload
 def lobpecg_quadratic(
-    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None, M: OperatorLike = ...,
-    Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
-    largest: bool = ..., verbosityLevel: int = ..., *, retLambdaHistory: _Yes,
-    retResidualNormsHistory: _No = ..., restartControl: int = ..., full_output: _No = ...,
-    **options: Unpack[_Options],
+    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None = ...,
+    M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
+    maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ..., *,
+    retLambdaHistory: _Yes, retResidualNormsHistory: _No = ..., restartControl: int = ...,
+    full_output: _No = ..., **options: Unpack[_Options],
 ) -> _OneHistory: ...
 @overload
 def lobpecg_quadratic(
-    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None, M: OperatorLike = ...,
-    Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
-    largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: _No = ..., *,
-    retResidualNormsHistory: _Yes, restartControl: int = ..., full_output: _No = ...,
-    **options: Unpack[_Options],
+    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None = ...,
+    M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
+    maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
+    retLambdaHistory: _No = ..., *, retResidualNormsHistory: _Yes, restartControl: int = ...,
+    full_output: _No = ..., **options: Unpack[_Options],
 ) -> _OneHistory: ...
 @overload
 def lobpecg_quadratic(
-    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None, M: OperatorLike = ...,
-    Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
-    largest: bool = ..., verbosityLevel: int = ..., *, retLambdaHistory: _Yes,
-    retResidualNormsHistory: _Yes, restartControl: int = ..., full_output: _No = ...,
-    **options: Unpack[_Options],
+    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None = ...,
+    M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
+    maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ..., *,
+    retLambdaHistory: _Yes, retResidualNormsHistory: _Yes, restartControl: int = ...,
+    full_output: _No = ..., **options: Unpack[_Options],
 ) -> _TwoHistories: ...
 @overload
 def lobpecg_quadratic(
-    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None, M: OperatorLike = ...,
-    Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
-    largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: bool = ...,
-    retResidualNormsHistory: bool = ..., restartControl: int = ..., *, full_output: _Yes,
-    **options: Unpack[_Options],
+    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None = ...,
+    M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
+    maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
+    retLambdaHistory: bool = ..., retResidualNormsHistory: bool = ..., restartControl: int = ..., *,
+    full_output: _Yes, **options: Unpack[_Options],
 ) -> EigenResult: ...
 @overload
 def lobpecg_quadratic(
-    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None, M: OperatorLike = ...,
-    Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
-    largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: bool = ...,
-    retResidualNormsHistory: bool = ..., restartControl: int = ..., *, full_output: bool = ...,
-    **options: Unpack[_Options],
+    A: OperatorLike, B: OperatorLike, C: OperatorLike, X: ArrayLike | None = ...,
+    M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
+    maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
+    retLambdaHistory: bool = ..., retResidualNormsHistory: bool = ..., restartControl: int = ..., *,
+    full_output: bool = ..., **options: Unpack[_Options],
 ) -> Any: ...
 
 @overload

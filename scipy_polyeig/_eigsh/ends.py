@@ -7,9 +7,9 @@ import numpy as np
 
 from .._api.driver import DEFAULT_CAP, run
 from .._api.options import Options
-from .._api.request import Request, prepare
+from .._api.request import prepare
 from .._errors import NotDefiniteError, TooFewError
-from .._result import EigenResult, IterationState
+from .._result import IterationState
 from .._types import DOUBLE_EPS, Array, epsilon
 from .pencil import LEAST_NCV, Found, Pencil
 from .signs import row_sizes, sketch
@@ -60,10 +60,10 @@ def _from_this_end(pencil: Pencil, wanted: Wanted, end: int, outward: int) -> Fo
     found = _solve(pencil, end, k, None, shift, is_too_deep, may_be_inside=outward > 0)
     if not found or not found.converged.all() or is_too_deep(found.values):
         return None
-    far = (
-        k if end * wanted.offset > 0 and not wanted.sides else outward - count_outside(found.values)
-    )
-    return outermost(pencil, {-end: far}, found)
+    if wanted.sides:
+        return outermost(pencil, {-end: outward - count_outside(found.values)}, found)
+    # Scores tend to the offset at the far end, which Cayley's may make the larger.
+    return outermost(pencil, {-end: k * (end * wanted.offset > 0)}, found)
 
 
 def outermost(
@@ -94,12 +94,15 @@ def _solve(
         if is_hopeless and is_hopeless(state.eigenvalues):
             raise StopIteration
 
-    updates = min(pencil.steps // LEAST_NCV, DEFAULT_CAP)
     options = Options(
-        None, updates, end == UPPER, 0, False, False, 20, k=count, shift=shift,
-        rtol=_relative_tolerance(pencil, shift), callback=watch if is_hopeless else None,
+        k=count,
+        largest=end == UPPER,
+        shift=shift,
+        rtol=_relative_tolerance(pencil, shift),
+        maxiter=min(pencil.steps // LEAST_NCV, DEFAULT_CAP),
+        callback=watch if is_hopeless else None,
         rng=pencil.space.rng,
-    )  # fmt: skip
+    )
     M = "auto" if pencil.has_entries or pencil.B_inverse is None else pencil.B_inverse
     operators = [pencil.B, pencil.A]
     for operator in operators:
@@ -112,19 +115,16 @@ def _solve(
     if ending in ("rounding", "stagnation") and options.rtol is not None:
         # ARPACK never looks at true residuals, so noise in the products must not fail a call.
         options = replace(request.options, rtol=None, callback=None)
-        result, _ = run(replace(request, options=options, start=_in_order(request, result)))
+        rows = slice(None) if request.order is None else request.order
+        result, _ = run(replace(request, options=options, start=result.eigenvectors[rows]))
     return Found(result.eigenvalues, result.eigenvectors, result.converged)
-
-
-def _in_order(request: Request, result: EigenResult) -> Array:
-    return result.eigenvectors if request.order is None else result.eigenvectors[request.order]
 
 
 def _relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
     """SciPy's is relative to the distance from sigma, for which the default test is the nearest."""
     if not shift:
         return max(pencil.tol / 2, _TIGHTEST)
-    return None if pencil.tol >= DOUBLE_EPS**0.5 else 0.0
+    return None if pencil.tol >= DOUBLE_EPS**0.5 else _TIGHTEST
 
 
 def noisy_start(pencil: Pencil) -> Array:

@@ -110,10 +110,9 @@ def _entries(pencil: Pencil, operator: Operator) -> Any:
     space, dtype = pencil.space, working_type(pencil.space.dtype, np.float64)
     if operator.is_identity:
         return sp.identity(space.n, dtype, "csr")
-    if isinstance(operator, SparseOperator):
-        return operator.matrix.scipy.astype(dtype)
-    matrix = operator.matrix if isinstance(operator, DenseOperator) else operator(space.identity())
-    return matrix.astype(dtype)
+    if isinstance(operator, SparseOperator | DenseOperator):
+        return operator.entries.astype(dtype)
+    return operator(space.identity()).astype(dtype)
 
 
 def _by_minres(pencil: Pencil, shift: float) -> Solve:

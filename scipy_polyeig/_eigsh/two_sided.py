@@ -11,8 +11,6 @@ from .wanted import Wanted
 
 #: The fewest columns that show whether a value is repeated.
 NARROWEST = 2
-# The second step is the first to show what the start holds.
-_FIRST_STEPS = 2
 # A rival is out once its residual is this share of its distance from the wanted values. If none of
 # those has converged in the same space, the share is the second, over the root of n.
 _CLEAR, _FAINT = 0.05, 0.01
@@ -30,26 +28,25 @@ class TwoSidedSearch:
 
     def run(self, most_steps: int, start: Array | None = None) -> None:
         """Until the wanted pairs are locked, or the steps are used up."""
-        lanczos, steps = self._lanczos, _FIRST_STEPS
+        lanczos, missing = self._lanczos, 0
         lanczos.begin(start)
         while lanczos.steps < most_steps and not self.is_finished:
-            lanczos.advance(min(steps, most_steps - lanczos.steps))
-            steps, new = _FIRST_STEPS, self._new
+            lanczos.advance(missing, most_steps)
+            new = self._new
             if len(new) and lanczos.set_dominant_aside():
                 continue
             is_met = lanczos.errors <= self._goals
             missing, sound = self._wanted.k - int(is_met[self._best].sum()), lanczos.sound(is_met)
-            if not missing and len(sound) and not np.isin(new, sound).all():
+            is_sound = np.isin(self._must_be_sound(), sound).all()
+            if not missing and not is_sound and len(sound):
                 lanczos.lock(sound)
                 lanczos.begin()
-            elif lanczos.is_exhausted or (not missing and self._rivals_are_out()):
+            elif lanczos.is_exhausted or (not missing and is_sound and self._rivals_are_out()):
                 is_complete = lanczos.is_exhausted or not self._may_lack_copies()
                 self.is_finished = not len(new) or (lanczos.lock(new) and is_complete)
                 if not self.is_finished:
                     lanczos.begin()
-            elif not lanczos.is_full:
-                steps = max(missing // lanczos.width, 1)  # a column seldom finishes two pairs
-            elif lanczos.steps < most_steps:
+            elif lanczos.is_full and lanczos.steps < most_steps:
                 lanczos.restart(self._worth_keeping())
 
     def answer(self) -> tuple[Array, Array, Array]:
@@ -77,6 +74,18 @@ class TwoSidedSearch:
     def _new(self) -> Array:
         """Those of the best that are not locked."""
         return self._best[self._best >= self._lanczos.locked]
+
+    def _must_be_sound(self) -> Array:
+        """The new pairs, and the smallest if a theta near zero would be wanted too."""
+        lanczos, best = self._lanczos, self._best
+        if len(best) < self._wanted.k or len(lanczos.thetas) == lanczos.locked:
+            return self._new
+        lower, upper = self._wanted.bounds(self._scores[best])
+        if lower <= self._wanted.offset <= upper:
+            return self._new
+        return np.append(
+            self._new, lanczos.locked + np.abs(lanczos.thetas[lanczos.locked :]).argmin()
+        )
 
     def _rivals_are_out(self) -> bool:
         """Whether the next pair at each side is too accurate to hide a better one behind it."""

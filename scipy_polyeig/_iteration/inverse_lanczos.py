@@ -18,6 +18,8 @@ from .plan import Plan
 _AIM = 0.3
 # Converged vectors come with a guard for so many of them, and this many at least.
 _PAIRS_PER_GUARD, _LEAST_GUARDS = 16, 4
+# Setting pairs aside begins the space anew, which must end even if B is not definite.
+_STEPS_PER_COLUMN = 8
 
 
 def open_by_lanczos(basis: Basis, plan: Plan, inverse: ShiftedInverse, start: Array) -> None:
@@ -51,20 +53,18 @@ def open_by_lanczos(basis: Basis, plan: Plan, inverse: ShiftedInverse, start: Ar
 
 def _run(lanczos: BlockLanczos, problem: Problem, plan: Plan, shift: float) -> Array:
     """Until the wanted pairs converge or the space is full. Returns the pairs to go on with."""
-    wanted, steps = plan.wanted, 2
+    wanted, missing, most_steps = plan.wanted, 0, _STEPS_PER_COLUMN * plan.kept
     while True:
-        lanczos.advance(steps)
+        lanczos.advance(missing, most_steps)
         if lanczos.locked < wanted and lanczos.set_dominant_aside():
-            steps = 2
             continue
         best = np.argsort(-lanczos.thetas)[: np.count_nonzero(lanczos.thetas > 0)]
-        if lanczos.is_exhausted or lanczos.is_full:
+        if lanczos.is_exhausted or lanczos.is_full or lanczos.steps >= most_steps:
             return best[: plan.kept]
         goals = _goals(lanczos, problem, plan, shift, lanczos.thetas[best[: wanted + 2]])
         missing = wanted - int((lanczos.errors[best[:wanted]] <= goals[:wanted]).sum())
         if not missing:
             return best[: min(wanted + max(_LEAST_GUARDS, wanted // _PAIRS_PER_GUARD), plan.kept)]
-        steps = max(missing // plan.krylov_width, 1)  # a column seldom finishes more than one pair
 
 
 def _goals(

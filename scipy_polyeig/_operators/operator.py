@@ -92,6 +92,11 @@ class SparseOperator(Operator):
         require_finite(self.matrix.values, name)
         self.is_identity = detect_identity and self.matrix.is_identity()
 
+    @property
+    def entries(self) -> Any:
+        """For reading only."""
+        return self.matrix.scipy
+
     def apply_into(self, out: Array, block: Array) -> None:
         self.count(block.shape[1])
         self._multiply(out, block)
@@ -154,25 +159,25 @@ class DenseOperator(Operator):
 
     def __init__(self, name: str, matrix: Any) -> None:
         super().__init__(name)
-        self.matrix = numeric_array(matrix, name)
+        self.entries = numeric_array(matrix, name)
         self._working: dict[DType, Dense] = {}
-        self.size, self.dtype = square_size(self.matrix.shape, name), self.matrix.dtype
+        self.size, self.dtype = square_size(self.entries.shape, name), self.entries.dtype
 
     def uncounted(self, block: Array) -> Array:
         if block.dtype not in self._working:
-            self._working[block.dtype] = Dense(self.matrix).in_precision(block.dtype)
+            self._working[block.dtype] = Dense(self.entries).in_precision(block.dtype)
         return self._working[block.dtype] @ block
 
     @cached_property
     def diagonal(self) -> Array:
-        return self.matrix.diagonal().real.astype(np.float64)
+        return self.entries.diagonal().real.astype(np.float64)
 
     @property
     def is_diagonal(self) -> bool:
-        return np.count_nonzero(self.matrix) == np.count_nonzero(self.diagonal)
+        return np.count_nonzero(self.entries) == np.count_nonzero(self.diagonal)
 
     def absolute_product(self, vector: Array) -> Array:
-        return np.array([(np.abs(row * 1.0) * vector).sum() for row in self.matrix])
+        return np.array([(np.abs(row * 1.0) * vector).sum() for row in self.entries])
 
     def scaled(self, factors: Array, dtype: DType) -> Operator:
         return ScaledDenseOperator(self, factors)

@@ -124,10 +124,13 @@ class BlockLanczos:
         self._columns, self.errors = columns, np.zeros(self.locked)
         return count == len(pairs)
 
-    def advance(self, steps: int) -> None:
-        """Take `steps` steps, or as many as are possible."""
-        for _ in range(steps):
-            if not (self.is_exhausted or self.is_full):
+    def advance(self, missing: int, most_steps: float) -> None:
+        """Take the steps that so many `missing` pairs need at least, as far as that is allowed.
+
+        A column seldom finishes two pairs, and it takes two steps to see what a start holds.
+        """
+        for _ in range(max(missing // self.width, 1) if self._known > self.locked else 2):
+            if not (self.is_exhausted or self.is_full or self.steps >= most_steps):
                 self._step()
         gram = self._gram[self.locked : self._end, self.locked : self._known]
         thetas, self._vectors, errors = _ritz_pairs(gram)

@@ -20,7 +20,7 @@ from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.conversion import as_operator, explicit_operator
-from .._operators.operator import Operator, SparseOperator
+from .._operators.operator import Operator
 from .._operators.scipy_adapter import BlockOperator
 from .._problem.canonical import end_weights
 from .._problem.coefficients import coefficient_operators, common_size, not_hermitian
@@ -151,8 +151,7 @@ def count_eigenvalues(coeffs: Sequence[OperatorLike], low: float, high: float) -
             matrices.append(Csr.from_diagonal(np.ones(space.n)).scipy)
         else:
             own = explicit_operator(source, operator.name, "count_eigenvalues")
-            matrix = own.matrix.scipy if isinstance(own, SparseOperator) else own.matrix
-            matrices.append(matrix.astype(space.dtype))
+            matrices.append(own.entries.astype(space.dtype))
 
     def count_at(point: float) -> int | None:
         return positive_count([w * m for w, m in zip(end_weights(point, len(matrices)), matrices)])

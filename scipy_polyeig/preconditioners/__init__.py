@@ -87,12 +87,13 @@ def factorized(A: OperatorLike) -> LinearOperator:
     """
     operator = explicit_operator(A, "A", "factorized")
     dtype = working_type(operator.dtype, np.float64)
-    if isinstance(operator, SparseOperator):
-        factors = SparseFactors(operator.matrix.scipy, dtype)
-        if factors.is_definite:
-            return DefiniteInverse(factors, factors.matrix, factors.width)
-        return BlockOperator(factors, operator.matrix.columns, dtype)
-    return BlockOperator(dense_factors(operator.matrix, dtype), len(operator.matrix), dtype)
+    matrix = operator.entries
+    if not isinstance(operator, SparseOperator):
+        return BlockOperator(dense_factors(matrix, dtype), len(matrix), dtype)
+    factors = SparseFactors(matrix, dtype)
+    if factors.is_definite:
+        return DefiniteInverse(factors, factors.matrix, factors.width)
+    return BlockOperator(factors, matrix.shape[0], dtype)
 
 
 def chebyshev(
@@ -164,14 +165,14 @@ def amg(A: Any, B: ArrayLike | None = None, *, sweeps: int = 2, **options: Any) 
     >>> from scipy_polyeig import gallery, lobpecg_pencil
     >>> from scipy_polyeig.preconditioners import amg
     >>> mesh = gallery.finite_element_pencil(40, 50)
-    >>> lobpecg_pencil(mesh.A, None, mesh.B, M=amg(mesh.A), k=2, largest=False)[0].round(6)
+    >>> lobpecg_pencil(mesh.A, B=mesh.B, M=amg(mesh.A), k=2, largest=False)[0].round(6)
     array([0.00967 , 0.021072])
     """
     sweeps = integer("sweeps", sweeps, least=1)
-    if hasattr(A, "levels") and (B is not None or options):
+    is_built = hasattr(A, "levels")
+    if is_built and (B is not None or options):
         raise ValueError("A is a finished hierarchy, so B and PyAMG's options cannot apply.")
     with serial_blas:
-        is_built = hasattr(A, "levels")
         hierarchy = (
             Hierarchy.of_levels(A.levels) if is_built else Hierarchy.of_matrix(A, B, options)
         )
@@ -237,7 +238,7 @@ def varying(function: Callable[[Array, Array], Array]) -> Varying:
     >>> from scipy_polyeig.preconditioners import varying
     >>> A = np.diag(np.arange(200.0) ** 2) + gallery.laplacian(200).A
     >>> M = varying(lambda block, values: block / (abs(A.diagonal()[:, None] - values) + 1))
-    >>> lobpecg_pencil(A, None, M=M, k=2, largest=False, full_output=True).iterations < 20
+    >>> lobpecg_pencil(A, M=M, k=2, largest=False, full_output=True).iterations < 20
     True
     """
     if not callable(function):

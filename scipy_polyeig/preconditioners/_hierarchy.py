@@ -13,7 +13,6 @@ from .._checks import numeric_array
 from .._errors import import_extra
 from .._linalg.csr import Csr
 from .._operators.conversion import explicit_operator
-from .._operators.operator import SparseOperator
 from .._types import SINGLE_EPS, Array, working_type
 
 #: The least energy that a level may give a vector, relative to the diagonal of the level above.
@@ -66,9 +65,8 @@ class Hierarchy:
         operator = explicit_operator(A, "A", "amg")
         sign, diagonal = _signed_diagonal(operator.diagonal)
         factors, dtype = diagonal**-0.5, working_type(operator.dtype, np.float64)
-        source = operator.matrix.scipy if isinstance(operator, SparseOperator) else operator.matrix
         csr = type(pyamg.gallery.poisson((2,), format="csr"))  # matrix or array, by PyAMG's age
-        matrix = csr(source, dtype=dtype, copy=True)  # which PyAMG may write to
+        matrix = csr(operator.entries, dtype=dtype, copy=True)  # which PyAMG may write to
         matrix.data *= np.repeat(sign * factors, np.diff(matrix.indptr)) * factors[matrix.indices]
         if getattr(A, "format", None) == "bsr":
             matrix = matrix.tobsr(A.blocksize)

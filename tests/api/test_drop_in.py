@@ -28,7 +28,9 @@ def test_the_signature_is_scipys():
             (p.name, p.default, p.kind) for p in inspect.signature(function).parameters.values()
         ]
 
-    assert outline(lobpcg) == outline(sla.lobpcg) == outline(lobpecg_pencil)[: len(outline(lobpcg))]
+    scipys, pencils = outline(sla.lobpcg), outline(lobpecg_pencil)
+    assert outline(lobpcg) == scipys
+    assert pencils[: len(scipys)] == [scipys[0], ("X", None, scipys[1][2]), *scipys[2:]]
 
 
 @pytest.mark.parametrize("k", [1, 3])

@@ -10,13 +10,14 @@ from helpers import Counted, diagonal, start
 from numpy.testing import assert_allclose, assert_array_equal
 
 from scipy_polyeig import ConvergenceWarning, gallery, lobpecg_pencil
+from scipy_polyeig._linalg import backend
 from scipy_polyeig.plotting import plot_convergence
 
 MESH = gallery.finite_element_pencil(20, 23)
 
 
 def solve(**options):
-    return lobpecg_pencil(MESH.A, None, MESH.B, k=3, largest=False, full_output=True, **options)
+    return lobpecg_pencil(MESH.A, B=MESH.B, k=3, largest=False, full_output=True, **options)
 
 
 def test_the_callback_sees_each_update_and_can_stop():
@@ -79,6 +80,16 @@ def test_verbosity_and_progress(capsys):
     assert out.startswith("Solving generalized eigenvalue problem without preconditioning")
     assert "iteration 1\n" in out
     assert "3/3" in err and "worst residual" in err
+
+
+@pytest.mark.parametrize(("is_off", "remedy"), [(True, "SCIPY_POLYEIG_BACKEND"), (False, "wheel")])
+def test_the_numpy_path_is_mentioned_with_its_remedy(is_off, remedy, capsys, monkeypatch):
+    assert ("Running on NumPy" in str(solve())) != backend.compiled
+    monkeypatch.setattr(backend, "compiled", False)
+    monkeypatch.setattr(backend, "_is_turned_off", is_off)
+    result = solve(verbosityLevel=1)
+    assert remedy in str(result).splitlines()[-1]
+    assert remedy in capsys.readouterr().out.partition("iteration 0")[0]
 
 
 def test_the_plot_shows_the_history_and_the_rate():

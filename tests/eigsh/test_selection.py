@@ -226,3 +226,13 @@ def test_noisy_products_are_no_failure():
 
     values = eigsh(LinearOperator((400, 400), product, dtype=float), 3, which="LA")[0]
     assert_allclose(values, entries[-3:], rtol=1e-9)
+
+
+def test_a_side_that_wraps_round_to_a_cluster_at_sigma():
+    entries = np.r_[np.zeros(120), 1.1, -214]
+    Q = la.qr(np.random.default_rng(0).standard_normal((122, 122)))[0]
+    A = Q * entries @ Q.T
+    A = (A + A.T) / 2
+    solve = splu(sp.csc_matrix(A - 2e-10 * np.eye(122))).solve
+    extra = {"OPinv": LinearOperator(A.shape, solve, dtype=float)}
+    assert_solves(A, None, entries, extra=extra, k=5, which="LA", sigma=2e-10)
