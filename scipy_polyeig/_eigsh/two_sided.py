@@ -37,11 +37,11 @@ class TwoSidedSearch:
                 continue
             is_met = lanczos.errors <= self._goals
             missing, sound = self._wanted.k - int(is_met[self._best].sum()), lanczos.sound(is_met)
-            is_sound = np.isin(self._must_be_sound(), sound).all()
-            if not missing and not is_sound and len(sound):
+            is_blinded = not missing and self._is_blinded()
+            if not missing and len(sound) and (is_blinded or not np.isin(new, sound).all()):
                 lanczos.lock(sound)
                 lanczos.begin()
-            elif lanczos.is_exhausted or (not missing and is_sound and self._rivals_are_out()):
+            elif lanczos.is_exhausted or not (missing or is_blinded or self._has_rivals()):
                 is_complete = lanczos.is_exhausted or not self._may_lack_copies()
                 self.is_finished = not len(new) or (lanczos.lock(new) and is_complete)
                 if not self.is_finished:
@@ -75,30 +75,23 @@ class TwoSidedSearch:
         """Those of the best that are not locked."""
         return self._best[self._best >= self._lanczos.locked]
 
-    def _must_be_sound(self) -> Array:
-        """The new pairs, and the smallest if a theta near zero would be wanted too."""
-        lanczos, best = self._lanczos, self._best
-        if len(best) < self._wanted.k or len(lanczos.thetas) == lanczos.locked:
-            return self._new
-        lower, upper = self._wanted.bounds(self._scores[best])
-        if lower <= self._wanted.offset <= upper:
-            return self._new
-        return np.append(
-            self._new, lanczos.locked + np.abs(lanczos.thetas[lanczos.locked :]).argmin()
-        )
+    def _is_blinded(self) -> bool:
+        """Whether a huge theta blurs a wanted pair, or one near zero that would be wanted."""
+        lower, upper = self._wanted.bounds(self._scores[self._best])
+        is_blurred = self._lanczos.are_blurred()
+        return bool(is_blurred[self._best if lower <= self._wanted.offset <= upper else ...].any())
 
-    def _rivals_are_out(self) -> bool:
-        """Whether the next pair at each side is too accurate to hide a better one behind it."""
+    def _has_rivals(self) -> bool:
+        """Whether the next pair at either side is rough enough to hide a better one."""
         lanczos, scores, best = self._lanczos, self._scores, self._best
         others = np.setdiff1d(np.arange(lanczos.locked, len(scores)), best)
         if not len(others):
-            return False
+            return True
         rivals = others[[0, -1]]
         distances = np.abs(scores[rivals] - self._wanted.bounds(scores[best]))
         share = _CLEAR if len(self._new) else _FAINT / lanczos.space.n**0.5
-        return bool(
-            (lanczos.errors[rivals] <= np.maximum(share * distances, self._goals[rivals])).all()
-        )
+        allowed = np.maximum(share * distances, self._goals[rivals])
+        return bool((lanczos.errors[rivals] > allowed).any())
 
     def _may_lack_copies(self) -> bool:
         """A space that grew from w random vectors shows at most w copies of a value."""

@@ -83,16 +83,24 @@ class BlockLanczos:
 
     def sound(self, is_converged: Array) -> Array:
         """The converged Ritz pairs that are clear of the rounding errors of the largest."""
+        return self.locked + np.flatnonzero(is_converged[self.locked :] & ~self._are_small())
+
+    def are_blurred(self) -> Array:
+        """Which pairs the errors of the solves, as their asymmetry shows them, may have made up."""
+        error = max(self.noise, self._asymmetry) / epsilon(self.space.dtype) ** 0.5
+        is_blurred = self._are_small() & (np.abs(self.thetas[self.locked :]) < error)
+        return np.concatenate([np.zeros(self.locked, bool), is_blurred])
+
+    def _are_small(self) -> Array:
         sizes = np.abs(self.thetas[self.locked :])
         share = _FINE_SHARE if self.is_exhausted else epsilon(self.space.dtype) ** _DOMINANCE
-        least = share * sizes.max(initial=0) if self._exact else 0
-        return self.locked + np.flatnonzero(is_converged[self.locked :] & (sizes >= least))
+        return sizes < (share * sizes.max(initial=0) if self._exact else 0)
 
     def begin(self, start: Array | None = None) -> None:
         """Begin a new space beside the locked pairs, from `start` and random columns."""
         space = self.space
         self._gram = np.zeros((self._columns.shape[1],) * 2, np.result_type(space.dtype, float))
-        block = space.random(self.width)
+        block, self._asymmetry = space.random(self.width), 0.0
         if start is not None:
             block[:, : start.shape[1]] = start
         self._take_in(block)
@@ -194,6 +202,8 @@ class BlockLanczos:
             raise ValueError(
                 f"The products overflow {space.dtype}. Scale the problem, or use double precision."
             )
+        skew = gram[last, last] - gram[last, last].conj().T
+        self._asymmetry = max(self._asymmetry, float(np.abs(skew).max()))
         # After these terms, one pass over all columns takes away nothing but rounding.
         blocks.combine(image, self._columns[:, recent], -gram[last, recent].conj().T, add=True)
         self._coupled, self._known = self._known, self._end
