@@ -1,4 +1,4 @@
-"""Sphinx settings. The build needs no network, and runs every example."""
+"""Sphinx settings. Neither the build nor the pages need a network. Every example runs."""
 
 import scipy_polyeig
 
@@ -9,6 +9,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "matplotlib.sphinxext.plot_directive",
     "numpydoc",
+    "sphinx-mathjax-offline",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
