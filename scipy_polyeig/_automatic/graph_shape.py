@@ -31,9 +31,7 @@ class GraphShape(NamedTuple):
         n, (order, parents) = matrix.shape[0], _search_from_the_rim(matrix)
         children = np.bincount(parents[order[1:]], minlength=n)[order]
         queue = 1.0 + np.cumsum(children) - children - np.arange(len(order))
-        diameter, node, parent_of = 1, order[-1], parents.data
-        while (node := parent_of[node]) >= 0:
-            diameter += 1
+        diameter = _depth(parents, order[-1]) + 1
         sizes = len(queue) >> np.arange(len(queue).bit_length())
         separators = np.maximum.accumulate(queue)[sizes - 1]
         dissected = matrix.nnz + (n / sizes * separators**2).sum()
@@ -41,6 +39,14 @@ class GraphShape(NamedTuple):
         envelope, band = n * queue.mean(), n * len(queue) / diameter
         likely = min(dissected, _BAND_SHARE * band + _LOCAL_FILL * matrix.nnz, band)
         return GraphShape(diameter, min(dissected, _WORST_ORDERING * envelope), likely)
+
+
+def _depth(parents: Array, node: int) -> int:
+    """By jumps that double, since a chain would make a plain walk as long as a solve."""
+    jumps, lengths = np.where(parents < 0, np.arange(len(parents)), parents), 1 * (parents >= 0)
+    while lengths[jumps[node]]:
+        lengths, jumps = lengths + lengths.take(jumps), jumps.take(jumps)
+    return int(lengths[node])
 
 
 def _search_from_the_rim(matrix: Any) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ _FACTORS = _Method(setup=2000, application=20, columns=8, iterations=10)
 # For each multiplication of a factorisation. There are about twice the fill squared over n.
 _CHOLMOD_OPERATION, _SUPERLU_OPERATION = 1, 12
 # The filter's degrees add up to this many diameters of the graph, and it takes so many iterations.
-# It is exact only for a standard problem.
+# It is exact for a standard problem, and nearly so for any other whose mass is the identity.
 _EXACT_FILTER, _INEXACT_FILTER = (2, 6), (8, 12)
 # Multigrid removes the slowness that comes from a long way across, which only a mesh has.
 _MOST_DIMENSIONS = 4
@@ -61,7 +61,8 @@ class Prices(NamedTuple):
     def of(problem: Problem, k: int) -> "Prices":
         graph, n = graph_of(problem), problem.space.n
         shape = GraphShape.of(graph)
-        crossings, iterations = _EXACT_FILTER if problem.is_standard else _INEXACT_FILTER
+        is_exact = problem.operators[0].is_identity
+        crossings, iterations = _EXACT_FILTER if is_exact else _INEXACT_FILTER
         products = crossings * shape.diameter * (k + EXTRA_COLUMNS)
         filtered = products * product_cost(problem) + iterations * iteration_cost(n, k)
         multigrid = _MULTIGRID.setup * graph.nnz + _MULTIGRID.run(graph.nnz, n, k)
