@@ -101,7 +101,7 @@ def checked_pencil(
         raise not_hermitian(names[0])
     space = probe.space
     _require_semidefinite(space, B)
-    scale = 0.0 if inverse else probe.light_rows[1] * reciprocal(probe.typical_rows[0])
+    scale = 0.0 if inverse else probe.light_rows[1] * reciprocal(probe.norms[0])
     scale, eps = float(scale) + abs(wanted.centre), max(epsilon(given_type), probe.eps)
     tol = min(real("tol", tol), eps**0.5 if n <= _SMALL else 1.0)
     return Pencil(
@@ -136,7 +136,9 @@ def _require_semidefinite(space: Space, mass: Operator) -> None:
     """As far as its diagonal and a few products can tell."""
     if mass.is_identity:
         return
-    is_refuted = mass.is_explicit and (mass.diagonal < 0).any()
+    # Lumping leaves entries that should be zero with either sign.
+    noise = _BLUR * epsilon(space.dtype)
+    is_refuted = mass.is_explicit and mass.diagonal.min() < -noise * mass.diagonal.max()
     if not is_refuted and not (mass.is_explicit and mass.is_diagonal):
         terms = [(1.0, mass)]
         is_refuted = sketch(space, terms, _MASS_STEPS, row_sizes(terms, space.n))[0] < 0

@@ -24,7 +24,15 @@ def nearest(pencil: Pencil, wanted: Wanted) -> Found:
     # A copy, since a solve may multiply by B too, which may reuse its buffer.
     mass = None if pencil.B.is_identity else lambda block: pencil.B(block).copy()
     width = lanczos_width(solver.width, wanted.k)
-    lanczos = BlockLanczos(pencil.space, solver.quick, mass, width, wanted.k, exact=solver.exact)
+    lanczos = BlockLanczos(
+        pencil.space,
+        solver.quick,
+        mass,
+        width,
+        wanted.k,
+        exact=solver.exact,
+        may_be_singular=bool(mass),
+    )
     search = TwoSidedSearch(lanczos, wanted, goals)
     search.run(pencil.steps)
     thetas, vectors, converged = search.answer()

@@ -177,7 +177,7 @@ class DenseOperator(Operator):
         return np.count_nonzero(self.entries) == np.count_nonzero(self.diagonal)
 
     def absolute_product(self, vector: Array) -> Array:
-        return np.array([(np.abs(row * 1.0) * vector).sum() for row in self.entries])
+        return np.array([(np.abs(row * 1.0) * vector).sum() for row in self.entries], float)
 
     def scaled(self, factors: Array, dtype: DType) -> Operator:
         return ScaledDenseOperator(self, factors)

@@ -45,17 +45,18 @@ class BlockLanczos:
         constrain: Map | None = None,
         *,
         exact: Map | None,
+        may_be_singular: bool = False,
     ) -> None:
         """T is `solve` after `mass`.
 
         If it is an inverse, `exact` is the most accurate form of `solve`. Its small values are then
         needed to their own last digits, where a matrix's are only known to those of its norm.
         """
-        self._exact = exact
+        self._exact, self._may_be_singular = exact, may_be_singular
         self.space, self._solve, self._mass, self._constrain = space, solve, mass, constrain
         self._metric = self._push if mass else None
         self.width, self._image = width, space.empty(width, by_columns=True)
-        self._capacity = _COLUMNS_PER_PAIR * wanted + (_SPARE_STEPS + 1) * width
+        self._capacity = min(_COLUMNS_PER_PAIR * wanted + _SPARE_STEPS * width, space.n) + width
         #: With the norms of the residuals of T, as of the last `advance`.
         self.thetas = self.errors = np.zeros(0)
         self.steps = self.locked = 0
@@ -104,6 +105,9 @@ class BlockLanczos:
         if start is not None:
             block[:, : start.shape[1]] = start
         self._take_in(block)
+        # What lies in the null space of B would grow unseen, until its rounding errors showed.
+        if self._may_be_singular and not self.is_exhausted:
+            self._take_in(self._solve(self.pushed))
 
     def lock(self, pairs: Array) -> bool:
         """Lock these Ritz pairs, and drop the others. Tells whether all of them proved real.

@@ -51,6 +51,12 @@ def test_the_types_are_scipys(dtype, sigma):
     assert [(a.dtype, a.shape) for a in ours] == [(a.dtype, a.shape) for a in theirs]
 
 
+def test_longdouble_is_computed_in_double():
+    values, _ = eigsh(np.diag(np.arange(1, 41, dtype=np.longdouble)), 2, sigma=3.3)
+    assert values.dtype == np.float64
+    assert_allclose(values, [3, 4])
+
+
 @pytest.mark.parametrize("options", [{}, {"which": "SA"}, {"sigma": 0}, {"sigma": 1.1}])
 def test_the_same_bits_without_arpack_or_harm(options, monkeypatch):
     monkeypatch.setattr(inspect.getmodule(sla.eigsh), "_SymmetricArpackParams", None)

@@ -184,11 +184,23 @@ def test_a_single_eigenvalue(which, value):
 
 @pytest.mark.parametrize("sigma", [0.0, 4.321])
 @pytest.mark.parametrize("rank", [12, 200])
-def test_a_singular_mass(sigma, rank):
+@pytest.mark.parametrize("noise", [0.0, 1e-17])
+def test_a_singular_mass(sigma, rank, noise):
     A, masses = gallery.laplacian(20, 23).A, np.zeros(460)
     masses[np.random.default_rng(0).permutation(460)[:rank]] = 1
     exact = 1 / la.eigvalsh(np.diag(masses), A.toarray())[-rank:]
-    assert_solves(A, diagonal(masses), exact, sigma=sigma)
+    assert_solves(A, diagonal(masses + noise * np.cos(np.arange(460))), exact, sigma=sigma)
+
+
+@pytest.mark.parametrize("rank", [12, 40, 200])
+def test_a_singular_mass_without_zero_rows(rank):
+    A, G = (
+        gallery.laplacian(20, 23).A,
+        sp.random(460, rank, 0.03, random_state=0) + sp.eye(460, rank),
+    )
+    M = sp.csr_array(G @ G.T)
+    exact = 1 / la.eigvalsh(M.toarray(), A.toarray())[-rank:]
+    assert_solves(A, M, exact, digits=10, k=10, sigma=1.001 * exact[rank // 5])
 
 
 @pytest.mark.parametrize(("sigma", "first"), [(0, 1), (1.1e6, 9)])
