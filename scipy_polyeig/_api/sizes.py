@@ -104,11 +104,8 @@ class Sizes:
         krylov_width = is_krylov * (min(step, _DENSE_STEP) if is_dense else 1)
         if inverse := request.shifted_inverse:
             krylov_width = lanczos_width(inverse.m.width, count)
-            step = (
-                step
-                if request.start.shape[1]
-                else min(step, max(krylov_width, _PRECONDITIONED_STEP))
-            )
+            if not request.start.shape[1]:  # all residuals then lie in so many directions
+                step = min(step, max(krylov_width, _PRECONDITIONED_STEP))
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)
 
 

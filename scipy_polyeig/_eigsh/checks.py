@@ -47,10 +47,10 @@ def checked_wanted(
     choice("which", which, "LM", "SM", "LA", "SA", "BE")
     choice("mode", mode, "normal", "buckling", "cayley")
     if working_type(operators["A"].dtype).kind == "c" and (which == "BE" or mode != "normal"):
+        culprit = "which='BE'" if which == "BE" else f"mode={mode!r}"
         raise ValueError(
-            f"A complex A cannot have {'which' if which == 'BE' else 'mode'}="
-            f"{which if which == 'BE' else mode!r}, as in SciPy. Use mode='normal', and ask for "
-            "one end at a time."
+            f"A complex A cannot have {culprit}, as in SciPy. Use mode='normal', and ask for one "
+            "end at a time."
         )
     if sigma is None and "OPinv" in operators:
         raise ValueError("OPinv is the inverse of A - sigma M, so sigma must be given with it.")

@@ -90,8 +90,10 @@ def _likely_shares(pencil: Pencil, wanted: Wanted) -> dict[int, int]:
     k, space, terms = wanted.k, pencil.space, [(1.0, pencil.A), (-wanted.centre, pencil.B)]
     scaling = None if pencil.B.is_identity else row_sizes([(1.0, pencil.B)], space.n)
     seen = sketch(space, terms, _GLANCE, scaling)
-    if seen[0] >= 0 or seen[-1] <= 0:
-        return {UPPER if seen[0] >= 0 else LOWER: k, LOWER if seen[0] >= 0 else UPPER: 0}
+    if seen[0] >= 0:
+        return {UPPER: k, LOWER: 0}
+    if seen[-1] <= 0:
+        return {LOWER: k, UPPER: 0}
     seen = sketch(space, terms, _LOOK, scaling)
     leaders = min(k, (len(seen) + 1) // 2)
     least = _RIVAL * np.sort(np.abs(seen))[-leaders]

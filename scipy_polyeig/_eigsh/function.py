@@ -142,14 +142,14 @@ def _search(pencil: Pencil, wanted: Wanted) -> Found:
     """The k pairs, the most wanted first."""
     # Where the whole space would be searched, a factorisation costs nothing and keeps more digits.
     is_tiny = pencil.space.n < LEAST_ROWS_PER_PAIR * wanted.k
-    if not wanted.is_inverted and wanted.sides:
+    if wanted.is_inverted:
+        found = None if pencil.shifted_inverse or is_tiny else beside_an_end(pencil, wanted)
+        if not found:
+            return nearest(pencil, wanted)
+    elif wanted.sides:
         found = outermost(pencil, dict(zip((LOWER, UPPER), wanted.sides)))
-    elif not wanted.is_inverted:
-        found = farthest(pencil, wanted)
-    elif pencil.shifted_inverse or is_tiny or not (near := beside_an_end(pencil, wanted)):
-        return nearest(pencil, wanted)
     else:
-        found = near
+        found = farthest(pencil, wanted)
     return found[wanted.best(wanted.scores(found.values))]
 
 

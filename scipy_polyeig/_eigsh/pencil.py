@@ -1,7 +1,6 @@
 """The problem of a call, and what comes back from a search in it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,8 +29,8 @@ class Pencil:
     #: The work that is allowed, as the Lanczos steps that ARPACK could take.
     steps: int
     v0: Array | None
-    #: The user's Minv as it came, and OPinv as an operator with the factor that it needs.
-    B_inverse: Any
+    #: The user's Minv, and OPinv with the factor that it needs.
+    B_inverse: Operator | None
     shifted_inverse: tuple[Operator, float] | None
 
     def norm_at(self, values: Array) -> Array:

@@ -16,7 +16,7 @@ _MOST_STEPS = 200
 
 
 def sketch(
-    space: Space, terms: list[tuple[float, Operator]], steps: int, scaling: Array | None = None
+    space: Space, terms: list[tuple[float, Operator]], steps: int, scaling: Array | None
 ) -> Array:
     """Distinct Ritz values of ``inv(scaling) sum(weight * operator)``, up to a positive factor.
 
@@ -39,9 +39,9 @@ def row_sizes(terms: list[tuple[float, Operator]], n: int) -> Array | None:
     """A scaling that puts all rows on a par, if their entries are known."""
     if not all(operator.is_explicit for _, operator in terms):
         return None
-    sizes = sum(abs(weight) * operator.absolute_row_sums for weight, operator in terms) + np.zeros(
-        n
-    )
+    sizes = np.zeros(n)
+    for weight, operator in terms:
+        sizes += abs(weight) * operator.absolute_row_sums
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
