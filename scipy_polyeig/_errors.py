@@ -26,6 +26,10 @@ class TooFewError(ValueError):
     """There are fewer eigenvalues of the wanted kind than k. Users know it as a ValueError."""
 
 
+class ComplexProductError(Exception):
+    """The operator of this name has proved to be complex. `eigsh` then begins again."""
+
+
 class ConvergenceWarning(UserWarning):
     """A run ended short of its tolerance, and returned its best pairs.
 

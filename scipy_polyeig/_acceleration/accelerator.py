@@ -12,8 +12,8 @@ import numpy as np
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._operators.chebyshev_filter import Filter
-from .._operators.lanczos import spectral_bounds
 from .._operators.operator_sum import sum_of
+from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz

@@ -5,14 +5,17 @@ magnitude matters. ``python asv_bench/measure.py cost_model`` times the same par
 and prints a least-squares fit of each.
 """
 
+from .._linalg.vector_space import Space
 from .._operators.operator import Operator, SparseOperator
-from .._problem.canonical import Problem
 
 # For each row, a filter step reads and writes its blocks, besides the matrix.
 _STEP_TRAFFIC = 6
 # The rest of an iteration: for each entry of the block, passes over the basis and dense products
 # with each wanted column; and once, the interpreter.
 _BASIS_TRAFFIC, _DENSE_PRODUCTS, _INTERPRETER = 600, 8, 2e7
+#: An entry that serves one column alone, as in Lanczos's recurrence, and all that it takes to set
+#: up a run of the iteration and judge its answer.
+LONE_ENTRY, START_OF_A_RUN = 12, 2e8
 # LAPACK's Hermitian eigensolver, for each cube of the order.
 _EIGENSOLVER = 5
 #: Guards and padding add about this many columns to the wanted ones.
@@ -34,17 +37,17 @@ def iteration_overhead(n: int, wanted: int, entries_per_row: float) -> float:
     return iteration_cost(n, wanted) / step
 
 
-def product_cost(problem: Problem) -> float:
+def product_cost(space: Space, operators: list[Operator]) -> float:
     """Of taking one column through all the coefficients."""
-    rows = problem.space.rows
+    rows = space.rows
 
     def own_cost(operator: Operator) -> float:
         if isinstance(operator, SparseOperator):
             return len(operator.matrix.values) + _STEP_TRAFFIC * rows
         return rows * (rows if operator.is_explicit else _OPAQUE_ROW)
 
-    own = sum(own_cost(operator) for operator in problem.operators if not operator.is_identity)
-    return sum(problem.space.ranks.gather(own))
+    own = sum(own_cost(operator) for operator in operators if not operator.is_identity)
+    return sum(space.ranks.gather(own))
 
 
 def whole_space_cost(order: int, is_standard: bool) -> float:

@@ -6,10 +6,9 @@ from contextlib import closing
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
 from .._iteration.extraction import Pairs
-from .._iteration.inverse_lanczos import open_by_lanczos
 from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
-from .._iteration.opening import RANDOM_GUARDS, grow_krylov_space
+from .._iteration.opening import RANDOM_GUARDS
 from .._iteration.plan import Plan
 from .._iteration.preconditioning import Preconditioning, in_users_units
 from .._iteration.stopping import Tolerance
@@ -107,6 +106,7 @@ class Run:
             tolerance=Tolerance(options.tol, options.rtol),
             remember_steps=options.method == "locg",
             restart_control=options.restartControl,
+            may_accelerate=bool(options.accelerate),
             may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
             yields_to_new_m=automatic and self.problem.is_pencil,
         )
@@ -140,24 +140,20 @@ class Run:
         if sizes.is_whole:
             basis.fill()
             return basis
-        if plan.shifted_inverse and plan.is_opened:
-            open_by_lanczos(basis, plan, plan.shifted_inverse, space.empty(0))
+        if plan.is_opened:
             return basis
         # The probe's random vectors come with their products.
         if self.options.block_size is None and not constraint:
-            unused = plan.krylov_width == 1 and not plan.has_start
-            basis.adopt(*(sample[:, int(unused) :] for sample in samples))
+            basis.adopt(*samples)
         elif plan.grows and plan.has_start:
             basis.add(space.random(RANDOM_GUARDS))
         if plan.grows and not plan.has_start:
-            least = plan.krylov_width or plan.wanted
+            least = plan.wanted
         else:
             least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
         for block in start:
             basis.add(block)
         basis.fill_up(least)
-        if plan.krylov_width and not plan.shifted_inverse:
-            grow_krylov_space(basis, plan.krylov_width, plan.wanted)
         basis.fill_up(plan.wanted)
         return basis
 

@@ -1,6 +1,6 @@
 """Checks on the operators and blocks of a call, which end in the canonical problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,13 @@ from .._linalg.vector_space import Space
 from .._operators.operator import Operator
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.canonical import Problem, canonical_problem
-from .._problem.coefficients import Kind, coefficient_operators, common_size, not_hermitian
+from .._problem.coefficients import (
+    Kind,
+    coefficient_operators,
+    common_size,
+    manner_of,
+    not_hermitian,
+)
 from .._problem.equilibration import equilibrated, is_positive_diagonal
 from .._problem.ordering import better_order, reordered
 from .._problem.probe import Probe, probe_operators
@@ -74,15 +80,22 @@ def prepare(
     Y: Any,
     options: Options,
     interval: Any = (-np.inf, np.inf),
+    *,
+    probe: Probe | None = None,
 ) -> Request:
-    """Check a call. `coefficients` are listed highest degree first; a pencil's are (B, A)."""
+    """Check a call. `coefficients` are listed highest degree first; a pencil's are (B, A).
+
+    A `probe` of them that the caller has made, and accepted, is not made again.
+    """
     ranks = Ranks() if options.comm is None else MpiRanks(options.comm)
     with ranks.together():
         options = options.checked()
         interval = checked_interval(interval)
         operators = coefficient_operators(kind, coefficients, ranks)
         is_automatic = _is_automatic(kind, M)
-        preconditioner = None if M is None or is_automatic else UserPreconditioner(M, ranks)
+        preconditioner = (
+            None if M is None or is_automatic else UserPreconditioner(M, ranks, manner_of(kind))
+        )
         given = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
         others = [preconditioner.operator] if preconditioner else []
         rows = common_size(operators + others, given)
@@ -103,8 +116,11 @@ def prepare(
     space = Space.of(rows, dtype, ranks, options.rng)
     if k > space.n:
         raise ValueError(f"k = {k} pairs are wanted, but the size is only n = {space.n}. Lower k.")
-    probe = probe_operators(space, operators)
-    _refuse_asymmetry(kind, probe)
+    if probe is None:
+        probe = probe_operators(space, operators)
+        _refuse_asymmetry(kind, probe)
+    elif order is not None:
+        probe = replace(probe, samples=[sample[order] for sample in probe.samples])
     eigentype = options.eigentype
     problem = canonical_problem(
         kind,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._iteration.opening import RANDOM_GUARDS
+from .._krylov.search import dense_width, lanczos_width
 from .._linalg.machine import usable_memory
 from .._operators.operator_sum import whole_registers
-from .._subspace.block_lanczos import lanczos_width
 from .request import Request
 
 #: SciPy's rule: with fewer rows for each wanted pair, the whole space is searched at once.
@@ -101,7 +101,9 @@ class Sizes:
         kept = inside + max(count + guards, given)
         growth = _COMPANION_GROWTH if has_companion else _GROWTH
         growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
-        krylov_width = is_krylov * (min(step, _DENSE_STEP) if is_dense else 1)
+        krylov_width = 0
+        if is_krylov and request.options.accelerate in ("auto", 0):
+            krylov_width = dense_width(problem.space.n, count) if is_dense else 1
         if inverse := request.shifted_inverse:
             krylov_width = lanczos_width(inverse.m.width, count)
             if not request.start.shape[1]:  # all residuals then lie in so many directions

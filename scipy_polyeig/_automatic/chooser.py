@@ -21,14 +21,14 @@ from .entries import constant_vector, is_like_a_laplacian, may_be_definite, shif
 from .prices import Prices
 from .shift_search import ShiftSearch
 
-# Multigrid's price holds only on a benign mesh, so a factorisation may cost this many times more.
-_DOUBT = 3
-
 
 class Chooser:
     def __init__(self, problem: Problem, k: int, hint: float | None) -> None:
         self._problem, self._k = problem, k
-        self._prices, self._shifts = Prices.of(problem, k), ShiftSearch(problem, hint)
+        self._prices, self._shifts = (
+            Prices.of(problem.space, problem.operators, k),
+            ShiftSearch(problem, hint),
+        )
         self.name = "none"
         self.preconditioner: UserPreconditioner | None = None
         self.shifted_inverse: ShiftedInverse | None = None
@@ -43,9 +43,11 @@ class Chooser:
             self._begin(self._shifts.guess)
 
     def _begin(self, t: float) -> None:
-        filtered, multigrid, factorized = self._prices[:3]
-        prefers_multigrid = multigrid <= filtered and factorized > min(filtered, _DOUBT * multigrid)
-        if not (prefers_multigrid and self._coarsen(t)) and factorized <= filtered:
+        prices = self._prices
+        if (
+            not (prices.prefers_multigrid and self._coarsen(t))
+            and prices.factorized <= prices.filtered
+        ):
             self._factorize(t)
 
     @property
@@ -74,7 +76,10 @@ class Chooser:
     def _spent(self) -> float:
         problem = self._problem
         products = max(operator.products for operator in problem.operators)
-        spent = products * product_cost(problem) + self.products * self._prices.solve
+        spent = (
+            products * product_cost(problem.space, problem.operators)
+            + self.products * self._prices.solve
+        )
         return spent + self._updates * iteration_cost(problem.space.n, self._k)
 
     def _forecast(self, iterate: Iterate) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.csr import Csr
-from .._operators.operator import SparseOperator
+from .._operators.operator import Operator, SparseOperator
 from .._problem.canonical import Problem, end_weights
 from .._types import Array, working_type
 
@@ -24,8 +24,13 @@ def has_sparse_entries(problem: Problem) -> bool:
     )
 
 
-def graph_of(problem: Problem) -> Any:
-    return _sum([matrix.absolute().scipy for matrix in _matrices(problem)])
+def graph_of(operators: list[Operator], rows: int) -> Any:
+    """A real matrix with the pattern of them all, but for the diagonal."""
+    first, *others = [op.matrix for op in operators if isinstance(op, SparseOperator)] or [
+        Csr.from_diagonal(np.ones(rows))
+    ]
+    others = [matrix for matrix in others if not matrix.has_pattern_of(first)]
+    return _sum([matrix.absolute().scipy for matrix in (first, *others)])
 
 
 def may_be_definite(problem: Problem, t: float) -> bool:

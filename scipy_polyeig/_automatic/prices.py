@@ -11,7 +11,8 @@ from typing import NamedTuple
 from .._acceleration.cost_model import EXTRA_COLUMNS, iteration_cost, product_cost
 from .._linalg import factorization as libraries
 from .._linalg.machine import usable_memory
-from .._problem.canonical import Problem
+from .._linalg.vector_space import Space
+from .._operators.operator import Operator
 from .entries import graph_of
 from .graph_shape import GraphShape
 
@@ -36,6 +37,8 @@ _CHOLMOD_OPERATION, _SUPERLU_OPERATION = 1, 12
 # The filter's degrees add up to this many diameters of the graph, and it takes so many iterations.
 # It is exact for a standard problem, and nearly so for any other whose mass is the identity.
 _EXACT_FILTER, _INEXACT_FILTER = (2, 6), (8, 12)
+# Multigrid's price holds only on a benign mesh, so a factorisation may cost this many times more.
+_DOUBT = 3
 # Multigrid removes the slowness that comes from a long way across, which only a mesh has.
 _MOST_DIMENSIONS = 4
 # For each real entry of the factor, while the library's copy and the kernels' both exist.
@@ -56,15 +59,30 @@ class Prices(NamedTuple):
     #: The most entries that a factor may have, and whether the estimate leaves that in doubt.
     fill_limit: float
     may_not_fit: bool
+    #: That of the graph.
+    diameter: int
+
+    @property
+    def least(self) -> float:
+        return min(self.filtered, self.multigrid, self.factorized)
+
+    @property
+    def prefers_multigrid(self) -> bool:
+        rival = min(self.filtered, _DOUBT * self.multigrid)
+        return self.multigrid <= self.filtered and self.factorized > rival
+
+    @property
+    def factorizes_first(self) -> bool:
+        return self.factorized <= self.filtered and not (self.prefers_multigrid or self.may_not_fit)
 
     @staticmethod
-    def of(problem: Problem, k: int) -> "Prices":
-        graph, n = graph_of(problem), problem.space.n
+    def of(space: Space, operators: list[Operator], k: int) -> "Prices":
+        graph, n = graph_of(operators, space.rows), space.n
         shape = GraphShape.of(graph)
-        is_exact = problem.operators[0].is_identity
+        is_exact = operators[0].is_identity
         crossings, iterations = _EXACT_FILTER if is_exact else _INEXACT_FILTER
         products = crossings * shape.diameter * (k + EXTRA_COLUMNS)
-        filtered = products * product_cost(problem) + iterations * iteration_cost(n, k)
+        filtered = products * product_cost(space, operators) + iterations * iteration_cost(n, k)
         multigrid = _MULTIGRID.setup * graph.nnz + _MULTIGRID.run(graph.nnz, n, k)
         if shape.diameter**_MOST_DIMENSIONS < n or not find_spec("pyamg"):
             multigrid = inf
@@ -74,10 +92,17 @@ class Prices(NamedTuple):
             _CHOLMOD_OPERATION if libraries.cholmod() else _SUPERLU_OPERATION,
         )
         factorization = _FACTORS.setup * fill + operation * 2 * fill**2 / n
-        entry_bytes = _BYTES_PER_ENTRY * (2 if problem.space.dtype.kind == "c" else 1)
+        entry_bytes = _BYTES_PER_ENTRY * (2 if space.dtype.kind == "c" else 1)
         limit = _MEMORY_SHARE * usable_memory() / entry_bytes
         factorized = factorization + _FACTORS.run(fill, n, k) if fill <= limit else inf
         solve = _FACTORS.application * fill
         return Prices(
-            filtered, multigrid, factorized, factorization, solve, limit, shape.most_fill > limit
+            filtered,
+            multigrid,
+            factorized,
+            factorization,
+            solve,
+            limit,
+            shape.most_fill > limit,
+            shape.diameter,
         )

@@ -1,32 +1,30 @@
 """From the arguments of a call to its pencil. Errors are of the classes that SciPy raises."""
 
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 
 from .._api.options import generator
-from .._checks import as_columns, choice, integer, real
+from .._checks import choice, integer, numeric_array, real
 from .._errors import NotDefiniteError
+from .._krylov.maps import HermitianMap
+from .._krylov.steps import Steps
 from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
-from .._linalg.vector_space import Space, reciprocal
+from .._linalg.vector_space import Space
 from .._operators.conversion import as_operator
 from .._operators.operator import Operator, SparseOperator
 from .._problem.coefficients import common_size, not_hermitian
-from .._problem.probe import probe_operators
 from .._types import Array, DType, epsilon, working_type
 from .pencil import LEAST_NCV, Pencil
-from .signs import row_sizes, sketch
 from .wanted import Wanted
 
-# Rounding units by which assembly and products may move an eigenvalue.
-_BLUR = 100
+# Lumping leaves entries that should be zero with either sign, and this many rounding units.
+_LUMPING_NOISE = 100
 # Lanczos steps in which a mass matrix may show a negative eigenvalue.
-_MASS_STEPS = 6
-# ARPACK tests only now and then, so its callers are used to far more digits than a loose tol asks
-# for. Up to this size, half of the digits cost next to nothing.
-_SMALL = 1000
+_MASS_STEPS = 5
+# Keeps the random stream unrelated to data that came from the same seed.
+_SALT = 0x5EED
 
 
 def checked_operators(**given: Any) -> tuple[dict[str, Operator], int]:
@@ -34,7 +32,7 @@ def checked_operators(**given: Any) -> tuple[dict[str, Operator], int]:
     if given["A"] is None:
         raise TypeError("A must be an array, a sparse matrix or a LinearOperator; got None.")
     operators = {
-        name: as_operator(source, name, Ranks())
+        name: as_operator(source, name, Ranks(), "eigsh")
         for name, source in given.items()
         if source is not None
     }
@@ -44,9 +42,13 @@ def checked_operators(**given: Any) -> tuple[dict[str, Operator], int]:
 def checked_wanted(
     operators: dict[str, Operator], k: int, which: Any, sigma: Any, mode: Any
 ) -> Wanted:
+    is_complex = working_type(operators["A"].dtype).kind == "c"
+    if is_complex and which in ("SR", "LR"):
+        which = which[0] + "A"
     choice("which", which, "LM", "SM", "LA", "SA", "BE")
+    mode = "normal" if sigma is None else mode
     choice("mode", mode, "normal", "buckling", "cayley")
-    if working_type(operators["A"].dtype).kind == "c" and (which == "BE" or mode != "normal"):
+    if is_complex and (which == "BE" or mode != "normal"):
         culprit = "which='BE'" if which == "BE" else f"mode={mode!r}"
         raise ValueError(
             f"A complex A cannot have {culprit}, as in SciPy. Use mode='normal', and ask for one "
@@ -80,43 +82,36 @@ def checked_pencil(
     tol: Any,
     rng: Any,
 ) -> Pencil:
-    ncv = (
-        max(2 * wanted.k + 1, LEAST_NCV) if ncv is None else integer("ncv", ncv, least=wanted.k + 1)
-    )
-    maxiter = 10 * n if maxiter is None else integer("maxiter", maxiter, least=1)
+    k = wanted.ranking.k
+    ncv = max(2 * k + 1, LEAST_NCV) if ncv is None else integer("ncv", ncv, least=k + 1)
+    if maxiter is not None:
+        maxiter = integer("maxiter", int(real("maxiter", maxiter)), least=1)
     A, B = operators["A"], operators.get("M") or Operator("M")
-    given_type = working_type(*(operator.dtype for operator in (A, B) if operator.is_given))
-    v0 = None if v0 is None else _checked_start(v0, n)
-    # One vector cannot start a search for copies, but different ones should give different runs.
-    seed = [generator(rng).integers(2**63), 0 if v0 is None else crc32(v0.tobytes())]
-    space = Space.of(n, _run_type([*operators.values()], given_type), Ranks(), generator(seed))
+    given_type = working_type(A.dtype, B.dtype)
+    stream = generator([rng or 0, _SALT] if rng is None or type(rng) is int else rng)
+    space = Space(Ranks(), n, 0, n, _run_type([*operators.values()], given_type), stream)
     # Where OPinv defines the problem, A need not even have products.
     inverse, sigma = operators.get("OPinv"), 0.0 if sigma is None else float(np.real(sigma))
     if not wanted.is_inverted or (wanted.centre != sigma and not is_buckling):
         inverse = None
     if is_buckling:
         A, B = B if B.is_given else _identity(n), A
-    probe = probe_operators(space, [B, inverse or A])
-    if names := [name for name in probe.not_hermitian if name != "OPinv"]:
-        raise not_hermitian(names[0])
-    space = probe.space
-    _require_semidefinite(space, B)
-    scale = 0.0 if inverse else probe.light_rows[1] * reciprocal(probe.norms[0])
-    scale, eps = float(scale) + abs(wanted.centre), max(epsilon(given_type), probe.eps)
-    tol = min(real("tol", tol), eps**0.5 if n <= _SMALL else 1.0)
-    return Pencil(
+    pencil = Pencil(
         A,
         B,
         space,
-        probe.norms,
-        blur=_BLUR * eps * scale,
-        rounding=epsilon(space.dtype) * scale,
-        tol=max(tol, eps if eps > epsilon(space.dtype) else 0.0),
-        steps=maxiter * ncv,
-        v0=v0,
+        k,
+        eps=epsilon(given_type),
+        tol=max(min(real("tol", tol), 1.0), 0.0),
+        ncv=ncv,
+        steps=(maxiter or 10 * n) * ncv,
+        v0=None if v0 is None else _checked_start(v0, space),
         B_inverse=operators.get("Minv"),
         shifted_inverse=(inverse, -sigma if is_buckling else 1.0) if inverse else None,
     )
+    if not B.is_identity:
+        _require_semidefinite(pencil)
+    return pencil
 
 
 def _run_type(operators: list[Operator], given: DType) -> DType:
@@ -132,16 +127,19 @@ def _identity(n: int) -> Operator:
     return SparseOperator("M", Csr.from_diagonal(np.ones(n)))
 
 
-def _require_semidefinite(space: Space, mass: Operator) -> None:
-    """As far as its diagonal and a few products can tell."""
-    if mass.is_identity:
-        return
-    # Lumping leaves entries that should be zero with either sign.
-    noise = _BLUR * epsilon(space.dtype)
+def _require_semidefinite(pencil: Pencil) -> None:
+    """As far as the diagonal of B and a few products can tell. Those show any asymmetry too."""
+    space, mass = pencil.space, pencil.B
+    noise = _LUMPING_NOISE * pencil.eps
     is_refuted = mass.is_explicit and mass.diagonal.min() < -noise * mass.diagonal.max()
     if not is_refuted and not (mass.is_explicit and mass.is_diagonal):
-        terms = [(1.0, mass)]
-        is_refuted = sketch(space, terms, _MASS_STEPS, row_sizes(terms, space.n))[0] < 0
+        recurrence = Steps(space, HermitianMap((mass.as_factor(space),)))
+        recurrence.begin(space.random(1), is_stored=False)
+        diagonal = recurrence.walk(min(_MASS_STEPS, space.n))
+        if recurrence.asymmetry > pencil.tolerated_asymmetry:
+            raise not_hermitian(mass.name)
+        values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(recurrence.lengths[:-1], -1))
+        is_refuted = values[0] < -(pencil.eps**0.5) * abs(values[-1])
     if is_refuted:
         remedy = "Check its sign" if mass.name == "A" else "Use mode='buckling' for a definite A"
         raise NotDefiniteError(
@@ -150,8 +148,12 @@ def _require_semidefinite(space: Space, mass: Operator) -> None:
         )
 
 
-def _checked_start(v0: Any, n: int) -> Array:
-    column = as_columns(v0, "v0")
-    if column.shape != (n, 1):
-        raise ValueError(f"v0 must have the shape ({n},), but has {np.shape(v0)}.")
-    return column
+def _checked_start(v0: Any, space: Space) -> Array | None:
+    """As a unit column, unless it is zero."""
+    vector = numeric_array(v0, "v0")
+    if vector.size != space.n or space.n not in vector.shape:
+        raise ValueError(f"v0 must have the shape ({space.n},), but has {np.shape(v0)}.")
+    vector = vector.reshape(-1, 1) if space.dtype.kind == "c" else vector.real.reshape(-1, 1)
+    column = np.array(vector, working_type(vector.dtype, space.dtype))
+    column *= space.unit_factor(column)
+    return column.astype(space.dtype, copy=False) if column.any() else None

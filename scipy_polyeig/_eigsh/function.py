@@ -1,6 +1,7 @@
 """The public function, and the form in which SciPy returns its results."""
 
 import warnings
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,17 +10,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
-from .._api.sizes import LEAST_ROWS_PER_PAIR
 from .._checks import integer
-from .._errors import NotDefiniteError, TooFewError
+from .._errors import ComplexProductError
 from .._linalg.thread_count import fixed_thread_count
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .checks import checked_operators, checked_pencil, checked_wanted
-from .ends import LOWER, UPPER, beside_an_end, outermost
-from .farthest import farthest
-from .inside import nearest
-from .pencil import Found, Pencil
-from .wanted import Wanted
+from .routes import search
 
 
 def eigsh(
@@ -105,22 +101,22 @@ def eigsh(
         return _all_pairs(A, M, return_eigenvectors)
     wanted = checked_wanted(operators, k, which, sigma, mode)
     is_buckling = mode == "buckling" and sigma is not None
-    with fixed_thread_count(1):
-        pencil = checked_pencil(
-            operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0, ncv=ncv,
-            maxiter=maxiter, tol=tol, rng=rng,
-        )  # fmt: skip
-        try:
-            found = _search(pencil, wanted)
-        except (NotDefiniteError, TooFewError) as error:
-            raise NotDefiniteError(
-                f"{pencil.B.name} must be positive definite for this end of the spectrum, but it "
-                "is singular or indefinite. With sigma and which='LM' it may be singular, and "
-                "lobpecg_pencil takes an indefinite one."
-            ) from error
-    with np.errstate(divide="ignore"):
-        values = 1 / found.values if is_buckling else found.values
+    checked = partial(
+        checked_pencil, operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0, ncv=ncv,
+        maxiter=maxiter, tol=tol, rng=rng,
+    )  # fmt: skip
     own_type = working_type(operators["A"].dtype)
+    with fixed_thread_count(1):
+        try:
+            found = search(checked(), wanted)
+        except ComplexProductError as error:  # from code that declares no type, or a wrong one
+            culprit = operators[error.args[0]]
+            culprit.dtype = float_type(single=is_single(own_type), is_complex=True)
+            found = search(checked(), wanted)
+    values = found.values
+    if is_buckling:
+        with np.errstate(divide="ignore"):
+            values = 1 / values
     is_by_value = sigma is not None or return_eigenvectors or which == "BE"
     if is_by_value and own_type.kind != "c":
         order = np.argsort(values, kind="stable")
@@ -136,21 +132,6 @@ def eigsh(
             vectors,
         )
     return (values, vectors) if return_eigenvectors else values
-
-
-def _search(pencil: Pencil, wanted: Wanted) -> Found:
-    """The k pairs, the most wanted first."""
-    # Where the whole space would be searched, a factorisation costs nothing and keeps more digits.
-    is_tiny = pencil.space.n < LEAST_ROWS_PER_PAIR * wanted.k
-    if wanted.is_inverted:
-        found = None if pencil.shifted_inverse or is_tiny else beside_an_end(pencil, wanted)
-        if not found:
-            return nearest(pencil, wanted)
-    elif wanted.sides:
-        found = outermost(pencil, dict(zip((LOWER, UPPER), wanted.sides)))
-    else:
-        found = farthest(pencil, wanted)
-    return found[wanted.best(wanted.scores(found.values))]
 
 
 def _in_precision(values: Array, vectors: Array, like: DType) -> tuple[Array, Array]:

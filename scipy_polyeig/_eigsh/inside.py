@@ -1,56 +1,84 @@
-"""Eigenvalues inside the spectrum, which the shifted inverse moves to the ends of its own."""
+"""The eigenvalues nearest to a point, which the shifted inverse moves to the ends of its own."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from .._subspace.block_lanczos import BlockLanczos, lanczos_width
+from .._errors import NotDefiniteError
+from .._krylov.maps import HermitianMap
+from .._krylov.ranking import Ranking
+from .._krylov.search import Search, lanczos_width
 from .._types import Array, epsilon
 from .pencil import Found, Pencil
-from .solves import shifted_solver
-from .two_sided import TwoSidedSearch
+from .polish import polished
+from .scipy_habits import cycles, new_search
+from .solves import ShiftedSolver, shifted_solver
 from .wanted import Wanted
-
-# The pencil measures a residual in another norm than the recurrence, which may differ this much.
-_SLACK = 100
 
 
 def nearest(pencil: Pencil, wanted: Wanted) -> Found:
-    """The wanted pairs, whose scores are inverted."""
+    """Pairs that include the wanted ones, whose scores are inverted."""
+    ranking, centre = wanted.ranking, wanted.centre
+    # Values that lie on the centre go to the side that is asked for.
+    side = -1 if ranking.sides and not ranking.sides[1] else 1
+    solver, extra = shifted_solver(pencil, centre, side), 0
+    while True:
+        search = _run(pencil, solver, _with_extra(ranking, extra))
+        if search.is_swamped and not search.is_finished:
+            centre = _clear_of_the_crowd(search, solver.shift, side)
+            solver = shifted_solver(pencil, centre, side)
+            continue
+        found = _pairs(pencil, search, solver.shift)
+        is_last = not found.converged.all() or len(found.values) == pencil.space.n
+        if is_last or extra >= _strays(found.values, ranking, centre, solver.shift):
+            return found if pencil.shifted_inverse else polished(pencil, found, solver)
+        extra = min(2 * extra + 2, pencil.space.n - ranking.k)
 
-    def goals(thetas: Array) -> Array:
-        """SciPy's test, or a residual of the pencil that is rounding."""
-        return np.abs(thetas) * np.maximum(pencil.tol, pencil.rounding * np.abs(thetas))
 
-    solver = shifted_solver(pencil, wanted.centre)
-    # A copy, since a solve may multiply by B too, which may reuse its buffer.
-    mass = None if pencil.B.is_identity else lambda block: pencil.B(block).copy()
-    width = lanczos_width(solver.width, wanted.k)
-    lanczos = BlockLanczos(
-        pencil.space,
-        solver.quick,
-        mass,
-        width,
-        wanted.k,
-        exact=solver.exact,
-        may_be_singular=bool(mass),
-    )
-    search = TwoSidedSearch(lanczos, wanted, goals)
-    search.run(pencil.steps)
+def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking) -> Search:
+    space, B = pencil.space, pencil.B
+    metric = None if B.is_identity else B.as_factor(space)
+    T = HermitianMap((solver.solve,), metric, is_inverse=True, is_semidefinite=bool(metric))
+    rounding = epsilon(space.dtype) * (solver.row_size / solver.mass_size + abs(solver.shift))
+    search = new_search(pencil, T, ranking, lanczos_width(solver.width, ranking.k), rounding)
+    is_one_sided = bool(ranking.sides and not all(ranking.sides))
+    search.stops_if_swamped = is_one_sided and not pencil.shifted_inverse
+    for _ in cycles(pencil, search):
+        pass
+    if search.lanczos.is_indefinite:
+        raise NotDefiniteError
+    return search
+
+
+def _pairs(pencil: Pencil, search: Search, shift: float) -> Found:
     thetas, vectors, converged = search.answer()
-    if search.is_finished and np.count_nonzero(thetas) < wanted.k:
+    if search.is_finished and np.count_nonzero(thetas) < pencil.k:
         raise ValueError(
-            f"There are fewer than k = {wanted.k} finite eigenvalues, since {pencil.B.name} has a "
+            f"There are fewer than k = {pencil.k} finite eigenvalues, since {pencil.B.name} has a "
             "lower rank, or else it is not positive semidefinite. Lower k."
         )
-    found = Found(solver.shift + 1 / thetas, vectors, converged)
-    return found if pencil.shifted_inverse else _checked(pencil, found, solver.shift)
+    return Found(shift + 1 / thetas, vectors, converged)
 
 
-def _checked(pencil: Pencil, found: Found, shift: float) -> Found:
-    """The recurrence takes its solves on trust, so the pencil has the last word."""
-    space, vectors = pencil.space, found.vectors
-    pushed = pencil.B(vectors.copy()).copy()
-    residuals = pencil.A(vectors.copy()) - pushed * found.values.astype(space.dtype.char.lower())
-    values = found.values + space.dots(vectors, residuals)
-    allowed = _SLACK * pencil.tol * np.abs(values - shift) * space.norms(pushed)
-    allowed += epsilon(space.dtype) ** 0.5 * pencil.norm_at(values) * space.norms(vectors)
-    return Found(values, vectors, found.converged & (space.norms(residuals) <= allowed))
+def _clear_of_the_crowd(search: Search, shift: float, side: int) -> float:
+    """A shift between a large null space and the wanted values, halfway in their exponents."""
+    lanczos = search.lanczos
+    first = max(float((side * lanczos.values[lanczos.locked :]).max()), lanczos.noise)
+    return shift + side / math.sqrt(first * lanczos.size)
+
+
+def _with_extra(ranking: Ranking, extra: int) -> Ranking:
+    if not ranking.sides or not extra:
+        return replace(ranking, k=ranking.k + extra)
+    low, high = ranking.sides
+    sides = (low + extra, high) if low and not high else (low, high + extra)
+    return replace(ranking, k=ranking.k + extra, sides=sides)
+
+
+def _strays(values: Array, ranking: Ranking, centre: float, shift: float) -> int:
+    """How many of these may owe their places to a shift that had to stand off from the centre."""
+    if ranking.sides:
+        return int(np.count_nonzero((values - centre) * (values - shift) < 0))
+    reach = np.abs(values - shift).max() - abs(shift - centre)
+    return int(np.count_nonzero(np.abs(values - centre) > reach)) if shift != centre else 0

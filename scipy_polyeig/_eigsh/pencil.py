@@ -1,15 +1,23 @@
 """The problem of a call, and what comes back from a search in it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._linalg.vector_space import Space
-from .._operators.operator import Operator
-from .._types import Array
+from .._automatic.prices import Prices
+from .._linalg.vector_space import Space, reciprocal
+from .._operators.operator import Operator, SparseOperator
+from .._problem.coefficients import not_hermitian
+from .._problem.probe import Probe, plain_asymmetry, probe_operators
+from .._types import Array, epsilon
 
 #: SciPy's default for few pairs. An update of the iteration is worth at least so many steps.
 LEAST_NCV = 20
+# Rounding units by which assembly and products may move an eigenvalue.
+_BLUR = 100
+# An operator that is further from Hermitian is a mistake, however loose the tolerance.
+_GROSS_ASYMMETRY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +27,11 @@ class Pencil:
     A: Operator
     B: Operator
     space: Space
-    #: Estimates for B and A.
-    norms: Array
-    #: How far rounding in the entries or the products may move an eigenvalue.
-    blur: float
-    #: The same for rounding in the precision of `space` alone.
-    rounding: float
+    k: int
+    #: The rounding unit of the entries, which may be coarser than that of `space`.
+    eps: float
     tol: float
+    ncv: int
     #: The work that is allowed, as the Lanczos steps that ARPACK could take.
     steps: int
     v0: Array | None
@@ -33,12 +39,49 @@ class Pencil:
     B_inverse: Operator | None
     shifted_inverse: tuple[Operator, float] | None
 
-    def norm_at(self, values: Array) -> Array:
-        return self.norms[1] + np.abs(values) * self.norms[0]
-
     @property
     def has_entries(self) -> bool:
         return self.A.is_explicit and self.B.is_explicit
+
+    @property
+    def is_sparse(self) -> bool:
+        return all(op.is_identity or isinstance(op, SparseOperator) for op in (self.A, self.B))
+
+    @cached_property
+    def prices(self) -> Prices:
+        """Of a sparse pencil. They cost some twenty products, so easy calls never ask."""
+        return Prices.of(self.space, [self.B, self.A], self.k)
+
+    @cached_property
+    def probe(self) -> Probe:
+        """Of B and A. Easy calls never ask for this either."""
+        probe = probe_operators(self.space, [self.B, self.A])
+        if probe.not_hermitian and probe.asymmetry > self.tolerated_asymmetry:
+            raise not_hermitian(probe.not_hermitian[-1])
+        return probe
+
+    @property
+    def tolerated_asymmetry(self) -> float:
+        return max(plain_asymmetry(self.eps), min(self.tol, _GROSS_ASYMMETRY))
+
+    def require_hermitian(self, asymmetry: float = np.inf) -> None:
+        """If a recurrence has shown so much `asymmetry`, find out whether A or B is to blame."""
+        if not asymmetry <= self.tolerated_asymmetry:
+            _ = self.probe
+
+    def blur(self, centre: float) -> float:
+        """How far rounding in the entries or the products may move an eigenvalue near `centre`."""
+        return (
+            _BLUR
+            * self.rounding(centre)
+            * max(self.eps, self.probe.eps)
+            / epsilon(self.space.dtype)
+        )
+
+    def rounding(self, centre: float) -> float:
+        """One unit of that, in the precision of `space`."""
+        scale = self.probe.light_rows[1] * reciprocal(self.probe.norms[0])
+        return epsilon(self.space.dtype) * (float(scale) + abs(centre))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,17 +2,27 @@
 
 import numpy as np
 
-from .._iteration.completeness import RISK
+from .._krylov.count import RISK, direction_beyond
+from .._krylov.maps import Factor, HermitianMap
+from .._krylov.steps import Steps
 from .._linalg import blocks
-from .._linalg.vector_space import Space, reciprocal
-from .._operators.lanczos import spectral_bounds
+from .._linalg.vector_space import Space
 from .._operators.operator import Operator
 from .._operators.operator_sum import OperatorSum
+from .._operators.spectral_bounds import spectral_bounds
 from .._types import Array, epsilon
 from .pencil import Found, Pencil
 
-# Conjugate gradients that need more steps have met a cluster, or a tie.
+# Lanczos steps that show whether a point is deep inside the spectrum.
+_STEPS = 10
+# A count that needs more steps has met a cluster, or a tie.
 _MOST_STEPS = 200
+
+
+def signs_beside(pencil: Pencil, centre: float) -> Array:
+    """A `sketch` of ``A - centre B``."""
+    terms = [(1.0, pencil.A), (-centre, pencil.B)]
+    return sketch(pencil.space, terms, _STEPS, row_sizes(terms, pencil.space.n))
 
 
 def sketch(
@@ -45,11 +55,10 @@ def row_sizes(terms: list[tuple[float, Operator]], n: int) -> Array | None:
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
-def has_nothing_beyond(pencil: Pencil, edge: float, side: int, found: Found, inner: float) -> bool:
-    """Whether `found` has all eigenvalues above `edge` (`side` 1), or below it (`side` -1).
+def has_nothing_beyond(pencil: Pencil, edge: float, end: int, found: Found, inner: float) -> bool:
+    """Whether `found` has all the eigenvalues between `edge` and this end.
 
-    With those moved to `inner`, ``side * (edge B - A)`` is then positive definite. If it is not,
-    conjugate gradients on a random right-hand side cannot converge without showing so.
+    With those moved to `inner`, ``A - edge B`` then has none between zero and that end.
     """
     space, A, B = pencil.space, pencil.A, pencil.B
     pushed, moves = B(np.array(found.vectors, space.dtype, order="C")).copy(), found.values - inner
@@ -59,21 +68,9 @@ def has_nothing_beyond(pencil: Pencil, edge: float, side: int, found: Found, inn
 
     def apply(column: Array) -> Array:
         column = scales * column
-        image = float(edge) * B(column.copy()) - A(column.copy())
-        blocks.combine(image, pushed, moves[:, None] * space.gram(pushed, column), add=True)
-        return side * scales * image
+        image = -float(edge) * B(column.copy()) + A(column.copy())
+        blocks.combine(image, pushed, -moves[:, None] * space.gram(pushed, column), add=True)
+        return scales * image
 
-    direction = residual = space.random(1)
-    square = float(space.dots(residual, residual)[0])
-    goal = RISK**2 * square / space.n
-    for _ in range(_MOST_STEPS):
-        image = apply(direction)
-        curvature = float(space.dots(direction, image)[0])
-        if not curvature > 0:
-            return False
-        residual = residual - float(square * reciprocal(np.array(curvature))) * image
-        last, square = square, float(space.dots(residual, residual)[0])
-        if square <= goal:
-            return True
-        direction = residual + square / last * direction
-    return False
+    recurrence = Steps(space, HermitianMap((Factor(apply),)))
+    return direction_beyond(recurrence, {end: 0.0}, _MOST_STEPS) is None

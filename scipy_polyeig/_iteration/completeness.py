@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._krylov.count import RISK
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
@@ -20,8 +21,6 @@ from .plan import Plan
 from .preconditioning import Preconditioning
 from .stopping import Iterate, good_enough
 
-#: The chance that a random vector holds too little of an eigenvector to show it.
-RISK = 1e-5
 # A search this many times as long as the run that found the other pairs has nothing more to find.
 _PATIENCE = 2
 # The count is taken this far into the last gap. At its end, a cluster would make the search slow.

@@ -48,8 +48,6 @@ class Drift:
         if (iterate.allowed < margin * basis.orthogonality_errors(weights))[:wanted].any():
             basis.tighten()
             return True
-        if iterate.allowed[:wanted].min() < _MARGIN * basis.neglected:
-            return True
         self._lowest_error = min(self._lowest_error, errors[:wanted].mean())
         if errors[:wanted].mean() > self._tolerated_growth * self._lowest_error:
             return True

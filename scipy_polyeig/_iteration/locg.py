@@ -3,6 +3,7 @@
 An update fills the basis, by one wide step as in the paper or by many narrow ones, and shrinks it.
 """
 
+from itertools import count
 from typing import Literal
 
 from .._subspace.basis import Basis
@@ -35,16 +36,16 @@ def locg(
     problem, wanted = basis.problem, plan.wanted
     rayleigh_ritz, whole_space = RayleighRitz(basis, plan, projected), WholeSpace(basis, plan)
     stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan)
+    deadline = monitor.iterations + plan.updates
     directions = (
-        NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals)
+        NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals, monitor)
         if plan.grows
         else WideSteps(basis, plan, preconditioning, drift.goals)
     )
     best = BestIterate(basis, wanted)
     steps: Steps = no_steps
     ending: Ending = "maxiter"
-    last = plan.updates - plan.is_opened
-    for update in range(last + 1):
+    for update in count():
         iterate = directions.completed(rayleigh_ritz.step(steps))
         refuse_if_too_few(problem, iterate, wanted, update)
         if monitor.record(basis, iterate, wanted, is_start=update == 0 and not plan.is_opened):
@@ -56,10 +57,10 @@ def locg(
         drops_guards = finished or drift.values_are_blurred(iterate)
         if drift.calls_for_refresh(iterate) or stalled or drops_guards:
             recurred = iterate
-            if update > 0 and finished and drift.is_negligible(iterate):
+            if not basis.is_fresh and finished and drift.is_negligible(iterate):
                 basis.mend(wanted)
                 iterate = rayleigh_ritz.step()
-            elif update > 0 or not finished or problem.units:
+            elif not basis.is_fresh or not finished or problem.units:
                 iterate = rayleigh_ritz.afresh(wanted if drops_guards else len(iterate.ritz.values))
             if iterate.converged[:wanted].all():
                 return Pairs.of(basis, iterate, wanted), "converged"
@@ -77,7 +78,7 @@ def locg(
                 is_stuck, stagnation = False, Stagnation(problem, wanted)
             elif not whole_space.is_open:
                 ending = "rounding" if is_noise else "stagnation"
-        if ending != "maxiter" or update == last:
+        if ending != "maxiter" or monitor.iterations >= deadline:
             break
         if is_stuck or whole_space.is_cheaper(update):
             whole_space.search()

@@ -38,6 +38,7 @@ class Monitor:
             if progress and self._ranks.rank == 0:
                 tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
                 self._bar = tqdm(total=k, unit="pair", desc="converged", miniters=0)
+        self.wants_vectors, self._is_stopped = callback is not None, False
         self.iterations = 0
         self.lambda_history: list[Array] = []
         self.residual_history: list[Array] = []
@@ -57,8 +58,14 @@ class Monitor:
         """Note an iterate, and tell whether a callback has asked to stop."""
         if is_start and self.lambda_history:
             return False
-        calls_back = self._callback is not None and not is_start
-        current = Pairs.of(basis, iterate, count, vectors=calls_back)
+        vectors = self.wants_vectors and not is_start
+        return self.record_pairs(
+            Pairs.of(basis, iterate, count, vectors=vectors), is_start=is_start
+        )
+
+    def record_pairs(self, current: Pairs, *, is_start: bool = False) -> bool:
+        if self._is_stopped:
+            return True
         parts = [*self._locked, current[self._hidden :] if self._hidden else current]
         converged = self._joined([part.converged for part in parts], False)
         values = self._joined([part.values for part in parts], np.nan)
@@ -83,7 +90,8 @@ class Monitor:
                 stop = True
             except Exception as error:
                 self._ranks.fail(error)
-        return any(self._ranks.gather(stop))
+        self._is_stopped = any(self._ranks.gather(stop))
+        return self._is_stopped
 
     def finish(self, answer: Pairs) -> Pairs:
         """Note the answer, and return it in the working precision and the user's terms."""

@@ -11,29 +11,24 @@ from statistics import fmean
 import numpy as np
 
 from .._acceleration.observed_rate import ObservedRate
+from .._krylov.count import RISK
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
-from .._subspace.lanczos_steps import LanczosSteps
 from .._subspace.ritz import Ritz
 from .._types import Array
-from .completeness import RISK, Completeness, Sight
+from .completeness import Completeness, Sight
+from .lanczos_opening import LanczosOpening
+from .monitor import Monitor
 from .opening import open_start
 from .plan import Plan
 from .preconditioning import Preconditioning
 from .rayleigh_ritz import RayleighRitz, Steps, no_steps
-from .stopping import Iterate, rough_log
+from .stopping import Iterate
 
 # A pair may get ahead of the worst by this factor for each update that is left, up to a limit.
 # Finishing one at a time takes fewest products, but a run that is cut short should be even.
 _LEAD_PER_UPDATE, _MOST_LEAD = 0.3, 1e-8
-# Residuals are parallel if they differ by less than this angle, which limits what an update gains.
-_PARALLEL = 1e-2
-# Any other step of one column costs this many of Lanczos's, so a filter pays that much sooner.
-_LANCZOS_SPEEDUP = 3
-# The logarithm of a residual seldom falls faster than this in a step, or than that over a whole
-# run. Until it could have reached its goal, no projected problem need be solved.
-_FASTEST_FALL, _FALL_PER_RUN = 3, 150
 
 
 class NarrowSteps:
@@ -44,47 +39,46 @@ class NarrowSteps:
         rayleigh_ritz: RayleighRitz,
         preconditioning: Preconditioning,
         goals: Callable[[Iterate], Array],
+        monitor: Monitor,
     ) -> None:
         """`goals` gives the backward errors that the pairs of an iterate are to reach."""
         self._basis, self._plan, self._goals = basis, plan, goals
         self._rayleigh_ritz, self._preconditioning = rayleigh_ritz, preconditioning
+        self._monitor, self._deadline = monitor, monitor.iterations + plan.updates
         self._completeness: Completeness | None = None
-        if not plan.has_start:
-            sight = Sight(plan.krylov_width or plan.most_active, RISK)
-            self._completeness = Completeness(basis, plan, preconditioning, sight)
         self._rate = ObservedRate(is_narrow=True)
-        self._updates_left, self._ended_early = plan.updates, False
+        #: Whether an update has room to go on, and whether its pairs are known to lack no copy.
+        self._ended_early = self._is_complete = False
         self._scratch = blocks.Scratch()
+        if plan.is_opened:
+            self._open_by_lanczos(None)
+        elif not plan.has_start:
+            self._watch(Sight(plan.most_active, RISK))
 
     def expand(self, iterate: Iterate) -> Steps:
         """Work until the basis is full, or the wanted pairs seem to have reached their goals."""
         basis, plan, preconditioning = self._basis, self._plan, self._preconditioning
         if self._completeness is None:
             grams = basis.grams
-            sight = open_start(basis, plan, iterate)
+            start, sight = open_start(basis, plan, iterate)
+            if start is not None:
+                self._open_by_lanczos(start)
+                return no_steps
             iterate = iterate if basis.grams is grams else self._rayleigh_ritz.step()
-            self._completeness = Completeness(basis, plan, preconditioning, sight)
+            self._watch(sight)
         goals, pending = self._goals(iterate)[: plan.wanted], self._pending(iterate)
         self._ended_early = False
         if not len(pending):
             return no_steps
+        self._is_complete = False
         if plan.tolerance.has_floor:  # such goals rest on values that are still moving
             goals = np.maximum(goals, _MOST_LEAD * iterate.residuals.errors[pending].max())
-        # Without M, single columns find most in a Krylov space, and cost least along it.
-        is_single = plan.krylov_width == 1
-        is_krylov = is_single and self._are_parallel(iterate, pending, goals)
-        weight = _LANCZOS_SPEEDUP if is_single and not is_krylov else 1
         # The pairs take turns, so the worst of them tells nothing of the rate.
-        self._rate = self._rate.after(fmean(iterate.distances(plan.wanted)), weight)
-        self._updates_left = max(self._updates_left - 1, 0)
+        self._rate = self._rate.after(fmean(iterate.distances(plan.wanted)))
         first, _ = self._next_in_turn(iterate.residuals.errors, pending)
         preconditioning.judge_m(basis, iterate, plan.wanted, first)
         preconditioning.adapt(basis, iterate, plan.wanted, pending, self._rate)
-        if is_krylov and preconditioning.is_plain:
-            self._follow_krylov_space(iterate, pending, goals)
-            steps: Steps = no_steps
-        else:
-            steps = partial(_padded, self._take_steps(iterate, goals))
+        steps = partial(_padded, self._take_steps(iterate, goals))
         self._ended_early = basis.room > 0
         return steps
 
@@ -96,38 +90,25 @@ class NarrowSteps:
         """
         if self._ended_early and len(self._pending(iterate)):
             iterate = self._rayleigh_ritz.step(self.expand(iterate))
-        while self._completeness and self._completeness.adds_missing(iterate):
+        completeness = self._completeness
+        while completeness and not self._is_complete and completeness.adds_missing(iterate):
             iterate = self._rayleigh_ritz.step(self.expand(self._rayleigh_ritz.step()))
         return iterate
+
+    def _watch(self, sight: Sight) -> None:
+        self._completeness = Completeness(self._basis, self._plan, self._preconditioning, sight)
+
+    def _open_by_lanczos(self, start: Array | None) -> None:
+        opened = LanczosOpening(self._basis, self._plan, self._monitor).run(start)
+        self._ended_early = self._is_complete = opened.is_finished
+        self._rayleigh_ritz.horizon = min(self._rayleigh_ritz.horizon, opened.horizon)
+        self._rate = ObservedRate(is_narrow=True, is_slow=not opened.is_finished)
+        self._watch(Sight(self._plan.krylov_width if start is None else 1, RISK))
 
     def _pending(self, iterate: Iterate) -> Array:
         return np.flatnonzero(
             (iterate.residuals.errors > self._goals(iterate))[: self._plan.wanted]
         )
-
-    def _are_parallel(self, iterate: Iterate, pending: Array, goals: Array) -> bool:
-        """As they are in a Krylov space, where one direction serves all the pairs."""
-        block, errors = iterate.residuals.block, iterate.residuals.errors
-        worst = pending[errors[pending].argmax()]
-        along = self._basis.space.gram(block, block[:, worst : worst + 1])[pending, 0]
-        across = errors[pending] ** 2 - np.abs(along / errors[worst]) ** 2
-        return bool((across <= np.maximum(_PARALLEL * errors[pending], goals[pending]) ** 2).all())
-
-    def _follow_krylov_space(self, iterate: Iterate, pending: Array, goals: Array) -> None:
-        """The same steps by Lanczos's recurrence, which needs no residual to be formed."""
-        basis, wanted = self._basis, self._plan.wanted
-        errors, goals = iterate.residuals.errors[:wanted], np.maximum(goals, basis.problem.eps)
-        worst = pending[errors[pending].argmax()]
-        start = iterate.residuals.block[:, worst : worst + 1]
-        lanczos = LanczosSteps(basis, start, goals.min())
-        while lanczos.can_advance:
-            fall = min(_FASTEST_FALL, _FALL_PER_RUN / basis.added)
-            outside = lanczos.advance(int(rough_log((errors / goals).max()) / fall) + 1)
-            if lanczos.can_advance:
-                ritz = self._rayleigh_ritz.solve(wanted)
-                errors = outside * np.abs(ritz.vectors[-1]) * basis.problem.scales(ritz.weights)
-                if (errors <= goals).all():
-                    return
 
     def _take_steps(self, iterate: Iterate, goals: Array) -> Array:
         """Returns the coordinates that the last active pairs had before their last step."""
@@ -152,7 +133,9 @@ class NarrowSteps:
     def _next_in_turn(self, errors: Array, pending: Array) -> tuple[Array, float]:
         """The pairs for the next step, and the error at which they make way for others."""
         basis, worst = self._basis, errors[pending].max()
-        lead = max(_LEAD_PER_UPDATE ** (self._updates_left + 1), _MOST_LEAD)
+        lead = max(
+            _LEAD_PER_UPDATE ** max(self._deadline - self._monitor.iterations, 1), _MOST_LEAD
+        )
         # A pair that is down to the noise would take all the steps, and gain nothing.
         stage = max(lead * worst, min(basis.problem.noise, worst / 2))
         return pending[errors[pending] >= stage][: min(self._plan.most_active, basis.room)], stage

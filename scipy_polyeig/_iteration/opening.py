@@ -4,10 +4,10 @@ from statistics import fmean
 
 import numpy as np
 
+from .._krylov.count import RISK
 from .._subspace.basis import Basis
 from .._types import Array
-from .completeness import RISK, Sight
-from .inverse_lanczos import open_by_lanczos
+from .completeness import Sight
 from .plan import Plan
 from .stopping import Iterate
 
@@ -27,8 +27,11 @@ _NEAR = 7
 _UPDATES_TO_RECOVER = 50
 
 
-def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
-    """Reshape a given start, of which `first` is the iterate. Returns what the steps will see."""
+def open_start(basis: Basis, plan: Plan, first: Iterate) -> tuple[Array | None, Sight]:
+    """Reshape a given start, of which `first` is the iterate.
+
+    Returns the columns from which a Krylov space should grow, if any, and what the steps will see.
+    """
     width, wanted = plan.krylov_width or plan.most_active, plan.wanted
     ritz, shares = first.ritz, first.residuals.errors / first.residuals.errors.max()
     # An eigenvector that has crossed in from outside is in the noise, and there it keeps the other
@@ -40,22 +43,18 @@ def open_start(basis: Basis, plan: Plan, first: Iterate) -> Sight:
         count = min(RANDOM_GUARDS, wanted, others.shape[1])
         kept[:, wanted - count : wanted] += noise * others[:, -count:]
         basis.keep(kept)
-        return Sight(count, _WARM_RISK, (ritz.values - first.uncertainties)[:wanted])
-    if plan.krylov_width:
-        weights = np.where(np.arange(len(is_kept)) < wanted, 1.0, noise)
-        if plan.shifted_inverse:
-            sums = _folded(ritz.vectors * weights, width)
-            start = basis.lift(sums, np.ones(sums.shape[1]))
-            open_by_lanczos(basis, plan, plan.shifted_inverse, start)
-        else:
-            sums = _folded(others * weights[~is_kept], width)
-            basis.keep(np.hstack([kept, sums]))
-            grow_krylov_space(basis, sums.shape[1], wanted)
-    return Sight(width if noise == 1 and not is_kept.any() else 1, RISK)
+        return None, Sight(count, _WARM_RISK, (ritz.values - first.uncertainties)[:wanted])
+    sight = Sight(width if noise == 1 and not is_kept.any() else 1, RISK)
+    if not plan.krylov_width:
+        return None, sight
+    sums = _folded(ritz.vectors * np.where(np.arange(len(is_kept)) < wanted, 1.0, noise), width)
+    return basis.lift(sums, np.ones(sums.shape[1])), sight
 
 
 def _is_worth_keeping(plan: Plan, first: Iterate) -> bool:
     """Each warm vector needs steps of its own, where one Krylov space would serve them all."""
+    if plan.krylov_width == plan.wanted == 1:
+        return False
     may_fold = 0 < plan.krylov_width < plan.wanted and plan.updates >= _UPDATES_TO_RECOVER
     return not may_fold or fmean(first.distances(plan.wanted)) < _NEAR
 
@@ -64,12 +63,3 @@ def _folded(vectors: Array, width: int) -> Array:
     """At most `width` sums of them, whose Krylov space will hold them all."""
     firsts = range(min(width, vectors.shape[1]))
     return np.column_stack([vectors[:, first::width].sum(axis=1) for first in firsts])
-
-
-def grow_krylov_space(basis: Basis, width: int, size: int) -> None:
-    """Extend the last `width` columns of a standard problem to at least `size` in all."""
-    while basis.size < size:
-        old = basis.size
-        basis.add(basis.images[1][:, max(old - width, 0) : old])
-        if basis.size == old:
-            basis.add(basis.space.random(width))

@@ -28,6 +28,8 @@ class Plan:
     tolerance: Tolerance
     remember_steps: bool  # False for steepest descent
     restart_control: float
+    #: Whether a run without M may turn to the filter.
+    may_accelerate: bool
     #: Whether a small problem that proves slow may be searched whole.
     may_search_whole: bool
     #: Whether a new M ends the iteration, so that one with a plan to suit it can go on.
@@ -36,4 +38,4 @@ class Plan:
     @property
     def is_opened(self) -> bool:
         """Whether Lanczos's recurrence makes the first basis, which then counts as an update."""
-        return self.shifted_inverse is not None and not self.has_start and self.updates > 0
+        return self.krylov_width > 0 and not self.has_start and self.updates > 0

@@ -16,12 +16,10 @@ from .._subspace.ritz import Ritz, slopes_of
 from .._subspace.ties import Ties
 from .._types import Array
 from .plan import Plan
-from .stopping import Iterate, judged
+from .stopping import LOOKAHEAD, Iterate, judged
 
 #: From the coordinates of the new Ritz vectors to those of the steps to keep beside them.
 Steps = Callable[[Array], Array]
-# The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
-_LOOKAHEAD = 2
 # A sweep gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
 _MOST_SWEEPS = 4
 # A value may move by less than its worst rounding and still be converging, but not for this long.
@@ -40,7 +38,7 @@ class RayleighRitz:
             basis, needs_terms=plan.tolerance.has_floor, terms_in_users_units=has_rtol
         )
         #: The least upper bound yet seen on the end of the nearby spectrum.
-        self._horizon = np.inf
+        self.horizon = np.inf
         self._ties = Ties(basis, plan.wanted)
         self._values = deque([np.full(plan.wanted, np.inf)], maxlen=_SETTLED_AFTER + 1)
 
@@ -52,9 +50,9 @@ class RayleighRitz:
     def step(self, steps: Steps = no_steps) -> Iterate:
         """Minimise over the basis, then shrink it to the Ritz vectors and `steps`."""
         basis, problem, plan = self._basis, self._problem, self._plan
-        ritz = self.solve(max(plan.kept * (1 + self._ties.are_likely), plan.wanted + _LOOKAHEAD))
-        beyond = ritz.values[ritz.proper][plan.wanted : plan.wanted + _LOOKAHEAD]
-        self._horizon = min([self._horizon, *beyond[-1:]])
+        ritz = self.solve(max(plan.kept * (1 + self._ties.are_likely), plan.wanted + LOOKAHEAD))
+        beyond = ritz.values[ritz.proper][plan.wanted : plan.wanted + LOOKAHEAD]
+        self.horizon = min([self.horizon, *beyond[-1:]])
         ritz = self._ties.untangled(ritz, self._gauge.scratch).first(plan.kept)
         iterate = self._judged(basis.restart(ritz, steps(ritz.vectors)))
         self._ties.observe(iterate.residuals.errors, iterate.converged)
@@ -99,6 +97,6 @@ class RayleighRitz:
         tolerance, wanted = self._plan.tolerance, self._plan.wanted
         residuals = self._gauge.measure(ritz, with_penalties=with_penalties)
         values = ritz.values[:wanted][ritz.proper[:wanted]]
-        end = self._horizon if np.isfinite(self._horizon) else values.max(initial=-np.inf)
+        end = self.horizon if np.isfinite(self.horizon) else values.max(initial=-np.inf)
         spread = max(end - values[0], 0.0) if len(values) else 0.0
         return judged(self._problem, tolerance, ritz, residuals, spread)

@@ -17,8 +17,10 @@ _FLOOR_SLACK = 8
 _IMPROPER_RTOL = 1e-6
 # Rounding units in a Ritz value, beyond what its residual shows.
 _VALUE_ROUNDING = 100
-# The origin is near within this many spreads, as it is for the lowest modes of most structures.
-_NEAR = 2
+#: The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
+LOOKAHEAD = 2
+#: The origin is near within this many spreads, as it is for the lowest modes of most structures.
+NEAR = 2
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def judged(
     if tolerance.is_default:
         values = np.where(proper, ritz.values, 0)
         # The terms grow with the distance from the origin, which must buy no tolerance.
-        nearness = spread * reciprocal(np.maximum(np.abs(values) / _NEAR, spread))
+        nearness = spread * reciprocal(np.maximum(np.abs(values) / NEAR, spread))
         nearby = np.maximum(relative * nearness ** (len(problem.operators) - 1), rtol * spreads)
         # An eigenvector of the lightest part must show, unless it is a very small admixture.
         light = problem.lightest_slopes(values)

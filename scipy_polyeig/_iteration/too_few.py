@@ -2,8 +2,8 @@
 
 from .._errors import TooFewError
 from .._linalg.vector_space import reciprocal
-from .._operators.lanczos import spectral_bounds
 from .._operators.operator_sum import OperatorSum
+from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._subspace.ritz import Ritz
 from .stopping import Iterate

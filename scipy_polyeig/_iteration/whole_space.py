@@ -22,7 +22,7 @@ class WholeSpace:
         if self.is_open:
             fits = _ARRAYS * _ENTRY_BYTES * self._order**2 < usable_memory()
             self.is_open = all(problem.space.ranks.gather(fits))
-            self._product_cost = product_cost(problem)
+            self._product_cost = product_cost(problem.space, problem.operators)
 
     def is_cheaper(self, updates: int) -> bool:
         """Than what these updates have cost: in time, and in products whatever their price."""

@@ -226,7 +226,7 @@ def copy(block: Array) -> Array:
 
 def is_finite(array: Array) -> bool:
     """For any two-dimensional array of numbers; fastest for a block."""
-    if backend.compiled and array.dtype in (np.float32, np.float64, np.complex64, np.complex128):
+    if backend.compiled and array.dtype.char in "fdFD" and array.dtype.isnative:
         block = as_block(array, array.dtype)
         if math.isfinite(sum(dots(block, block).tolist())):
             return True

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -55,12 +55,41 @@ class Csr:
         """The same arrays as a SciPy matrix, for reading only."""
         return sp.csr_array((self.values, self.indices, self.indptr), shape=self.shape)
 
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, int]:
+        """As the kernels take it."""
+        return self.indptr, self.indices, self.values, self.columns
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.scipy.diagonal()
+
+    def plus(self, weight: float, other: Csr) -> Csr:
+        """``self + weight * other``."""
+        if self.has_pattern_of(other):
+            return self.with_values(self.values + weight * other.values)
+        total = self.scipy + other.with_values(weight * other.values).scipy
+        return Csr(total.indptr, total.indices, total.data, self.columns)
+
+    def plus_diagonal(self, diagonal: Array) -> Csr:
+        places = diagonal_places(self.indptr, self.indices)
+        if len(places) < len(diagonal):
+            return self.plus(1.0, Csr.from_diagonal(diagonal))
+        values = self.values.copy()
+        values[places] += diagonal
+        return self.with_values(values)
+
+    def has_pattern_of(self, other: Csr) -> bool:
+        return np.array_equal(self.indptr, other.indptr) and np.array_equal(
+            self.indices, other.indices
+        )
+
     def is_identity(self) -> bool:
         has_ones = len(self.values) == self.columns and (self.values == 1).all()
-        return bool(has_ones and (self.scipy.diagonal() == 1).all())
+        return bool(has_ones and (self.diagonal == 1).all())
 
     def with_values(self, values: Array) -> Csr:
-        return replace(self, values=values)
+        return Csr(self.indptr, self.indices, values, self.columns)
 
     def in_precision(self, dtype: DType) -> Csr:
         """In the precision of `dtype`. A real matrix stays real: it serves complex blocks too."""
@@ -98,11 +127,16 @@ class Csr:
     ) -> None:
         """`blend` of ``self @ x``, in one pass. `out` must not overlap `x`."""
         if backend.compiled:
-            matrix = (self.indptr, self.indices, self.values, self.columns)
-            compiled_step(matrix, out, x, alpha, keep, plus, source)
+            compiled_step(self.arrays, out, x, alpha, keep, plus, source)
         else:
             product = self.scipy @ (x if self.values.dtype.kind == "c" else real_view(x))
             blend(out, product, alpha, keep=keep, plus=plus, source=source)
+
+
+def diagonal_places(indptr: Array, indices: Array) -> Array:
+    """Among the entries of a matrix that is compressed by rows or by columns."""
+    lines = np.arange(len(indptr) - 1, dtype=indices.dtype)
+    return np.flatnonzero(indices == lines.repeat(indptr[1:] - indptr[:-1]))
 
 
 def _check_structure(matrix: Any, name: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array, DType, float_type, is_single
 from . import backend, blocks
+from .thread_count import thread_count
 
 # BLAS copies the matrix into panels first, which pays only for blocks wider than this, in reals.
 _WIDEST = 32
@@ -37,6 +38,8 @@ class Dense:
         """For a block in the precision of the matrix."""
         matrix = self.values
         x = np.ascontiguousarray(block if matrix.dtype.kind == "c" else blocks.real_view(block))
+        if backend.compiled and x.shape[1] == 1 and matrix.dtype.kind != "c":
+            return _times_column(matrix, x)
         is_narrow = blocks.real_view(block).shape[1] <= _WIDEST and matrix.size >= _LEAST_ENTRIES
         if not (backend.compiled and is_narrow):
             with np.errstate(all="ignore"):  # an overflow is reported where it is noticed
@@ -45,3 +48,12 @@ class Dense:
             product = np.empty((len(matrix), x.shape[1]), x.dtype)
             blocks.combine(product, matrix, x)
         return product.view(block.dtype)
+
+
+def _times_column(matrix: Array, column: Array) -> Array:
+    product = np.empty((len(matrix), 1), column.dtype)
+    if matrix.flags.c_contiguous:
+        backend.kernels.row_dots(product, matrix, column, thread_count(matrix.size))
+    else:
+        blocks.combine(product, matrix, column)
+    return product

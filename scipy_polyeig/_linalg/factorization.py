@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import cache, partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from .._types import Array
 from . import backend
 from .blocks import real_view
+from .csr import Csr, diagonal_places
 from .superlu import sparse_lu, symmetric_ordering, too_large
 from .thread_count import thread_count
 
@@ -25,6 +27,8 @@ _WEAK_DIAGONAL, _FEW_ROWS = 1e-4, 0.02
 # With so many entries in a row of the factor, a solve costs far less than the dense work on its
 # answer, or far more.
 _LIGHT_ROW, _HEAVY_ROW = 8, 100
+# A solve with fewer entries takes less time than the interpreter needs for a step on a block.
+_LEAST_SHARED = 200_000
 
 
 @cache
@@ -43,31 +47,53 @@ def cholesky(matrix: Any) -> Solve | None:
     if cholmod():
         return _by_cholmod(by_columns)
     factors = sparse_lu(by_columns, pivot_threshold=0.0)
-    if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
-        return None
-    pivots = factors.U.diagonal().real
-    if not (pivots > 0).all():
+    return _if_definite(factors) if factors else None
+
+
+def _if_definite(factors: Any) -> Solve | None:
+    """From SuperLU's factors of a Hermitian matrix, of which L then says all."""
+    pivots, order = factors.U.diagonal().real, factors.perm_r
+    if not (np.array_equal(order, factors.perm_c) and (pivots > 0).all()):
         return None
     if not backend.compiled:
         return factors.solve
-    return _Substitution.hermitian(factors.L, pivots, np.argsort(factors.perm_r))
+    return Substitution.hermitian(factors.L, pivots, np.argsort(order))
 
 
-def lu(matrix: Any, pivot_threshold: float = _PIVOT_THRESHOLD) -> Solve | None:
-    """For any CSR matrix; None if it is singular."""
+def lu(
+    matrix: Csr, pivot_threshold: float = _PIVOT_THRESHOLD, *, is_hermitian: bool = False
+) -> Solve | None:
+    """None if `matrix` is singular."""
     # Pivots off the diagonal wreck a symmetric ordering, so where many are needed it is not used.
-    row_sums = abs(matrix) @ np.ones(matrix.shape[0])
-    is_weak = np.abs(matrix.diagonal()) < max(pivot_threshold, _WEAK_DIAGONAL) * row_sums
-    factors = sparse_lu(matrix.tocsc(), None if is_weak.mean() > _FEW_ROWS else pivot_threshold)
+    row_sums = (matrix.absolute() @ np.ones((matrix.columns, 1)))[:, 0]
+    weak = np.count_nonzero(
+        np.abs(matrix.diagonal) < max(pivot_threshold, _WEAK_DIAGONAL) * row_sums
+    )
+    threshold = None if weak > _FEW_ROWS * matrix.columns else pivot_threshold
+    factors = sparse_lu(matrix.scipy.tocsc(), threshold)
     if factors is None:
         return None
     if not backend.compiled:
         return factors.solve
+    if is_hermitian and (solve := _if_definite(factors)):
+        return solve
     upper = factors.U.tocsr()
     pivots = upper.diagonal()
     upper.data /= np.repeat(pivots, np.diff(upper.indptr))
-    rows, columns = np.argsort(factors.perm_r), factors.perm_c.copy()
-    return _Substitution(_off_diagonal(factors.L), pivots, _off_diagonal(upper), rows, columns)
+    rows, columns = np.argsort(factors.perm_r), factors.perm_c
+    return Substitution(_off_diagonal(factors.L), pivots, _off_diagonal(upper), rows, columns)
+
+
+def is_definite(solve: Solve) -> bool:
+    """Whether these are known to be the factors of a definite matrix, which need no pivoting."""
+    return isinstance(solve, Substitution) and solve.is_definite
+
+
+def dense_cholesky(matrix: Array) -> Solve | None:
+    """None if it is not positive definite."""
+    potrf, potrs = scipy.linalg.get_lapack_funcs(["potrf", "potrs"], [matrix])
+    factor, failure = potrf(matrix)
+    return None if failure else lambda block: potrs(factor, block)[0]
 
 
 def dense_lu(matrix: Array) -> Solve | None:
@@ -84,8 +110,10 @@ def _solve_dense(factors: Array, pivots: Array, block: Array) -> Array:
 
 def columns_per_solve(solve: Solve) -> int:
     """A wide block shares a pass over the factors, but its Krylov space needs more columns."""
-    per_row = solve.entries_per_row if isinstance(solve, _Substitution) else 0
-    return 2 if per_row < _LIGHT_ROW else 4 if per_row < _HEAVY_ROW else 8
+    if not isinstance(solve, Substitution) or solve.entries < _LEAST_SHARED:
+        return 1
+    per_row = solve.entries / solve.size
+    return 1 if per_row < _LIGHT_ROW else 4 if per_row < _HEAVY_ROW else 8
 
 
 def has_fill_within(matrix: Any, limit: float) -> bool:
@@ -122,7 +150,7 @@ def _by_cholmod(matrix: Any) -> Solve | None:
         raise too_large(matrix) from error
     if packed is None or packed.indices.dtype != np.int32:
         return factor.solve_A
-    return _Substitution.hermitian(packed, packed.diagonal().real, factor.P().copy())
+    return Substitution.hermitian(packed, packed.diagonal().real, factor.P())
 
 
 @cache
@@ -146,27 +174,40 @@ def _without_openmp() -> Iterator[None]:
 
 def _off_diagonal(factor: Any) -> tuple[Array, Array, Array, int]:
     """As the kernels take it. This spoils `factor`."""
-    factor.setdiag(0)
+    factor.data[diagonal_places(factor.indptr, factor.indices)] = 0
     factor.eliminate_zeros()  # also those that pad a supernode
     return factor.indptr, factor.indices, factor.data, factor.shape[0]
 
 
-class _Substitution:
+class Substitution:
     """With ``L diag(pivots) U``, for unit triangles: L by its columns, and U by its rows."""
+
+    is_definite = False
 
     def __init__(self, lower: Any, pivots: Array, upper: Any, rows: Array, columns: Array) -> None:
         """The factors act on ``b[rows]``, and ``x[columns]`` is the answer."""
-        self._factors = lower, upper, (1 / pivots[:, None]).astype(lower[2].dtype)
-        self._rows, self._columns, self._entries = rows, columns, len(lower[2])
-        self.entries_per_row = self._entries / len(rows)
+        triangles = lower, upper, (1 / pivots[:, None]).astype(lower[2].dtype)
+        #: As the kernels take them.
+        self.arrays = triangles, rows.astype(np.intp), columns.astype(np.intp)
+        self.size, self.entries = len(rows), len(lower[2])
 
     @staticmethod
-    def hermitian(lower: Any, pivots: Array, order: Array) -> "_Substitution":
+    def hermitian(lower: Any, pivots: Array, order: Array) -> "Substitution":
         indptr, indices, values, size = parts = _off_diagonal(lower)
-        upper = indptr, indices, values.conj(), size
-        return _Substitution(parts, pivots, upper, order, np.argsort(order))
+        solve = Substitution(
+            parts, pivots, (indptr, indices, values.conj(), size), order, np.argsort(order)
+        )
+        solve.is_definite = True
+        return solve
+
+    def times(self, factor: float) -> "Substitution":
+        (lower, upper, scales), *orders = self.arrays
+        other = copy(self)
+        other.arrays = (lower, upper, factor * scales), orders[0], orders[1]
+        return other
 
     def __call__(self, block: Array) -> Array:
-        work = block.take(self._rows, axis=0)
-        backend.kernels.substitute(real_view(work), *self._factors, thread_count(self._entries))
-        return work.take(self._columns, axis=0)
+        triangles, rows, columns = self.arrays
+        work = block.take(rows, axis=0)
+        backend.kernels.substitute(real_view(work), triangles, thread_count(self.entries))
+        return work.take(columns, axis=0)

@@ -10,12 +10,12 @@ from .._linalg.ranks import Ranks
 from .._types import OperatorLike, working_type
 from .composite import CompositeOperator
 from .halo import Partitioned
-from .opaque import OpaqueOperator
+from .opaque import Manner, OpaqueOperator
 from .operator import DenseOperator, Operator, PartitionedOperator, SparseOperator
 from .scipy_wrappers import is_transparent, unwrapped
 
 
-def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
+def as_operator(source: OperatorLike, name: str, ranks: Ranks, manner: Manner = "own") -> Operator:
     """`source` as an `Operator`; `None` is the identity."""
     if source is None:
         return Operator(name)
@@ -28,6 +28,8 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
                 f"{name} is spread over several ranks: pass their communicator as comm."
             )
         return PartitionedOperator(name, own_columns, halo)
+    if hasattr(source, "to_scipy_sparse"):  # from pydata's sparse
+        source = source.to_scipy_sparse()
     if sp.issparse(source):
         # What one rank sees in its own entries must not steer it away from the others.
         return SparseOperator(name, source, detect_identity=ranks.size == 1)
@@ -39,7 +41,7 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks) -> Operator:
     ):
         return DenseOperator(name, source)
     if multiplies:
-        return OpaqueOperator(name, source, ranks)
+        return OpaqueOperator(name, source, ranks, manner)
     raise TypeError(
         f"{name} must be an array, a sparse matrix, a LinearOperator or a callable on blocks; "
         f"got {type(source).__name__}."

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._checks import numeric_array, require_finite, square_size
+from .._krylov.maps import Factor
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.dense import Dense
+from .._linalg.vector_space import Space
 from .._types import Array, DType, is_single
 from .halo import Halo
+
+# A dense product takes this many entries in the time that a sparse one takes for one.
+_DENSE_SPEEDUP = 4
 
 
 class Operator:
@@ -55,6 +60,10 @@ class Operator:
 
     def uncounted(self, block: Array) -> Array:
         return block
+
+    def as_factor(self, space: Space) -> Factor:
+        cost = space.n**2 / _DENSE_SPEEDUP if self.is_dense and self.is_explicit else None
+        return Factor(self, cost)
 
     def first_product(self, block: Array) -> Array:
         """The product in whatever type the operator gives it, which reveals a callable's type."""
@@ -106,15 +115,23 @@ class SparseOperator(Operator):
         self._multiply(out, block)
         return out
 
+    def as_factor(self, space: Space) -> Factor:
+        if space.ranks.size > 1:
+            return Factor(self)
+        matrix = self._in_precision(space.dtype)
+        return Factor(self, len(matrix.values) + 1, matrix.arrays, self.count)
+
     def _multiply(self, out: Array, block: Array) -> None:
-        working = self._working
-        if is_single(working.values.dtype) != is_single(block.dtype):
-            working = self._working = self.matrix.in_precision(block.dtype)
-        working.step(out, block)
+        self._in_precision(block.dtype).step(out, block)
+
+    def _in_precision(self, dtype: DType) -> Csr:
+        if is_single(self._working.values.dtype) != is_single(dtype):
+            self._working = self.matrix.in_precision(dtype)
+        return self._working
 
     @cached_property
     def diagonal(self) -> Array:
-        return self.matrix.scipy.diagonal().real.astype(np.float64)
+        return self.matrix.diagonal.real.astype(np.float64)
 
     @property
     def is_diagonal(self) -> bool:

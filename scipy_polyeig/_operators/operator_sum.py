@@ -155,13 +155,10 @@ def _common_pattern(matrices: list[Csr]) -> tuple[Csr, list[Array | slice]]:
     def marks(matrix: Csr) -> sp.csr_array:
         return matrix.with_values(np.ones(len(matrix.values), np.int8)).scipy
 
-    def same(a: Csr, b: Csr) -> bool:
-        return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
-
     pattern = max(matrices, key=lambda matrix: len(matrix.values))
     places: list[Array | slice] = []
     for matrix in matrices:
-        if same(matrix, pattern):
+        if matrix.has_pattern_of(pattern):
             places.append(slice(None))
             continue
         union = marks(pattern) + 2 * marks(matrix)

@@ -41,3 +41,4 @@ class DefiniteInverse(BlockOperator):
         """`width` is how many columns are best solved at once."""
         super().__init__(solve, matrix.shape[0], matrix.dtype)
         self.matrix, self.width = matrix, width
+        self.factors = getattr(solve, "factors", solve)

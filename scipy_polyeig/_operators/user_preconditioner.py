@@ -9,7 +9,7 @@ from .._linalg import blocks
 from .._linalg.ranks import Ranks
 from .._types import Array, DType, OperatorLike, float_type, is_single
 from .conversion import as_operator
-from .opaque import OpaqueOperator
+from .opaque import Manner, OpaqueOperator
 from .scipy_adapter import DefiniteInverse
 
 
@@ -21,9 +21,9 @@ class Varying:
 
 
 class UserPreconditioner:
-    def __init__(self, source: OperatorLike, ranks: Ranks) -> None:
+    def __init__(self, source: OperatorLike, ranks: Ranks, manner: Manner = "own") -> None:
         self._ranks, self._varies = ranks, isinstance(source, Varying)
-        self.operator = as_operator(source.function if self._varies else source, "M", ranks)
+        self.operator = as_operator(source.function if self._varies else source, "M", ranks, manner)
         self.inverts = source if isinstance(source, DefiniteInverse) and ranks.size == 1 else None
 
     def __call__(self, block: Array, values: Array) -> None:

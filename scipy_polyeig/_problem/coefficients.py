@@ -6,11 +6,16 @@ import numpy as np
 
 from .._linalg.ranks import Ranks
 from .._operators.conversion import as_operator
+from .._operators.opaque import Manner
 from .._operators.operator import Operator
 from .._types import Array
 
 #: "lobpcg" is a pencil whose B must not be indefinite.
 Kind = Literal["lobpcg", "pencil", "quadratic", "polynomial"]
+
+
+def manner_of(kind: Kind) -> Manner:
+    return "lobpcg" if kind == "lobpcg" else "own"
 
 
 def coefficient_operators(kind: Kind, coefficients: Any, ranks: Ranks) -> list[Operator]:
@@ -28,7 +33,10 @@ def coefficient_operators(kind: Kind, coefficients: Any, ranks: Ranks) -> list[O
             raise ValueError(
                 f"{name} must be given: only {names[0]} may be None, for the identity."
             )
-    return [as_operator(source, name, ranks) for name, source in zip(names, coefficients)]
+    return [
+        as_operator(source, name, ranks, manner_of(kind))
+        for name, source in zip(names, coefficients)
+    ]
 
 
 def common_size(operators: list[Operator], blocks: dict[str, Array]) -> int:

@@ -46,6 +46,10 @@ class Probe:
         )
 
 
+def plain_asymmetry(eps: float) -> float:
+    return max(_PLAIN_ASYMMETRY, _PLAIN_ASYMMETRY_IN_EPS * eps)
+
+
 def probe_operators(space: Space, operators: list[Operator]) -> Probe:
     vectors = space.random(min(2, space.n))
     vectors = vectors[:, : orthonormalize(space, vectors, 0, vectors.shape[1])]
@@ -64,7 +68,7 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
         for operator, image in zip(operators, images)
     ]
     norms, typical, light, forms, asymmetries = np.array(facts).T
-    plain = max(_PLAIN_ASYMMETRY, _PLAIN_ASYMMETRY_IN_EPS * eps)
+    plain = plain_asymmetry(eps)
     names = [operator.name for operator, size in zip(operators, asymmetries) if size > plain]
     return Probe(
         space, [vectors, *images], eps, norms, typical, light, forms, asymmetries.max(), names

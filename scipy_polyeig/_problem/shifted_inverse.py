@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._krylov.maps import Factor
 from .._linalg import blocks
+from .._linalg.factorization import Substitution
+from .._linalg.vector_space import Space
+from .._operators.inverse import solving_factor
 from .._operators.operator import Operator
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner
@@ -42,6 +46,12 @@ class ShiftedInverse:
         if not (is_below and misfit <= problem.rounding):
             return None
         return ShiftedInverse(m.inverts, m.operator, weights[0] / weights[1], weights[1], units)
+
+    def as_factor(self, space: Space) -> Factor:
+        factors = self.m.factors
+        if not isinstance(factors, Substitution) or self.units:
+            return Factor(self)
+        return solving_factor(factors.times(self.factor), space, self.m.dtype, self.counter.count)
 
     def __call__(self, block: Array) -> Array:
         """As a new block of the same type."""

@@ -51,6 +51,8 @@ class Basis:
         self._capacity = capacity
         #: Columns taken in so far, and whether they ever spanned the whole space.
         self.added, self.was_whole = 0, False
+        #: How often the basis has shrunk since all its images came from the operators.
+        self._restarts = 0
         self._allocate(capacity)
 
     def _allocate(self, capacity: int) -> None:
@@ -64,8 +66,6 @@ class Basis:
         self.grams = np.zeros((len(self.images), 0, 0))
         #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.
         self.peaks = np.zeros(len(self.images))
-        #: The largest overlap of columns that was left on purpose since then.
-        self.neglected = 0.0
 
     def tighten(self) -> None:
         """From now on, spend a second pass to keep new columns orthogonal to rounding."""
@@ -83,6 +83,11 @@ class Basis:
     @property
     def room(self) -> int:
         return self._capacity - self.size
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the images have been through no more than one Rayleigh-Ritz step."""
+        return self._restarts <= 1
 
     @property
     def columns(self) -> Array:
@@ -111,7 +116,7 @@ class Basis:
             for i in self._stored:
                 out = self.images[i][:, self.size : self.size + count]
                 self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
-            self.grow(self._gram_columns(count))
+            self._grow(self._gram_columns(count))
 
     def add(self, block: Array) -> None:
         blocks.rescale(self.vacancy(block.shape[1]), blocks.as_block(block, self.space.dtype))
@@ -126,11 +131,11 @@ class Basis:
         """Begin with orthonormal vectors whose images are known."""
         for target, source in zip([self.vectors, *self.images], [vectors, *images]):
             blocks.rescale(target[:, : source.shape[1]], source)
-        self.grow(self._gram_columns(vectors.shape[1]))
+        self._grow(self._gram_columns(vectors.shape[1]))
 
     def refresh(self, count: int) -> None:
         """Keep the span of the first `count` columns, and compute all else anew."""
-        self.size, self.peaks, self.neglected = 0, 0 * self.peaks, 0.0
+        self.size, self.peaks, self._restarts = 0, 0 * self.peaks, 0
         self.absorb(count)
 
     def mend(self, count: int) -> None:
@@ -138,8 +143,8 @@ class Basis:
         kept = self.vectors[:, :count]
         # One Newton step for the inverse square root, since the overlaps are tiny.
         self._rotate((3 * np.eye(count) - self.space.gram(kept, kept)) / 2)
-        self.size, self.peaks, self.neglected = 0, 0 * self.peaks, 0.0
-        self.grow(self._gram_columns(count))
+        self.size, self.peaks = 0, 0 * self.peaks
+        self._grow(self._gram_columns(count))
 
     def image_errors(self, count: int) -> Array:
         """(terms,): those of the first `count` columns, as one fresh product of a mixture shows."""
@@ -167,7 +172,7 @@ class Basis:
         local = [blocks.gram(whole, self.images[i][:, new]) for i in self._stored]
         return self.space.ranks.sum_each(local)
 
-    def grow(self, gram_columns: list[Array]) -> None:
+    def _grow(self, gram_columns: list[Array]) -> None:
         """Take in written columns, given their parts (new size, new) of the stored grams."""
         old, size = self.size, len(gram_columns[0])
         grams = np.empty((len(self.images), size, size), gram_columns[0].dtype)
@@ -201,6 +206,7 @@ class Basis:
         arguments = vectors, others, self.grams, is_orthonormal
         rotation, coordinates, self.grams = self.space.ranks.agree(_plan_restart, *arguments)
         self._rotate(rotation)
+        self._restarts += 1
         return coordinates
 
     def _rotate(self, rotation: Array) -> None:

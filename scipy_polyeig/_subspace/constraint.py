@@ -24,33 +24,33 @@ class Constraint:
         vectors = blocks.as_block(vectors, space.dtype)
         self.size = orthonormalize(space, vectors, 0, vectors.shape[1])
         #: Y and B Y, each (rows, size), and the inverse of Y^H B Y.
-        self._vectors = self._images = vectors[:, : self.size]
+        self.vectors = self._images = vectors[:, : self.size]
         self._inverse = np.eye(self.size)
         if self.size and not problem.is_standard:
             self._images = space.empty(self.size)
-            problem.operators[0].apply_in_parts(self._images, self._vectors, width)
-            if _leans_on_penalties(problem, self._vectors):
+            problem.operators[0].apply_in_parts(self._images, self.vectors, width)
+            if _leans_on_penalties(problem, self.vectors):
                 # Such a Y is far from any eigenvector, and B all but annihilates it.
                 self.size = orthonormalize(space, self._images, 0, self.size)
-                self._vectors = self._images = self._images[:, : self.size]
+                self.vectors = self._images = self._images[:, : self.size]
                 self._inverse = np.eye(self.size)
             else:
-                gram = space.gram(self._vectors, self._images)
+                gram = space.gram(self.vectors, self._images)
                 self._inverse = space.ranks.agree(_invert, gram, problem.negligible_forms[0])
         if by_columns:
-            is_shared = self._images is self._vectors
-            self._vectors = _by_columns(self._vectors)
-            self._images = self._vectors if is_shared else _by_columns(self._images)
+            is_shared = self._images is self.vectors
+            self.vectors = _by_columns(self.vectors)
+            self._images = self.vectors if is_shared else _by_columns(self._images)
 
     def project(self, block: Array) -> Array:
         """Project in place, and return the squared norms of what was taken away."""
-        coordinates = self._subtract(block, self._vectors, self._images)
+        coordinates = self._subtract(block, self.vectors, self._images)
         with np.errstate(over="ignore"):  # the caller rescales a huge block and tries again
             return (np.abs(coordinates) ** 2).sum(axis=0)
 
     def project_residuals(self, block: Array) -> None:
         """Remove the part of a residual that only holds the constraint in place."""
-        self._subtract(block, self._images, self._vectors)
+        self._subtract(block, self._images, self.vectors)
 
     def _subtract(self, block: Array, along: Array, against: Array) -> Array:
         overlap = self._space.gram(against, block)

@@ -24,10 +24,10 @@ from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.chebyshev_filter import EDGE_GROWTH, Filter, cut_share
 from .._operators.conversion import as_operator, explicit_operator
-from .._operators.lanczos import spectral_bounds
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import sum_of
 from .._operators.scipy_adapter import BlockOperator, DefiniteInverse
+from .._operators.spectral_bounds import spectral_bounds
 from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators

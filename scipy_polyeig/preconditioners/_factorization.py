@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg.csr import Csr
 from .._linalg.factorization import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._types import DOUBLE_EPS, Array, DType
 
@@ -18,10 +19,12 @@ class SparseFactors:
         solve = cholesky(self._sign * self.matrix) if self._sign else None
         self.is_definite = solve is not None
         if solve is None:
-            self._sign, solve = 1, lu(self.matrix)
+            self._sign, solve = 1, lu(Csr.from_sparse(self.matrix, "the matrix"))
         if solve is None:
             raise _singular()
         self._solve, self.width = solve, columns_per_solve(solve)
+        #: The solve itself, if it needs no change of sign.
+        self.factors = solve if self._sign > 0 else None
 
     def __call__(self, block: Array) -> Array:
         return self._solve(block if self._sign > 0 else -block)

@@ -10,7 +10,7 @@ from scipy_polyeig._acceleration import accelerator
 
 @pytest.mark.parametrize("wrap", [lambda matrix: matrix, Counted])
 def test_acceleration_saves_iterations(wrap):
-    A, options = wrap(gallery.laplacian(2000).A), {"k": 4, "full_output": True}
+    A, options = wrap(gallery.laplacian(5000).A), {"k": 4, "full_output": True}
     plain = lobpecg_pencil(A, None, accelerate=False, **options)
     assert 4 * lobpecg_pencil(A, None, **options).iterations < plain.iterations
 

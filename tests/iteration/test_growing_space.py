@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import KINDS, Counted, start
+from helpers import KINDS, Counted, diagonal, start
 from hidden import Hidden
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, eigsh
@@ -105,7 +105,8 @@ def recording(product, n, widths):
 def test_one_product_confirms_all_pairs():
     grid, widths = gallery.laplacian(31, 37), []
     A = recording(grid.A.dot, 1147, widths)
-    result = lobpecg_pencil(A, None, k=8, tol=1e-6, largest=False, full_output=True)
+    M = diagonal(1 / grid.A.diagonal())
+    result = lobpecg_pencil(A, None, M=M, k=8, tol=1e-6, largest=False, full_output=True)
     values, X = result.eigenvalues, result.eigenvectors
     assert widths[-1] == 1
     assert_allclose(values, grid.eigenvalues()[:8], rtol=1e-9)

@@ -44,8 +44,9 @@ def test_the_whole_space_comes_through_narrow_products_and_respects_y():
 
 @pytest.mark.parametrize("options", [{"accelerate": False}, {"block_size": 6}])
 def test_the_whole_space_is_not_searched_against_the_users_will(options):
+    B = diagonal(np.linspace(1, 2, 225))
     with pytest.warns(ConvergenceWarning):
-        lobpecg_pencil(Counted(composite(15)), None, k=4, largest=False, maxiter=80, **options)
+        lobpecg_pencil(Counted(composite(15)), None, B, k=4, largest=False, maxiter=80, **options)
 
 
 def test_an_easy_problem_is_not_searched_whole():

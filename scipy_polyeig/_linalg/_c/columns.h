@@ -177,8 +177,21 @@ static TARGET void NAME(column_combine)(const void *argument, int chunk)
     aligned_delete(totals);
 }
 
+/* out = x y, for a real x with contiguous rows and one column y. */
+static TARGET void NAME(row_dots)(const void *argument, int chunk)
+{
+    const struct job j = *(const struct job *)argument;
+    FOR_PANELS(&j, chunk, first, rows) {
+        double sums[4] = {0};
+        NAME(dot_tile)(ENTRY(j.x, first, 0), j.x.stride, rows, j.y.data, 0, j.x.columns, sums, 1, 0, 1);
+        for (index_t i = 0; i < rows; i++)
+            *ENTRY(j.out, first + i, 0) = sums[i];
+    }
+}
+
 static const chunk_function NAME(column_kernels)[] = {
     [GRAM] = NAME(column_gram), [COMBINE] = NAME(column_combine), [RESCALE] = NAME(transfer),
+    [ROW_DOTS] = NAME(row_dots),
 };
 
 #undef REAL

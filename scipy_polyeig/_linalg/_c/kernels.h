@@ -309,6 +309,8 @@ static const chunk_function NAME(kernels)[][2] = {
     [COMBINE] = {NAME(combine)},
     [DOTS] = {NAME(dots), NAME(flat_dots)},
     [RESCALE] = {NAME(rescale), NAME(narrow_rescale)},
+    [UPDATE] = {NAME(update)},
+    [SCALE_AND_ADD] = {NAME(scale_and_add)},
 };
 
 #include "columns.h"

@@ -18,7 +18,7 @@ enum { SUMMED_COLUMNS = 8 };
 enum { COLUMN_GRAIN = 64 };
 /* The most rows of a dense product that are summed in registers at once. */
 enum { TALLEST_TILE = 8 };
-enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE };
+enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE, UPDATE, SCALE_AND_ADD, ROW_DOTS };
 
 typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
@@ -123,7 +123,7 @@ static chunk_function substitute_kernel = substitute_double;
 
 /* The buffers that one call holds. */
 struct loans {
-    Py_buffer views[8];
+    Py_buffer views[48];
     int count;
 };
 
@@ -180,26 +180,26 @@ static int fits(const struct block *block, index_t rows, index_t columns, int is
                    && block->is_double == is_double);
 }
 
-/* Run a kernel on `job->rows` rows, and add its partial sums into job->out if it `reduces`. The
- * chunks depend on the sizes alone, so the result has the same bits on any number of threads. */
-static int run(chunk_function kernel, struct job *job, int reduces, double work, index_t least_rows,
-               int threads)
+/* Run a kernel on `job->rows` rows, and add its partial sums into the `size` totals. The chunks
+ * depend on the sizes alone, so the result has the same bits on any number of threads. */
+static int run(chunk_function kernel, struct job *job, double *totals, index_t size, double work,
+               index_t least_rows, int threads)
 {
     const double work_per_chunk = 1e5; /* multiply-adds: tens of microseconds */
-    const index_t size = reduces ? job->out.rows * job->out.columns * job->out.parts : 0;
     atomic_int out_of_memory = 0;
-    job->out_of_memory = &out_of_memory;
+    job->out_of_memory = &out_of_memory, job->sums = NULL;
     job->chunks = (int)MIN(MIN(work / work_per_chunk, job->rows / least_rows) + 1, MOST_CHUNKS);
     if (size && !(job->sums = calloc(job->chunks * size, sizeof(double))))
         return PyErr_NoMemory(), 0;
-    Py_BEGIN_ALLOW_THREADS
+    /* Another thread might keep the GIL for far longer than a lone chunk takes. */
+    PyThreadState *state = work > work_per_chunk ? PyEval_SaveThread() : NULL;
     pool_run(kernel, job, job->chunks, threads);
-    Py_END_ALLOW_THREADS
+    if (state)
+        PyEval_RestoreThread(state);
     for (index_t i = 0; i < size; i++) {
-        double sum = 0;
+        totals[i] = 0;
         for (int chunk = 0; chunk < job->chunks; chunk++)
-            sum += job->sums[chunk * size + i];
-        ((double *)job->out.data)[i] = sum;
+            totals[i] += job->sums[chunk * size + i];
     }
     free(job->sums);
     if (out_of_memory)
@@ -216,8 +216,28 @@ static int run_on_rows(enum kernel kernel, struct job *job, index_t rows, double
     /* A chunk of a dense kernel copies a small matrix, which must stay small beside its rows. */
     const index_t least_rows = kernel == GRAM || kernel == COMBINE ? 16 * MIN(p, 4 * q) + 1 : 16;
     job->rows = rows, job->panel = kernel == COMBINE ? 48 : 128, job->grain = 1;
-    return run(kernels[job->x.is_double][kernel][narrow], job, kernel == GRAM || kernel == DOTS,
-               work, least_rows, threads);
+    const index_t size = kernel == GRAM || kernel == DOTS ? job->out.rows * q : 0;
+    return run(kernels[job->x.is_double][kernel][narrow], job, job->out.data, size, work, least_rows,
+               threads);
+}
+
+static int run_on_columns(enum kernel kernel, struct job *job, int threads)
+{
+    const index_t n = job->x.rows, p = job->x.columns, q = job->out.columns;
+    const int is_double = job->x.is_double, parts = job->x.parts;
+    /* A panel's share of a column is a few pages long, unless there are too many for the cache. */
+    const index_t bytes = kernel != RESCALE && q * parts <= 8 ? 4096 : 2048;
+    job->rows = n, job->grain = COLUMN_GRAIN, job->panel = bytes / (parts * (is_double ? 8 : 4));
+    const double work = (double)n * parts * (kernel == RESCALE ? 2 * p : p * (q * parts + 4) / 4);
+    return run(column_kernels[is_double][kernel], job, job->out.data,
+               kernel == GRAM ? p * q * parts : 0, work, 1024, threads);
+}
+
+static int run_product(struct job *job, int threads)
+{
+    const index_t n = job->out.rows;
+    const double entries = (double)INDEX(job->indptr, n, job->long_indices) + 3.0 * n;
+    return run_on_rows(STEP, job, n, entries * (job->out.columns + 8), threads);
 }
 
 static PyObject *finish(struct loans *loans, int succeeded)
@@ -268,41 +288,50 @@ static PyObject *step(PyObject *self, PyObject *args)
     if (matrix == Py_None)
         return finish(&loans, ok && fits(&j.x, n, q, j.out.is_double)
                                   && run_on_rows(BLEND, &j, n, (double)n * q, threads));
-    if ((ok = ok && borrow_matrix(&loans, matrix, &j))) {
-        double entries = (double)INDEX(j.indptr, n, j.long_indices) + 3.0 * n;
-        ok = run_on_rows(STEP, &j, n, entries * (q + 8), threads);
-    }
-    return finish(&loans, ok);
+    return finish(&loans, ok && borrow_matrix(&loans, matrix, &j) && run_product(&j, threads));
 }
 
-/* x = inv(U) diag(scales) inv(L) x, given the entries off their unit diagonals. */
-static PyObject *substitute(PyObject *self, PyObject *args)
+/* L and U by the entries off their unit diagonals, for the block that `factors->out` holds. */
+static int borrow_factors(struct loans *loans, PyObject *triangles, struct job factors[2])
 {
-    PyObject *x, *matrices[2], *scales;
-    struct loans loans = {.count = 0};
-    struct job factors[2] = {0}, *lower = factors, *upper = factors + 1;
-    atomic_int out_of_memory = 0;
-    int threads;
-    int ok = PyArg_ParseTuple(args, "OOOOi", &x, &matrices[0], &matrices[1], &scales, &threads)
-             && borrow_block(&loans, x, PyBUF_WRITABLE, &lower->out)
-             && borrow_strided(&loans, scales, PyBUF_C_CONTIGUOUS, &upper->small)
+    PyObject *matrices[2], *scales;
+    struct job *lower = factors, *upper = factors + 1;
+    int ok = PyArg_ParseTuple(triangles, "OOO", &matrices[0], &matrices[1], &scales)
+             && borrow_strided(loans, scales, PyBUF_C_CONTIGUOUS, &upper->small)
              && fits(&upper->small, lower->out.rows, 1, 1) && require(lower->out.is_double);
     for (struct job *j = factors; ok && j <= upper; j++) {
         j->x = j->out = lower->out;
-        ok = borrow_matrix(&loans, matrices[j == upper], j)
+        ok = borrow_matrix(loans, matrices[j == upper], j)
              && require(!j->long_indices && upper->small.parts == 1 + j->is_complex);
     }
-    if (!ok)
-        return finish(&loans, 0);
-    const index_t q = lower->out.columns, panel = q <= 4 * threads ? 4 : 8;
-    lower->panel = panel, lower->out_of_memory = &out_of_memory;
-    lower->chunks = (int)MIN(MIN((q + panel - 1) / panel, threads), MOST_CHUNKS);
+    return ok;
+}
+
+static int run_substitution(struct job factors[2], int threads)
+{
+    atomic_int out_of_memory = 0;
+    const index_t q = factors->out.columns, panel = q <= 4 * threads ? 4 : 8;
+    factors->panel = panel, factors->out_of_memory = &out_of_memory;
+    factors->chunks = (int)MIN(MIN((q + panel - 1) / panel, threads), MOST_CHUNKS);
     Py_BEGIN_ALLOW_THREADS
-    pool_run(substitute_kernel, factors, lower->chunks, threads);
+    pool_run(substitute_kernel, factors, factors->chunks, threads);
     Py_END_ALLOW_THREADS
     if (out_of_memory)
         PyErr_NoMemory();
-    return finish(&loans, !out_of_memory);
+    return !out_of_memory;
+}
+
+/* x = inv(U) diag(scales) inv(L) x */
+static PyObject *substitute(PyObject *self, PyObject *args)
+{
+    PyObject *x, *triangles;
+    struct loans loans = {.count = 0};
+    struct job factors[2] = {0};
+    int threads;
+    return finish(&loans, PyArg_ParseTuple(args, "OOi", &x, &triangles, &threads)
+                              && borrow_block(&loans, x, PyBUF_WRITABLE, &factors->out)
+                              && borrow_factors(&loans, triangles, factors)
+                              && run_substitution(factors, threads));
 }
 
 /* The entries below the diagonal of a Cholesky factor, or some count above `limit`. Those of row i
@@ -383,14 +412,27 @@ static PyObject *by_columns(enum kernel kernel, PyObject *args)
              && require(j.small.parts == parts);
     else
         ok = ok && fits(&j.small, 1, p, is_double) && fits(&j.out, n, p, is_double);
-    if (!ok)
-        return finish(&loans, 0);
-    /* A panel's share of a column is a few pages long, unless there are too many for the cache. */
-    const index_t bytes = kernel != RESCALE && q * parts <= 8 ? 4096 : 2048;
-    j.rows = n, j.grain = COLUMN_GRAIN, j.panel = bytes / (parts * (is_double ? 8 : 4));
-    const double work = (double)n * parts * (kernel == RESCALE ? 2 * p : p * (q * parts + 4) / 4);
-    return finish(&loans, run(column_kernels[is_double][kernel], &j, reduces, work, 1024, threads));
+    return finish(&loans, ok && run_on_columns(kernel, &j, threads));
 }
+
+/* out = matrix column, for real numbers. */
+static PyObject *row_dots(PyObject *self, PyObject *args)
+{
+    PyObject *out, *matrix, *column;
+    struct loans loans = {.count = 0};
+    struct job j = {.panel = 4, .grain = 4};
+    int threads;
+    int ok = PyArg_ParseTuple(args, "OOOi", &out, &matrix, &column, &threads)
+             && borrow_block(&loans, matrix, 0, &j.x)
+             && borrow_block(&loans, out, PyBUF_WRITABLE, &j.out)
+             && borrow_block(&loans, column, PyBUF_C_CONTIGUOUS, &j.y)
+             && fits(&j.out, j.x.rows, 1, j.x.is_double) && fits(&j.y, j.x.columns, 1, j.x.is_double);
+    j.rows = j.x.rows;
+    return finish(&loans, ok && run(column_kernels[j.x.is_double][ROW_DOTS], &j, NULL, 0,
+                                    (double)j.rows * j.x.columns, 16, threads));
+}
+
+#include "lanczos.h"
 
 static PyObject *gram(PyObject *self, PyObject *args) { return dense(GRAM, args); }
 static PyObject *combine(PyObject *self, PyObject *args) { return dense(COMBINE, args); }
@@ -404,7 +446,7 @@ static PyObject *transfer(PyObject *self, PyObject *args) { return by_columns(RE
 static PyMethodDef methods[] = {
     METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
     METHOD(column_gram), METHOD(column_combine), METHOD(transfer), METHOD(substitute),
-    METHOD(count_fill),  {NULL},
+    METHOD(count_fill),  METHOD(row_dots),       METHOD(lanczos),  {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};

@@ -22,6 +22,51 @@ static TARGET void NAME(flat_dots)(const void *argument, int chunk)
         sums[l % q] += (sum[0][l] + sum[1][l]) + (sum[2][l] + sum[3][l]);
 }
 
+#define FOUR(block, i) (*(NAME(four) *)((REAL *)(block) + (i)))
+#define IN_DOUBLE(four) __builtin_convertvector(four, four_doubles)
+
+/* out = gamma out + alpha x for one real column, and its dot products with y, r and small. */
+static TARGET void NAME(update)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const index_t last = FIRST_ROW(job, chunk + 1);
+    const REAL alpha = job->alpha, gamma = job->gamma, *x = job->x.data;
+    const REAL *others[] = {job->y.data, job->r.data, job->small.data};
+    REAL *out = job->out.data;
+    double *sums = job->sums + 3 * chunk;
+    four_doubles sum[3][2] = {0};
+    index_t i = FIRST_ROW(job, chunk);
+    for (; i + 8 <= last; i += 8)
+        for (int v = 0; v < 2; v++) {
+            const NAME(four) value = gamma * FOUR(out, i + 4 * v) + alpha * FOUR(x, i + 4 * v);
+            FOUR(out, i + 4 * v) = value;
+            for (int c = 0; c < 3; c++)
+                sum[c][v] += IN_DOUBLE(value) * IN_DOUBLE(FOUR(others[c], i + 4 * v));
+        }
+    for (; i < last; i++) {
+        out[i] = gamma * out[i] + alpha * x[i];
+        for (int c = 0; c < 3; c++)
+            sums[c] += (double)out[i] * others[c][i];
+    }
+    for (int c = 0; c < 3; c++)
+        for (int l = 0; l < 4; l++)
+            sums[c] += sum[c][0][l] + sum[c][1][l];
+}
+
+/* out = alpha out, and then y += beta out, for one real column. */
+static TARGET void NAME(scale_and_add)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const index_t last = FIRST_ROW(job, chunk + 1);
+    const REAL alpha = job->alpha, beta = job->beta;
+    REAL *out = job->out.data, *y = job->y.data;
+    for (index_t i = FIRST_ROW(job, chunk); i < last; i++)
+        y[i] += beta * (out[i] *= alpha);
+}
+
+#undef FOUR
+#undef IN_DOUBLE
+
 /* As `rescale`, for one or two columns and an `out` of the same precision. */
 static TARGET void NAME(narrow_rescale)(const void *argument, int chunk)
 {

@@ -66,10 +66,39 @@ IN_SWEEP void NAME(solve_columns)(const struct job *factors, index_t first, four
                 own[i * block.stride + c] = packed[4 * width * i + c];
 }
 
+/* Both sweeps in place, for one contiguous real column. */
+IN_SWEEP void NAME(solve_lone_column)(const struct job *lower, const struct job *upper)
+{
+    double *x = lower->out.data;
+    const int32_t *indptr = lower->indptr, *indices = lower->indices;
+    const double *values = lower->values, *scales = upper->small.data;
+    for (index_t j = 0; j < lower->out.rows; j++) {
+        const double known = x[j];
+        _Pragma("GCC unroll 4")
+        for (index_t at = indptr[j], end = indptr[j + 1]; at < end; at++)
+            x[indices[at]] -= values[at] * known;
+    }
+    indptr = upper->indptr, indices = upper->indices, values = upper->values;
+    for (index_t j = upper->out.rows - 1; j >= 0; j--) {
+        double sum[4] = {0};
+        index_t at = indptr[j + 1] - 1;
+        for (; at >= indptr[j] + 3; at -= 4)
+            for (int l = 0; l < 4; l++)
+                sum[l] += values[at - l] * x[indices[at - l]];
+        for (; at >= indptr[j]; at--)
+            sum[3] += values[at] * x[indices[at]];
+        x[j] = scales[j] * x[j] - (sum[0] + sum[1] + sum[2]) - sum[3];
+    }
+}
+
 /* The argument is two jobs, for L and for U. A chunk takes `panel` columns at a time. */
 static TARGET void NAME(substitute)(const void *argument, int chunk)
 {
     const struct job *factors = argument, j = *factors;
+    if (j.out.columns == 1 && j.out.stride == 1) {
+        NAME(solve_lone_column)(factors, factors + 1);
+        return;
+    }
     four_doubles *x = scratch(&j, j.out.rows * j.panel * sizeof(double), 0);
     for (index_t first = chunk * j.panel; x && first < j.out.columns; first += j.chunks * j.panel) {
         if (MIN(j.panel, j.out.columns - first) <= 4)

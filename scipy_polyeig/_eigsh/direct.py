@@ -1,0 +1,91 @@
+"""The ends of the spectrum by Lanczos's method on ``inv(B) A``, for as long as that pays."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._acceleration.cost_model import LONE_ENTRY, START_OF_A_RUN
+from .._krylov.maps import Factor, HermitianMap
+from .._krylov.ranking import Ranking
+from .._krylov.search import Search, dense_width
+from .._types import Array
+from .pencil import Found, Pencil
+from .scipy_habits import cycles, new_search
+from .solves import mass_inverse
+
+# A run needs about so many steps for each link across the graph, and at least so many, to find one
+# pair. More pairs take more by the root of their number.
+_STEPS_PER_LINK, _LEAST_STEPS = 3, 60
+# Without entries nothing can be priced, but restarts lose to the filter after so many steps.
+_MOST_OPAQUE_STEPS = 3000
+# Rows that differ by more than this are scaled, if values that much smaller than the norm are wanted.
+_CONTRAST = 1e4
+
+
+def by_lanczos(
+    pencil: Pencil,
+    ranking: Ranking,
+    known: Found | None = None,
+    is_hopeless: Callable[[Array], bool] | None = None,
+) -> tuple[Found | None, bool]:
+    """The best pairs beside the `known` ones, and whether the iteration should take over."""
+    space, A, B = pencil.space, pencil.A, pencil.B
+    factors: tuple[Factor, ...] = (A.as_factor(space),)
+    if not B.is_identity:
+        if not (inverse := mass_inverse(pencil, ranking)):
+            return None, True
+        factors += (inverse,)
+    T = HermitianMap(factors, None if B.is_identity else B.as_factor(space))
+    width = dense_width(space.n, ranking.k) if A.is_dense and B.is_identity else 1
+    search = new_search(pencil, T, ranking, width)
+    if known:
+        search.exclude(known.vectors)
+    gives_way = False
+    for _ in cycles(pencil, search):
+        pencil.require_hermitian(search.asymmetry)
+        if is_hopeless and is_hopeless(search.lanczos.values[search.best]):
+            break
+        if gives_way := _needs_scaling(pencil, search) or _is_too_slow(pencil, search):
+            break
+    pencil.require_hermitian(search.asymmetry)
+    if (
+        search.lanczos.is_indefinite
+        or len(search.best) < ranking.k
+        or _needs_scaling(pencil, search)
+    ):
+        return None, True
+    return Found(*search.answer()), gives_way
+
+
+def lanczos_price(pencil: Pencil) -> float:
+    """Of a whole run on a sparse A, as its graph suggests."""
+    T = HermitianMap((pencil.A.as_factor(pencil.space),))
+    return _likely_steps(pencil) * T.step_cost(pencil.space.n) * LONE_ENTRY
+
+
+def _likely_steps(pencil: Pencil) -> float:
+    return (_STEPS_PER_LINK * pencil.prices.diameter + _LEAST_STEPS) * math.sqrt(pencil.k)
+
+
+def _is_too_slow(pencil: Pencil, search: Search) -> bool:
+    taken, n = search.pace.taken, pencil.space.n
+    if not pencil.is_sparse:
+        return taken * search.width > min(_MOST_OPAQUE_STEPS, 4 * n)
+    step = search.lanczos.T.step_cost(n) * LONE_ENTRY
+    # Any run begins with a plateau, on which no rate can be believed.
+    left = min(search.pace.forecast(), 3 * taken)
+    if left * step < START_OF_A_RUN:
+        return False
+    if left > taken:
+        left = max(left, _likely_steps(pencil) - taken)
+    return left * step > START_OF_A_RUN + pencil.prices.least
+
+
+def _needs_scaling(pencil: Pencil, search: Search) -> bool:
+    """Whether the rounding errors of heavy rows, such as penalties, may hide the wanted values."""
+    least = np.abs(search.lanczos.values[search.best]).min()
+    if not search.unwanted_size > _CONTRAST * least:
+        return False
+    probe = pencil.probe
+    return bool((probe.norms > _CONTRAST * probe.light_rows).any())

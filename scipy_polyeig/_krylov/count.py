@@ -1,0 +1,86 @@
+"""The test for missing eigenvalues: whether a map has any beyond an edge.
+
+From a random start, column j of the recurrence is ``p_j(T)`` times that start. An eigenvector with
+the value t can hold at most ``1 / sum_j p_j(t)^2`` of the start's squared length, and that sum grows
+with t beyond the last Ritz value. So either a Ritz value crosses the edge, or the sum at the edge
+becomes so large that a random vector cannot have held so little. Nothing need be stored for that.
+"""
+
+import math
+from dataclasses import dataclass
+
+from .._linalg import blocks
+from .._types import Array
+from .steps import Steps
+
+#: The chance that a random vector holds too little of an eigenvector to show it.
+RISK = 1e-5
+# Enough to show a rate. After that, steps go this share of the way that the rate predicts.
+_FIRST_STEPS, _STRIDE = 4, 0.8
+
+
+@dataclass
+class _Edge:
+    """The polynomials at one edge, by the pivots of ``end * (value - H)``."""
+
+    end: int
+    value: float
+    pivot: float = math.inf
+    square: float = 1.0
+    total: float = 1.0
+    rate: float = 0.0
+
+    def is_crossed_by(self, alpha: float, last_beta: float, beta: float) -> bool:
+        self.pivot = self.end * (self.value - alpha) - last_beta * (last_beta / self.pivot)
+        self.rate = self.pivot / beta * (self.pivot / beta) if beta else math.inf
+        self.square *= self.rate
+        self.total += self.square
+        return not self.pivot > 0
+
+    def steps_to(self, total: float) -> float:
+        return math.log(total / self.total) / math.log(self.rate) if self.rate > 1 else math.inf
+
+
+def direction_beyond(recurrence: Steps, edges: dict[int, float], most_steps: int) -> Array | None:
+    """None if only locked pairs lie beyond the `edges` at these ends.
+
+    Otherwise, or if the steps did not tell, a column that is rich in what may lie there.
+    """
+    space = recurrence.space
+    recurrence.begin(space.random(1), is_stored=False)
+    if recurrence.is_invariant:
+        return None
+    watched = [_Edge(end, value * recurrence.unit) for end, value in edges.items()]
+    stride, taken, last_beta, first_length = _FIRST_STEPS, 0, 0.0, _length(recurrence)
+    while True:
+        unit, alphas = recurrence.unit, recurrence.walk(stride)
+        for edge in watched:  # the first steps of a recurrence may change its unit
+            edge.value *= recurrence.unit / unit
+        first = recurrence.known - len(alphas)
+        for j, (alpha, beta) in enumerate(zip(alphas, recurrence.lengths[taken:]), first):
+            if any([edge.is_crossed_by(alpha, last_beta, beta) for edge in watched]):  # noqa: C419
+                return blocks.copy(recurrence.columns[:, j : j + 1])
+            last_beta = beta
+        taken += len(alphas)
+        if recurrence.is_invariant:
+            return space.random(1) if recurrence.is_indefinite else None
+        # The start is random in the plain inner product, whatever weights the metric has.
+        enough = space.n * (_length(recurrence) / first_length / RISK) ** 2
+        watched = [edge for edge in watched if edge.total < enough]
+        if not watched:
+            return None
+        if taken >= most_steps:
+            return space.random(1)
+        left = space.ranks.agree(max, (edge.steps_to(enough) for edge in watched))
+        stride = max(int(min(_STRIDE * left, taken)), recurrence.least_stride(0))
+
+
+def _length(recurrence: Steps) -> float:
+    """Of the next column."""
+    if not recurrence.T.metric:
+        return 1.0
+    return float(
+        recurrence.space.norms(
+            blocks.copy(recurrence.columns[:, recurrence.known : recurrence.end])
+        )[0]
+    )

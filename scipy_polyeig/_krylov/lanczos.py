@@ -1,0 +1,219 @@
+"""A Krylov space with its Ritz pairs, which can be shrunk to the best of them or lock them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.orthonormal import orthonormalize
+from .._linalg.vector_space import Space
+from .._types import DOUBLE_EPS, Array, epsilon
+from . import projection
+from .maps import HermitianMap
+from .steps import Steps, tolerated_overlap
+
+# Rounding units that a step leaves in a residual.
+_ROUNDING = 2
+# The noise is that of the last few products, since the first may have been far larger.
+_RECENT = 3
+# A step of inverse iteration changes a Ritz vector by less than this, unless its value is rounding.
+_PURIFIABLE = 0.1
+
+
+class RitzPairs(NamedTuple):
+    #: In `Lanczos.values`, ascending.
+    places: Array
+    #: The eigenvectors of the projection, and the norms of their residuals.
+    vectors: Array
+    errors: Array
+
+    def take(self, index: Array) -> "RitzPairs":
+        return RitzPairs(self.places[index], self.vectors[:, index], self.errors[index])
+
+
+class Lanczos(Steps):
+    def __init__(self, space: Space, T: HermitianMap, room: int) -> None:
+        """There is `room` for so many columns, or half as many beside the locked ones."""
+        super().__init__(space, T, room)
+        self._room = room
+        #: Those of the locked pairs, and then the Ritz values in ascending order, as of `solve`.
+        self.values = np.zeros(0)
+        #: The Ritz values that restarts have dropped from this space.
+        self._dropped: list[float] = []
+
+    def begin(self, start: Array, *, is_stored: bool = True) -> None:
+        locked = self.locked
+        if 2 * (self.columns.shape[1] - locked) < self._room:
+            old, self.columns = self.columns, self.space.empty(locked + self._room, by_columns=True)
+            self.columns[:, :locked] = old[:, :locked]
+        self._dropped, self.values = [], self.values[:locked]
+        super().begin(start, is_stored=is_stored)
+
+    def solve(self) -> None:
+        """Find the Ritz values."""
+        values, self._vectors = self.space.ranks.agree(
+            projection.ritz_values, self._active, self.width
+        )
+        self._scaled = values
+        self.values = np.concatenate([self.values[: self.locked], values / self.unit])
+
+    @property
+    def _active(self) -> Array:
+        return self.H[self.locked : self.known, self.locked : self.known]
+
+    def pairs(self, places: Array) -> RitzPairs:
+        """Those in these ascending places, none of which is locked."""
+        agree, own = self.space.ranks.agree, places - self.locked
+        if self._vectors is not None:
+            vectors = self._vectors[:, own]
+        elif len(own):
+            vectors = agree(projection.ritz_vectors, self._active, self._scaled[own])
+        else:
+            vectors = np.zeros((len(self._scaled), 0))
+        if self.width == 1:
+            errors = np.abs(vectors[-1]) * (self.lengths[-1] / self.unit)
+        else:
+            errors = np.linalg.norm(self._links(vectors), axis=0) / self.unit
+        return RitzPairs(places, vectors, errors)
+
+    def _links(self, vectors: Array) -> Array:
+        """The residuals, in the coordinates of the next block."""
+        rows = self.H[self.known : self.end, self.locked : self.known]
+        return self.space.ranks.agree(projection.product, rows, vectors)
+
+    @property
+    def size(self) -> float:
+        """The norm of T on this space."""
+        return max(-self._scaled[0], self._scaled[-1]) / self.unit
+
+    @property
+    def noise(self) -> float:
+        """The error in the last products, as their size and their asymmetry show it.
+
+        That is far below ``eps ||T||`` once the basis holds the dominant eigenvectors.
+        """
+        last, first = self.known - 1, max(self.known - _RECENT, self.locked)
+        local = abs(self.H[last, last]) + 2 * self.lengths[-1]
+        rounding = _ROUNDING * epsilon(self.space.dtype) * local
+        measured = max(rounding, *self.skews[first : self.known].tolist()) / self.unit
+        return max(measured, DOUBLE_EPS * self.size)
+
+    def growth(self, value: float) -> float:
+        """The logarithm of what an eigenvector with this value has gained on the start.
+
+        The next column is a polynomial in T times the start. Its roots are all the Ritz values, and
+        its leading coefficient is 1 over all the lengths. Blocks give the mean of their columns.
+        """
+        roots = np.abs(np.append(self._scaled, self._dropped) - value * self.unit)
+        return self.space.ranks.agree(_log_ratio, roots, np.array(self.lengths)) / self.width
+
+    def restart(self, kept: RitzPairs) -> None:
+        """Shrink to the locked pairs and these, and go on in the same space."""
+        locked, H, own = self.locked, self.H, kept.places - self.locked
+        self._dropped += np.delete(self._scaled, own).tolist()
+        values, links, vectors = self._scaled[own], self._links(kept.vectors), self._exact(kept)
+        known = locked + len(own)
+        new, end = slice(locked, known), known + len(links)
+        H[...] = 0
+        if self.width == 1:
+            arguments = projection.tridiagonalized, vectors, values, links[0].real
+            vectors, H[locked:end, locked:end] = self.space.ranks.agree(*arguments)
+        else:
+            H[new, new], H[known:end, new] = np.diag(values), links
+        blocks.combine(self.columns[:, new], self.columns[:, locked : self.known], vectors)
+        self.columns[:, known:end] = self.columns[:, self.known : self.end]
+        self.coupled, self.known, self.end = locked, known, end
+        self.renew_witness(is_due=True)
+
+    def lock(
+        self, pairs: RitzPairs, guards: RitzPairs | None = None, *, is_dominant: bool = False
+    ) -> int:
+        """Lock these pairs, and drop the others. Returns how many proved to be independent.
+
+        `guards` follow them, and are not made any more accurate, since they are soon released.
+        """
+        first, count = self.locked, len(pairs.places)
+        # Orthogonalising takes each one's error along the larger ones away.
+        pairs = pairs.take(np.argsort(-np.abs(self.values[pairs.places])))
+        coordinates, places = self._coordinates(pairs), pairs.places
+        if guards:
+            coordinates = np.hstack([coordinates, self._coordinates(guards, purify=False)])
+            places = np.append(places, guards.places)
+        new = self.columns[:, first : first + len(places)]
+        blocks.combine(new, self.columns[:, first : self.end], coordinates)
+        if is_dominant and self.T.is_inverse:  # whose noise has hidden what is left of the others
+            image = self.T(new, self.push(new))
+            blocks.rescale(new, image, 1 / np.abs(self.values[places]))
+        sound = self._orthonormalize(first, count)
+        places = places if sound == count else places[:sound]
+        self.values = np.concatenate([self.values[:first], self.values[places]])
+        self.locked = self.known = self.end = len(self.values)
+        return sound
+
+    def lock_vectors(self, block: Array, values: Array) -> bool:
+        """Begin with these locked. Tells whether they are independent, and have lengths."""
+        count = block.shape[1]
+        self.columns = self.space.empty(count + self._room, by_columns=True)
+        blocks.rescale(self.columns[:, :count], block)
+        self.values, self.locked = values, count
+        return self._orthonormalize(0, count) == count
+
+    def release(self, count: int) -> None:
+        """Keep only the first `count` locked pairs."""
+        self.values = self.values[:count]
+        self.locked = self.known = self.end = count
+
+    def _orthonormalize(self, first: int, count: int) -> int:
+        if first + count == 1:
+            column = self._column(0)
+            square = self._measure(column)
+            column *= square**-0.5 if square > 0 else 0.0
+            return int(square > 0)
+        metric = self.push if self.T.metric else None
+        return orthonormalize(self.space, self.columns, first, count, metric=metric)
+
+    def write(self, out: Array, places: Array) -> None:
+        """The vectors of these pairs, locked or not."""
+        is_new = places >= self.locked
+        if not is_new.any():
+            out[...] = self.columns[:, places]
+            return
+        coordinates = np.zeros((self.end, len(places)), self.H.dtype)
+        coordinates[places[~is_new], np.flatnonzero(~is_new)] = 1
+        new = np.flatnonzero(is_new)[np.argsort(places[is_new])]
+        coordinates[self.locked :, new] = self._coordinates(self.pairs(places[new]))
+        blocks.combine(out, self.columns[:, : self.end], coordinates)
+
+    def _exact(self, pairs: RitzPairs) -> Array:
+        if self.width > 1 or self._vectors is not None:
+            return pairs.vectors
+        noise = max(epsilon(self.space.dtype) * self.size * self.unit, self.skews.max())
+        blur, values = (
+            noise / tolerated_overlap(self.space.dtype),
+            self._scaled[pairs.places - self.locked],
+        )
+        return self.space.ranks.agree(
+            projection.corrected, self._active, pairs.vectors, values, blur
+        )
+
+    def _coordinates(self, pairs: RitzPairs, *, purify: bool = True) -> Array:
+        """An inverse multiplies each Ritz vector once more, which the recurrence gives for nothing.
+
+        Then the pencil's residual is ``B r / theta^2`` for the residual r of T.
+        """
+        coordinates = np.zeros((self.end - self.locked, len(pairs.places)), self.H.dtype)
+        coordinates[: self.known - self.locked] = self._exact(pairs)
+        if self.T.is_inverse and purify:
+            values = self.values[pairs.places]
+            divisors = np.where(pairs.errors < _PURIFIABLE * np.abs(values), values, np.inf)
+            coordinates[self.known - self.locked :] = self._links(pairs.vectors) / (
+                divisors * self.unit
+            )
+        return coordinates
+
+
+def _log_ratio(above: Array, below: Array) -> float:
+    if not (above.all() and below.all()):
+        return math.inf if above.all() else -math.inf
+    return float(np.log(above).sum() - np.log(below).sum())

@@ -1,0 +1,63 @@
+"""The maps that the recurrence takes. Costs count the entries of a sparse product."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg import blocks
+from .._types import Array
+
+# For each row, the passes of one step over its columns.
+_STEP_TRAFFIC = 10
+# The least that a function costs: to be called, and for each row.
+_CALL, _OPAQUE_ROW = 15_000, 20
+
+
+class Factor(NamedTuple):
+    """A linear map."""
+
+    #: Takes a contiguous block, which it may overwrite, and returns one of the same type.
+    function: Callable[[Array], Array]
+    #: For one column, if that is known.
+    cost: float | None = None
+    #: A shorter way for the C step: a sparse matrix, its factors, or a function on vectors with
+    #: another that checks and converts any answer that is not a finite array of the right type.
+    shortcut: tuple[Any, ...] | None = None
+    #: Books the columns that have bypassed `function` in that way.
+    count: Callable[[int], None] | None = None
+
+    def __call__(self, block: Array) -> Array:
+        return self.function(blocks.copy(block))
+
+    def for_c(self) -> tuple[Any, ...]:
+        return self.shortcut or (
+            lambda vector: self.function(vector[:, None]),
+            np.ascontiguousarray,
+        )
+
+
+class HermitianMap(NamedTuple):
+    """T, which applies its factors in turn, and is Hermitian in the inner product of `metric`."""
+
+    factors: tuple[Factor, ...]
+    metric: Factor | None = None
+    #: Whether T is ``inv(A - shift B) B``. The metric B is then applied before the factors.
+    is_inverse: bool = False
+    #: Whether B may have a null space.
+    is_semidefinite: bool = False
+
+    def __call__(self, block: Array, pushed: Array) -> Array:
+        """`pushed` is the metric times `block`."""
+        image = pushed if self.is_inverse else block
+        for factor in self.factors:
+            image = factor(image)
+        return image
+
+    @property
+    def parts(self) -> tuple[Factor, ...]:
+        return (*self.factors, self.metric) if self.metric else self.factors
+
+    def step_cost(self, n: int) -> float:
+        opaque = _CALL + _OPAQUE_ROW * n
+        return _STEP_TRAFFIC * n + sum(part.cost or opaque for part in self.parts)
