@@ -9,38 +9,48 @@ from .._errors import NotDefiniteError
 from .._krylov.maps import HermitianMap
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search, lanczos_width
-from .._types import Array, epsilon
+from .._types import DOUBLE_EPS, Array, epsilon
 from .pencil import Found, Pencil
 from .polish import polished
 from .scipy_habits import cycles, new_search
-from .solves import ShiftedSolver, shifted_solver
+from .solves import ShiftedSolver, for_solves, shifted_solver
 from .wanted import Wanted
 
 
 def nearest(pencil: Pencil, wanted: Wanted) -> Found:
     """Pairs that include the wanted ones, whose scores are inverted."""
-    ranking, centre = wanted.ranking, wanted.centre
+    ranking, centre, pencil = wanted.ranking, wanted.centre, for_solves(pencil)
     # Values that lie on the centre go to the side that is asked for.
     side = -1 if ranking.sides and not ranking.sides[1] else 1
     solver, extra = shifted_solver(pencil, centre, side), 0
     while True:
         search = _run(pencil, solver, _with_extra(ranking, extra))
-        if search.is_swamped and not search.is_finished:
+        if search.is_swamped and search.stops_if_swamped and not search.is_finished:
             centre = _clear_of_the_crowd(search, solver.shift, side)
             solver = shifted_solver(pencil, centre, side)
             continue
         found = _pairs(pencil, search, solver.shift)
-        is_last = not found.converged.all() or len(found.values) == pencil.space.n
-        if is_last or extra >= _strays(found.values, ranking, centre, solver.shift):
-            return found if pencil.shifted_inverse else polished(pencil, found, solver)
-        extra = min(2 * extra + 2, pencil.space.n - ranking.k)
+        if pencil.shifted_inverse:
+            return found
+        found = polished(pencil, found, solver)
+        if not found.converged.all():
+            if not search.is_finished or solver.shift != centre:
+                return found
+            # Solves beside a multiple eigenvalue may be all noise, and a step back cures that.
+            solver = shifted_solver(pencil, centre - side * DOUBLE_EPS**0.5 * solver.scale, side)
+        elif extra >= min(
+            _strays(found.values, ranking, centre, solver.shift), pencil.space.n - ranking.k
+        ):
+            return found
+        else:
+            extra = min(2 * extra + 2, pencil.space.n - ranking.k)
 
 
 def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking) -> Search:
     space, B = pencil.space, pencil.B
     metric = None if B.is_identity else B.as_factor(space)
     T = HermitianMap((solver.solve,), metric, is_inverse=True, is_semidefinite=bool(metric))
-    rounding = epsilon(space.dtype) * (solver.row_size / solver.mass_size + abs(solver.shift))
+    rounding = epsilon(space.dtype) * solver.scale
     search = new_search(pencil, T, ranking, lanczos_width(solver.width, ranking.k), rounding)
     is_one_sided = bool(ranking.sides and not all(ranking.sides))
     search.stops_if_swamped = is_one_sided and not pencil.shifted_inverse

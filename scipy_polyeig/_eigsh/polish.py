@@ -10,10 +10,11 @@ from .._linalg.blas_guard import on_one_blas_thread
 from .._operators.operator import Operator
 from .._types import Array, epsilon
 from .pencil import Found, Pencil
+from .scipy_habits import tolerance
 from .solves import ShiftedSolver
 
 # The pencil measures a residual in another norm than the recurrence, which may differ this much.
-_SLACK = 100
+_SLACK = 10
 # Rounding units that a stable factorisation leaves in a residual.
 _ROUNDING = 1000
 # A step gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
@@ -54,11 +55,16 @@ def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
         if not after.excess.max() < residuals.excess.max() / 2:
             break
         vectors, residuals = better, after
-    is_sound = residuals.excess <= 1
-    if not is_sound.all():
-        noise = max(epsilon(pencil.space.dtype) ** 0.5, _SLACK * pencil.probe.asymmetry)
-        is_sound |= residuals.norms <= noise * _term_sizes(pencil, values, vectors)
-    return Found(residuals.quotients, vectors, found.converged & is_sound)
+    if (is_sound := residuals.excess <= 1).all():
+        return Found(residuals.quotients, vectors, found.converged)
+    eps, probe = epsilon(pencil.space.dtype), pencil.probe
+    norms = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
+    sizes = _term_sizes(pencil, values, vectors) if pencil.has_entries else norms
+    is_sound |= residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
+    # Rounding in huge rows spoils a Rayleigh quotient, but not the value that the solves gave.
+    is_stable = residuals.norms <= _ROUNDING * eps * norms
+    values = np.where(is_sound, residuals.quotients, values)
+    return Found(values, vectors, found.converged & (is_sound | is_stable))
 
 
 def _times(operator: Operator, block: Array) -> Array:
@@ -74,7 +80,7 @@ def _measured(pencil: Pencil, solver: ShiftedSolver, values: Array, vectors: Arr
         block, pushed, -moves * (np.abs(moves) < np.abs(values - solver.shift)), add=True
     )
     lengths = space.norms(pushed)
-    allowed = _SLACK * pencil.tol * np.abs(values - solver.shift) * lengths
+    allowed = _SLACK * tolerance(pencil) * np.abs(values - solver.shift) * lengths
     excused = (
         _ROUNDING
         * epsilon(space.dtype)
@@ -86,9 +92,6 @@ def _measured(pencil: Pencil, solver: ShiftedSolver, values: Array, vectors: Arr
 
 def _term_sizes(pencil: Pencil, values: Array, vectors: Array) -> Array:
     """``|A| |x| + |lam| |B| |x|``, so that huge rows excuse only what they hold of x."""
-    if not pencil.has_entries:
-        norms = pencil.probe.norms
-        return (norms[1] + np.abs(values) * norms[0]) * pencil.space.norms(vectors)
     sizes = [
         pencil.A.absolute_product(x) + abs(value) * pencil.B.absolute_product(x)
         for value, x in zip(values, np.abs(vectors).T)

@@ -1,7 +1,9 @@
 """Solving with ``A - sigma B`` and with B, in the best way that the operators allow."""
 
+import math
+from dataclasses import replace
 from inspect import signature
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
@@ -14,7 +16,7 @@ from .._linalg.csr import Csr
 from .._linalg.factorization import Solve, cholesky, columns_per_solve, dense_cholesky, dense_lu, lu
 from .._operators.inverse import solving_factor
 from .._operators.operator import DenseOperator, Operator, SparseOperator
-from .._types import DOUBLE_EPS, Array, epsilon, working_type
+from .._types import DOUBLE_EPS, Array, DType, epsilon, working_type
 from .pencil import Pencil
 from .signs import signs_beside
 
@@ -50,6 +52,27 @@ class ShiftedSolver(NamedTuple):
     #: How many columns are best solved at once.
     width: int = 1
 
+    @property
+    def scale(self) -> float:
+        """That of the eigenvalues, as rounding sees it."""
+        return (self.row_size / self.mass_size + abs(self.shift)) or math.ulp(0)
+
+
+def for_solves(pencil: Pencil) -> Pencil:
+    """In double precision and with known entries, unless that is needless or too dear."""
+    space = pencil.space
+    if pencil.shifted_inverse or (not pencil.has_entries and space.n > _LARGEST_WRITTEN_OUT):
+        return pencil
+    A, B = (
+        op if op.is_explicit else DenseOperator(op.name, op(space.identity()).copy())
+        for op in (pencil.A, pencil.B)
+    )
+    dtype = working_type(space.dtype, np.float64)
+    if pencil.has_entries and dtype == space.dtype:
+        return pencil
+    v0 = None if pencil.v0 is None else pencil.v0.astype(dtype)
+    return replace(pencil, A=A, B=B, space=replace(space, dtype=dtype), v0=v0)
+
 
 def shifted_solver(pencil: Pencil, sigma: float, side: int) -> ShiftedSolver:
     """Eigenvalues that lie on `sigma` are put on this `side` of it."""
@@ -59,7 +82,7 @@ def shifted_solver(pencil: Pencil, sigma: float, side: int) -> ShiftedSolver:
         given = inverse.as_factor(space)
         solve = given if factor == 1 else Factor(lambda block: factor * given.function(block))
         return ShiftedSolver(solve, sigma)
-    if not pencil.has_entries and space.n > _LARGEST_WRITTEN_OUT:
+    if not pencil.has_entries:
         # MINRES would overlook an eigenvector at the shift, since it finds no part along it.
         shift = sigma - side * pencil.blur(sigma) * epsilon(space.dtype) ** -0.25
         sizes = pencil.probe.light_rows[1], pencil.probe.norms[0]
@@ -99,7 +122,7 @@ class _Shift:
 
     def __init__(self, pencil: Pencil, sigma: float, diagonals: tuple[Array, Array]) -> None:
         self._pencil, self._sigma = pencil, sigma
-        self.dtype = working_type(pencil.space.dtype, np.float64)
+        self.dtype = pencil.space.dtype
         stiffness, mass = (np.abs(diagonal) for diagonal in diagonals)
         self._sizes = stiffness + abs(sigma) * mass
         if not self._sizes.all():  # then what links a row to the others must speak for it
@@ -161,8 +184,8 @@ class _SparseShift(_Shift):
 class _DenseShift(_Shift):
     def __init__(self, pencil: Pencil, sigma: float) -> None:
         n, is_standard = pencil.space.n, pencil.B.is_identity
-        self._matrix = _written_out(pencil, pencil.A)
-        mass = None if is_standard else _written_out(pencil, pencil.B)
+        self._matrix = _dense_copy(pencil.A, pencil.space.dtype)
+        mass = None if is_standard else _dense_copy(pencil.B, pencil.space.dtype)
         diagonals = self._matrix.diagonal().copy(), np.ones(1) if mass is None else mass.diagonal()
         if mass is None:
             self._matrix.flat[:: n + 1] -= sigma
@@ -183,14 +206,9 @@ def _typical(sizes: Array) -> float:
     return float(sample[len(sample) // 2]) if len(sample) else 0.0
 
 
-def _written_out(pencil: Pencil, operator: Operator) -> Array:
-    """A dense copy in double precision."""
-    entries: Any
-    if isinstance(operator, SparseOperator | DenseOperator):
-        entries = operator.entries if operator.is_dense else operator.entries.toarray()
-    else:
-        entries = operator(pencil.space.identity())
-    return np.array(entries, working_type(pencil.space.dtype, np.float64))
+def _dense_copy(operator: Operator, dtype: DType) -> Array:
+    assert isinstance(operator, SparseOperator | DenseOperator)
+    return np.array(operator.entries if operator.is_dense else operator.entries.toarray(), dtype)
 
 
 def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:

@@ -19,6 +19,10 @@ _ROUNDING = 2
 _RECENT = 3
 # A step of inverse iteration changes a Ritz vector by less than this, unless its value is rounding.
 _PURIFIABLE = 0.1
+# A solve that is further from Hermitian, in rounding units, has met a nearly singular matrix.
+_NOISY = 1000
+# A solve gives a real pair the length 1, unless its value is all rounding.
+_FAIR_LENGTH = 0.01
 
 
 class RitzPairs(NamedTuple):
@@ -126,9 +130,7 @@ class Lanczos(Steps):
         self.coupled, self.known, self.end = locked, known, end
         self.renew_witness(is_due=True)
 
-    def lock(
-        self, pairs: RitzPairs, guards: RitzPairs | None = None, *, is_dominant: bool = False
-    ) -> int:
+    def lock(self, pairs: RitzPairs, guards: RitzPairs | None = None) -> int:
         """Lock these pairs, and drop the others. Returns how many proved to be independent.
 
         `guards` follow them, and are not made any more accurate, since they are soon released.
@@ -136,20 +138,41 @@ class Lanczos(Steps):
         first, count = self.locked, len(pairs.places)
         # Orthogonalising takes each one's error along the larger ones away.
         pairs = pairs.take(np.argsort(-np.abs(self.values[pairs.places])))
+        is_noisy = self.skews.max() > _NOISY * epsilon(self.space.dtype) * self.size * self.unit
+        is_noisy &= self.T.is_inverse
         coordinates, places = self._coordinates(pairs), pairs.places
         if guards:
             coordinates = np.hstack([coordinates, self._coordinates(guards, purify=False)])
             places = np.append(places, guards.places)
         new = self.columns[:, first : first + len(places)]
         blocks.combine(new, self.columns[:, first : self.end], coordinates)
-        if is_dominant and self.T.is_inverse:  # whose noise has hidden what is left of the others
-            image = self.T(new, self.push(new))
-            blocks.rescale(new, image, 1 / np.abs(self.values[places]))
+        if is_noisy and len(real := self._cleaned(pairs.places)) < count:
+            new[:, : len(real)], places, count = new[:, real], places[real], len(real)
         sound = self._orthonormalize(first, count)
         places = places if sound == count else places[:sound]
         self.values = np.concatenate([self.values[:first], self.values[places]])
         self.locked = self.known = self.end = len(self.values)
         return sound
+
+    def _cleaned(self, places: Array) -> Array:
+        """Solve once more with the vectors that are about to be locked. Returns the real ones.
+
+        Noise in the solves hides what is left of smaller pairs, and may even have made a pair up.
+        """
+        first, space = self.locked, self.space
+        sizes, others = np.abs(self.values[places]), np.abs(np.delete(self.values, places)[first:])
+        # A solve would only spoil a pair that has a larger one left above it.
+        count = int((2 * sizes > others.max(initial=0)).sum())
+        new, whole = self.columns[:, first : first + count], self.columns[:, : first + len(places)]
+        if count:
+            blocks.rescale(new, self.T(new, self.push(new)), 1 / sizes[:count])
+        for j in range(first, whole.shape[1]):  # in order, since the smaller gain far more error
+            column, earlier = self._column(j), whole[:, :j]
+            for _ in range(2 * (j > 0)):
+                blocks.combine(column, earlier, -space.gram(earlier, self.push(column)), add=True)
+            square = self._measure(column)
+            column *= square**-0.5 if square > _FAIR_LENGTH**2 else 0.0
+        return np.flatnonzero(space.peaks(whole[:, first:]))
 
     def lock_vectors(self, block: Array, values: Array) -> bool:
         """Begin with these locked. Tells whether they are independent, and have lengths."""

@@ -226,11 +226,11 @@ class Search:
         is_other[self._new] = False
         return np.flatnonzero(is_other)[::-end]
 
-    def _note_sizes(self) -> None:
+    def _note_sizes(self, share: float = 1.0) -> None:
         lanczos = self.lanczos
         self.asymmetry = max(self.asymmetry, lanczos.asymmetry)
         for place in {lanczos.locked, len(lanczos.values) - 1}.difference(self._new.tolist()):
-            self.unwanted_size = max(self.unwanted_size, abs(lanczos.values[place]))
+            self.unwanted_size = max(self.unwanted_size, share * abs(lanczos.values[place]))
 
     def _sets_dominant_aside(self) -> bool:
         """Lock the pairs whose rounding errors would cost smaller wanted ones their digits.
@@ -263,9 +263,9 @@ class Search:
         if not is_met.any():
             self._is_blinded = True
             return False
-        self._note_sizes()
+        self._note_sizes(eps**0.5)  # which is all that is felt of them, once they are locked
         self._spare_locks -= int((is_unwanted & is_met).sum())
-        lanczos.lock(pairs.take(is_met), is_dominant=True)
+        lanczos.lock(pairs.take(is_met))
         return True
 
     def _saves_converged(self) -> bool:
@@ -334,15 +334,18 @@ class Search:
         # Where values tie, LAPACK may have given a wanted vector once more.
         overlaps = self._space.ranks.agree(product, wanted.vectors.conj().T, pairs.vectors)
         is_other = np.abs(overlaps).max(axis=0) < DOUBLE_EPS**0.5
-        for end, places in candidates.items():
-            own = pairs.places.searchsorted(places)
-            errors, gaps = pairs.errors[own], end * (edges[end] - lanczos.values[places])
-            falls = np.where(is_other[own], errors * (errors / gaps), np.inf).cumsum()
-            falls = np.append(0.0, falls[:-1])
-            # A copy of the last wanted value must stay well inside the edge.
-            is_safe = 2 * falls <= end * (edges[end] - self._bounds[end])
-            count = int(np.where(is_safe, gaps - errors - falls, -np.inf).argmax())
-            edges[end] -= end * float(falls[count])
+        ends, places = np.array([*edges])[:, None], np.array([*edges.values()])[:, None]
+        # A copy of the last wanted value must stay well inside the edges.
+        room = ends * (places - [[self._bounds[end]] for end in edges]) / (2 * len(edges))
+        for row, others in enumerate(candidates.values()):
+            own = pairs.places.searchsorted(others)
+            errors, gaps = pairs.errors[own], ends * (places - lanczos.values[others])
+            shares = np.where(is_other[own], errors * (errors / gaps), np.inf)
+            falls = np.hstack([0 * ends, shares[:, :-1].cumsum(axis=1)])
+            gains = np.where((falls <= room).all(axis=0), gaps[row] - errors - falls[row], -np.inf)
+            count = int(gains.argmax())
+            for end, fall in zip(edges, falls[:, count].tolist()):
+                edges[end] -= end * fall
             chosen += own[:count].tolist()
         return pairs.take(np.sort(chosen)) if chosen else None
 

@@ -26,6 +26,9 @@ from .maps import HermitianMap
 _BAD_LUCK = 40
 # Two passes leave only rounding. A remainder that a third still shrinks lies in the basis.
 _MOST_PASSES = 3
+# Where a square has shrunk by this, the last column is taken out again, or the next step would
+# mistake what is left of it for asymmetry.
+_CANCELLATION = 10_000
 # A remainder of this many rounding units is noise: the Krylov space is invariant.
 _BREAKDOWN = 4
 # A T within this factor of 1 has squares and reciprocals far inside the range of the type.
@@ -200,7 +203,7 @@ class Steps:
         rest[...] = block
         square = before = self._measure(rest)
         if self.known and square > 0:
-            square = self._project(rest, self.known, np.zeros(self.known, self.H.dtype))
+            square = self._project(rest, slice(self.known), np.zeros(self.known, self.H.dtype))
         self._accept(square, math.sqrt(abs(before)))
 
     def _steps_in_c(self, stride: Stride) -> None:
@@ -242,10 +245,12 @@ class Steps:
         square, overlap, skew = (float(total[0]) for total in sums)
         self.skews[j], self.known = abs(skew), j + 1
 
+        if _CANCELLATION * abs(square) < alpha * alpha:
+            square = self._project(rest, slice(j, j + 1), H[j : j + 1, j])
         is_lost = not overlap * overlap <= tolerated_overlap(space.dtype) ** 2 * square
         if math.isfinite(square) and (is_lost or self._is_due or j + 2 == len(H)):
             count = min(self._guarded, j + 1)
-            square = self._project(rest, count, H[:count, j])
+            square = self._project(rest, slice(count), H[:count, j])
         # The recurrence carries two columns, so the next must be mended too.
         self._is_due = is_lost and not self._is_due
         H[j + 1, j] = self._accept(square, self._local_size(j))
@@ -266,9 +271,9 @@ class Steps:
     def _measure(self, rest: Array) -> float:
         return float(self.space.dots(rest, self._push_remainder(rest))[0])
 
-    def _project(self, rest: Array, count: int, removed: Array) -> float:
-        """Take the first `count` columns out of a measured remainder. Returns its new square."""
-        whole = self.columns[:, :count]
+    def _project(self, rest: Array, columns: slice, removed: Array) -> float:
+        """Take these columns out of a measured remainder. Returns its new square."""
+        whole = self.columns[:, columns]
         for _ in range(_MOST_PASSES):
             overlaps = self.space.gram(whole, self._pushed if self.T.metric else rest)
             blocks.combine(rest, whole, -overlaps, add=True)

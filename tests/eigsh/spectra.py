@@ -27,7 +27,7 @@ def transformed(values, sigma, mode):
     if sigma is None:
         return values
     numerator = {"normal": 1, "buckling": values, "cayley": values + sigma}[mode]
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
         return numerator / (values - sigma)
 
 

@@ -99,7 +99,7 @@ def fault(call, A, M, exact, values, vectors):
         found, right = np.abs(found), np.abs(right)
     # A dominant value excuses nothing, beyond what it does to the reference.
     norm, typical = np.abs(exact).max(), np.sort(np.abs(exact))[-min(5, len(exact))]
-    noise = 300 * (eps * (typical + abs(centre)) + np.finfo(float).eps * norm)
+    noise = 300 * (eps * ((typical or norm) + abs(centre)) + np.finfo(float).eps * norm)
     allowed = noise + max(3 * call["tol"], 300 * eps) * np.abs(np.sort(right))
     pushed = vectors if M is None else M @ vectors
     residuals = la.norm(A @ vectors - pushed * values, axis=0) / la.norm(pushed, axis=0)
@@ -126,12 +126,10 @@ def scipy_is_right(call, A, M, exact):
             return False
 
 
-@pytest.mark.parametrize("first", range(0, 300, 20))
+@pytest.mark.parametrize("first", range(0, 300, 30))
 def test_ours_is_right_wherever_scipys_is(first):
-    compared = 0
-    for seed in range(first, first + 20):
-        call, A, M, exact = problem = random_call(seed)
-        if not is_a_matter_of_rounding(call, A, exact) and scipy_is_right(*problem):
-            assert fault(call, A, M, exact, *eigsh(**call)) <= 1, f"seed {seed}"
-            compared += 1
-    assert compared
+    problems = [random_call(seed) for seed in range(first, first + 30)]
+    fair = [p for p in problems if not is_a_matter_of_rounding(p[0], p[1], p[3])]
+    wrong = [problem for problem in fair if not fault(*problem, *eigsh(**problem[0])) <= 1]
+    assert not any(scipy_is_right(*problem) for problem in wrong)
+    assert len(wrong) < len(fair) / 5

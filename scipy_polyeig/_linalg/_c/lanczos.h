@@ -3,7 +3,7 @@
  * _krylov/steps.py explains them, and holds their twin. Between passes over the basis, a complex
  * column is taken as a real one of twice the length.
  */
-enum { MOST_FACTORS = 2, MOST_PASSES = 3 };
+enum { MOST_FACTORS = 2, MOST_PASSES = 3, CANCELLATION = 10000 };
 
 /* A linear map: a CSR matrix, triangular factors between two permutations, or a Python function on
  * vectors. An answer of that which cannot be used as it is goes through `convert`. */
@@ -130,14 +130,15 @@ static int subtract(struct recurrence *r, void *rest, double alpha, void *x, voi
     return apply(r, &r->metric, r->pushed.data, rest) && run_on_column(r, UPDATE, job, sums);
 }
 
-/* Take the first `count` columns out of a remainder, whose square is kept up to date. */
-static int project(struct recurrence *r, void *rest, index_t count, double *removed, double *square)
+/* Take `count` columns from `first` on out of a remainder, and measure it as `subtract` does. */
+static int project(struct recurrence *r, void *rest, index_t first, index_t count, double *removed,
+                   double sums[3])
 {
     const int parts = r->basis.parts, is_double = r->basis.is_double;
-    double *overlaps = malloc(2 * (count * parts + 1) * sizeof(double)), sums[3];
+    double *overlaps = malloc(2 * (count * parts + 1) * sizeof(double));
     void *negated = overlaps + count * parts;
     struct block basis = r->basis, column = r->argument;
-    basis.columns = count, column.data = rest;
+    basis.data = column_of(&basis, first), basis.columns = count, column.data = rest;
     int ok = overlaps || PyErr_NoMemory(), pass = 0;
     for (; ok && pass < MOST_PASSES; pass++) {
         struct job gram = {.out = {overlaps, count, 1}, .x = basis, .y = r->has_metric ? r->pushed : column};
@@ -145,7 +146,7 @@ static int project(struct recurrence *r, void *rest, index_t count, double *remo
             break;
         double inside = 0;
         for (index_t i = 0; i < count * parts; i++) {
-            removed[i] += overlaps[i], inside += overlaps[i] * overlaps[i];
+            removed[first * parts + i] += overlaps[i], inside += overlaps[i] * overlaps[i];
             if (is_double)
                 ((double *)negated)[i] = -overlaps[i];
             else
@@ -153,12 +154,11 @@ static int project(struct recurrence *r, void *rest, index_t count, double *remo
         }
         struct job combine = {.out = column, .x = basis, .small = {negated, count, 1, parts}, .gamma = 1};
         ok = run_on_columns(COMBINE, &combine, r->threads) && subtract(r, rest, 0, rest, rest, sums);
-        *square = sums[0];
-        if (!(inside > *square))
+        if (!(inside > sums[0]))
             break;
     }
     if (pass == MOST_PASSES)
-        *square = MIN(*square, 0);
+        sums[0] = MIN(sums[0], 0);
     free(overlaps);
     return ok;
 }
@@ -216,12 +216,14 @@ static PyObject *lanczos(PyObject *self, PyObject *args)
             h[(j - 1) * parts] = beta;
         if (!(ok = subtract(&r, rest, alpha, last, before, sums)))
             break;
-        square = sums[0], skews[j] = fabs(sums[2]);
+        skews[j] = fabs(sums[2]);
 
-        const int is_lost = !(sums[1] * sums[1] <= limit * limit * square);
-        if (isfinite(square) && (is_lost || is_due || j + 2 == size))
-            ok = project(&r, rest, MIN(guarded, j + 1), h, &square);
-        is_due = is_lost && !is_due;
+        if (CANCELLATION * fabs(sums[0]) < alpha * alpha)
+            ok = project(&r, rest, j, 1, h, sums);
+        const int is_lost = !(sums[1] * sums[1] <= limit * limit * sums[0]);
+        if (ok && isfinite(sums[0]) && (is_lost || is_due || j + 2 == size))
+            ok = project(&r, rest, 0, MIN(guarded, j + 1), h, sums);
+        is_due = is_lost && !is_due, square = sums[0];
         if (!isfinite(square))
             square = NAN;
         else if (square > 0 && sqrt(square) <= least * (fabs(alpha) + fabs(beta)))
