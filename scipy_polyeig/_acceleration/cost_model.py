@@ -15,7 +15,7 @@ _STEP_TRAFFIC = 6
 _BASIS_TRAFFIC, _DENSE_PRODUCTS, _INTERPRETER = 600, 8, 2e7
 #: An entry that serves one column alone, as in Lanczos's recurrence, and all that it takes to set
 #: up a run of the iteration and judge its answer.
-LONE_ENTRY, START_OF_A_RUN = 12, 2e8
+LONE_ENTRY, START_OF_A_RUN = 10, 2e8
 # LAPACK's Hermitian eigensolver, for each cube of the order.
 _EIGENSOLVER = 5
 #: Guards and padding add about this many columns to the wanted ones.

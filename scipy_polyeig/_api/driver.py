@@ -215,7 +215,8 @@ def run(request: Request) -> tuple[EigenResult, Ending]:
         verbose=bool(options.verbosityLevel),
         progress=options.progress,
     )
-    with fixed_thread_count(ranks.size), closing(monitor):
+    threads = fixed_thread_count(ranks.size, runs_other_code=request.runs_other_code)
+    with threads, closing(monitor):
         call = Run(request, monitor)
         pairs, ending = call.solve()
         pairs = monitor.finish(pairs)

@@ -40,6 +40,13 @@ class Options:
         """Whether the user has asked for plain LOCG(block_size, m_e), with nothing added."""
         return not self.accelerate and self.block_size is not None
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether the user has asked to see the updates, during the run or after it."""
+        during = self.callback or self.progress or self.verbosityLevel
+        after = self.full_output or self.retLambdaHistory or self.retResidualNormsHistory
+        return bool(during or after)
+
     def checked(self) -> "Options":
         """A copy in which each option is valid and has one spelling."""
         if isinstance(self.largest, str):

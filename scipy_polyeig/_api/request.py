@@ -54,6 +54,12 @@ class Request:
         return self.chooser.preconditioner if self.chooser else self.preconditioner
 
     @property
+    def runs_other_code(self) -> bool:
+        given = self.preconditioner
+        is_foreign = given is not None and given.operator.is_opaque and not given.is_ours
+        return is_foreign or any(operator.is_opaque for operator in self.coefficients)
+
+    @property
     def shifted_inverse(self) -> ShiftedInverse | None:
         """That M, if it is one."""
         return self.chooser.shifted_inverse if self.chooser else self._given_inverse

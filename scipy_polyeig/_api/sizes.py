@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._iteration.opening import RANDOM_GUARDS
+from .._iteration.whole_space import is_cheapest_at_once
 from .._krylov.search import dense_width, lanczos_width
 from .._linalg.machine import usable_memory
 from .._operators.operator_sum import whole_registers
@@ -66,6 +67,10 @@ class Sizes:
     def of(request: Request, inside: int, count: int, room: int, *, is_cheap: bool) -> "Sizes":
         """For `count` pairs after the first `inside`, in a space of `room` dimensions."""
         options = request.options
+        is_default = options.m_e == 1 and options.method == "locg"
+        is_whole = options.block_size is None and (
+            room - inside < LEAST_ROWS_PER_PAIR * count or (is_default and _is_tiny(request))
+        )
         if options.block_size:
             width = options.block_size
         elif is_cheap:
@@ -74,12 +79,10 @@ class Sizes:
         else:
             width = count + _IDLE_GUARDS.among(count)
             growing = Sizes._growing(request, inside, count, width)
-            is_default = options.m_e == 1 and options.method == "locg"
-            if is_default and room >= _ROWS_PER_COLUMN * growing.capacity:
+            if is_default and not is_whole and room >= _ROWS_PER_COLUMN * growing.capacity:
                 return growing
         width = min(width, room)
         kept = min(inside + max(width, count), room)
-        is_whole = options.block_size is None and room - inside < LEAST_ROWS_PER_PAIR * count
         capacity = min(kept + width * (options.m_e + 1), room + width)
         return Sizes(width, width, kept, capacity, is_whole)
 
@@ -109,6 +112,13 @@ class Sizes:
             if not request.start.shape[1]:  # all residuals then lie in so many directions
                 step = min(step, max(krylov_width, _PRECONDITIONED_STEP))
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)
+
+
+def _is_tiny(request: Request) -> bool:
+    """Whether a dense solver would be the fastest, and nobody would miss the iteration."""
+    options = request.options
+    is_observed = options.is_watched or request.runs_other_code
+    return options.accelerate == "auto" and not is_observed and is_cheapest_at_once(request.problem)
 
 
 def locking_stride(block_size: int) -> int:

@@ -63,10 +63,6 @@ class Prices(NamedTuple):
     diameter: int
 
     @property
-    def least(self) -> float:
-        return min(self.filtered, self.multigrid, self.factorized)
-
-    @property
     def prefers_multigrid(self) -> bool:
         rival = min(self.filtered, _DOUBT * self.multigrid)
         return self.multigrid <= self.filtered and self.factorized > rival

@@ -17,6 +17,13 @@ from .solves import mass_inverse
 # A run needs about so many steps for each link across the graph, and at least so many, to find one
 # pair. More pairs take more by the root of their number.
 _STEPS_PER_LINK, _LEAST_STEPS = 3, 60
+# A run begins with a plateau, on which it may forecast any number of steps, beyond this many times
+# those that it has taken.
+_PLATEAU = 4
+# The filter's price is for the default tolerance, which has half of the digits.
+_FILTER_DOUBT = 2
+# A value is low below this share of the norm.
+_LOW = 0.01
 # Without entries nothing can be priced, but restarts lose to the filter after so many steps.
 _MOST_OPAQUE_STEPS = 3000
 # Rows that differ by more than this are scaled, if values that much smaller than the norm are wanted.
@@ -70,16 +77,24 @@ def _likely_steps(pencil: Pencil) -> float:
 
 def _is_too_slow(pencil: Pencil, search: Search) -> bool:
     taken, n = search.pace.taken, pencil.space.n
+    if search.has_set_aside:  # the iteration would have them back, and with them their rounding
+        return False
     if not pencil.is_sparse:
         return taken * search.width > min(_MOST_OPAQUE_STEPS, 4 * n)
-    step = search.lanczos.T.step_cost(n) * LONE_ENTRY
-    # Any run begins with a plateau, on which no rate can be believed.
-    left = min(search.pace.forecast(), 3 * taken)
-    if left * step < START_OF_A_RUN:
+    step = search.lanczos.T.step_cost(n) * search.width * LONE_ENTRY
+    if min(search.pace.forecast(), _PLATEAU * taken) * step < START_OF_A_RUN:
         return False
-    if left > taken:
-        left = max(left, _likely_steps(pencil) - taken)
-    return left * step > START_OF_A_RUN + pencil.prices.least
+    prices, values = pencil.prices, search.lanczos.values
+    rival = START_OF_A_RUN + min(
+        prices.factorized, _FILTER_DOUBT * min(prices.filtered, prices.multigrid)
+    )
+    # The low modes of a mesh are as slow as its graph says. Anything else must show that it is.
+    is_low = (
+        values.min() * values.max() > 0 and abs(values[search.best[0]]) < _LOW * search.lanczos.size
+    )
+    if is_low and (_likely_steps(pencil) - taken) * step > rival:
+        return True
+    return taken * step > rival / 2 and search.pace.forecast() * step > rival
 
 
 def _needs_scaling(pencil: Pencil, search: Search) -> bool:

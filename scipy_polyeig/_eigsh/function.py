@@ -106,7 +106,7 @@ def eigsh(
         maxiter=maxiter, tol=tol, rng=rng,
     )  # fmt: skip
     own_type = working_type(operators["A"].dtype)
-    with fixed_thread_count(1):
+    with fixed_thread_count(1, runs_other_code=any(op.is_opaque for op in operators.values())):
         try:
             found = search(checked(), wanted)
         except ComplexProductError as error:  # from code that declares no type, or a wrong one

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
+from .._api.sizes import LEAST_ROWS_PER_PAIR
 from .._automatic.prices import Prices
 from .._krylov.maps import Factor
 from .._krylov.ranking import Ranking
@@ -214,6 +215,8 @@ def _dense_copy(operator: Operator, dtype: DType) -> Array:
 def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
     """That of B, if it is at hand or worth its price. None too if B is singular."""
     space, B = pencil.space, pencil.B
+    if space.n < LEAST_ROWS_PER_PAIR * pencil.k:  # the whole space keeps more digits
+        return None
     if pencil.B_inverse:
         return pencil.B_inverse.as_factor(space)
     if not B.is_explicit or not (B.diagonal > 0).all():

@@ -114,7 +114,7 @@ class NarrowSteps:
         """Returns the coordinates that the last active pairs had before their last step."""
         basis, plan, ritz = self._basis, self._plan, iterate.ritz
         errors, previous = iterate.residuals.errors[: plan.wanted].copy(), ritz.vectors[:, :0]
-        while basis.room and len(pending := np.flatnonzero(errors > goals)):
+        while basis.room and len(pending := (errors > goals).nonzero()[0]):
             active, stage = self._next_in_turn(errors, pending)
             block = self._residuals(ritz, active)
             errors[active] = norms = basis.space.norms(block)

@@ -2,6 +2,7 @@
 
 from .._acceleration.cost_model import iteration_cost, product_cost, whole_space_cost
 from .._linalg.machine import usable_memory
+from .._problem.canonical import Problem
 from .._subspace.basis import Basis
 from .plan import Plan
 
@@ -9,6 +10,13 @@ from .plan import Plan
 _LARGEST = 4000
 # Arrays of that order squared which LAPACK and the basis hold at once, and the size of an entry.
 _ARRAYS, _ENTRY_BYTES = 16, 16
+
+
+def is_cheapest_at_once(problem: Problem) -> bool:
+    """Whether it costs less than the interpreter does in one update, if products are free."""
+    order = problem.space.n * (len(problem.operators) - 1)
+    is_tiny = whole_space_cost(order, problem.is_standard) < iteration_cost(0, 0)
+    return is_tiny and order <= _LARGEST and problem.space.ranks.size == 1
 
 
 class WholeSpace:

@@ -128,6 +128,11 @@ class Search:
         """Whether only further copies are still sought."""
         return self._edges is not None
 
+    @property
+    def has_set_aside(self) -> bool:
+        """Whether any dominant pairs have been locked."""
+        return self.lanczos.locked > self._given and not self.is_surveyed
+
     def leaders(self, count: int) -> Array:
         """The places of the best `count` pairs, or of as many as there are."""
         return self._given + self._ranking.widened(count).best(self.lanczos.values[self._given :])
@@ -250,7 +255,7 @@ class Search:
         sizes = sizes[order]
         count = int((sizes > share * sizes[0]).sum())
         # A further copy may be on its way across the gap.
-        has_gap = (sizes[2 : count + 2] < share * sizes[: min(count, len(sizes) - 2)]).any()
+        has_gap = (np.append(sizes, sizes[-1])[2 : count + 2] < share * sizes[:count]).any()
         if not (has_gap or least < eps**0.5 * sizes[0]):
             return False
         places = np.sort(lanczos.locked + order[:count])
@@ -278,22 +283,23 @@ class Search:
         return True
 
     def _end_round(self, pairs: RitzPairs) -> None:
-        lanczos = self.lanczos
+        lanczos, kept = self.lanczos, self.lanczos.locked + len(pairs.places)
         self._note_sizes()
         if not len(pairs.places):
             self._finish()
-        elif len(self.best) < self._ranking.k:
-            self._begin() if lanczos.lock(pairs) else self._finish()
-        elif not (edges := self._edges_to_count(pairs)):
-            is_sound = lanczos.lock(pairs) == len(pairs.places)
-            self._finish() if is_sound else self._begin()
-        else:
-            guards, kept = self._guards(edges, pairs), lanczos.locked
-            kept += lanczos.lock(pairs, guards)
+            return
+        has_enough = len(self.best) == self._ranking.k
+        edges = self._edges_to_count(pairs) if has_enough else {}
+        sound = lanczos.lock(pairs, self._guards(edges, pairs) if edges else None)
+        start, is_done = None, not sound or (has_enough and sound == len(pairs.places))
+        if is_done and sound and edges:
             start = direction_beyond(lanczos, edges, _PATIENCE * lanczos.steps * self.width)
             lanczos.release(kept)
-            self._edges = edges
-            self._finish() if start is None else self._begin(start)
+            self._edges, is_done = edges, start is None
+        if is_done:
+            self._finish()
+        else:
+            self._begin(start)
 
     def _edges_to_count(self, pairs: RitzPairs) -> dict[int, float]:
         """Just inside the values that beat the last wanted one, and may have further copies."""

@@ -22,8 +22,9 @@ from .._linalg.vector_space import Space
 from .._types import Array, DType, epsilon, is_single
 from .maps import HermitianMap
 
-# The witness may happen to see this many times too little of a loss.
-_BAD_LUCK = 40
+# The witness may happen to see this many times too little of a loss. That leaves single precision
+# no room, so there nearly every step makes a pass.
+_BAD_LUCK = 1000
 # Two passes leave only rounding. A remainder that a third still shrinks lies in the basis.
 _MOST_PASSES = 3
 # Where a square has shrunk by this, the last column is taken out again, or the next step would
@@ -33,8 +34,6 @@ _CANCELLATION = 10_000
 _BREAKDOWN = 4
 # A T within this factor of 1 has squares and reciprocals far inside the range of the type.
 _SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e60
-# Beside such code, a column must be this many times as long to be worth sharing out.
-_LONG_COLUMN = 5
 # Columns that a recurrence passes through, if it stores none.
 _WINDOW = 7
 # What a look at the Ritz values costs, in the units of `maps`: once, and for each entry of H.
@@ -75,9 +74,7 @@ class Steps:
         self.steps = 0
         self._witness, self._argument, self._pushed = np.empty((3, space.rows, 1), space.dtype)
         self._for_c = [part.for_c() for part in T.parts]
-        # Other code may have threads of its own, which ours would only get in the way of.
-        entries = sum(part.cost or -math.inf for part in T.parts) + space.n
-        self._threads = thread_count(int(entries) if entries > 0 else space.n // _LONG_COLUMN)
+        self._threads = thread_count(int(space.n + sum(part.cost or space.n for part in T.parts)))
 
     @property
     def is_invariant(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._types import Array, DType, epsilon, is_single
-from . import blocks
+from . import backend, blocks
 from .blas_guard import on_one_blas_thread
 from .vector_space import Space, reciprocal
 
@@ -61,7 +61,7 @@ def orthonormalize(
         removed = constrain(new) if constrain else 0.0
         gram = space.gram(whole, metric(new) if metric else new)
         squares = gram[first:].diagonal().real + removed
-        if number == 0 and not (squares.min() > safe**-2 and squares.max() < safe**2):
+        if number == 0 and not all(safe**-2 < square < safe**2 for square in squares.tolist()):
             new[...] = new * reciprocal(space.peaks(new))
             removed = constrain(new) if constrain else 0.0
             gram = space.gram(whole, metric(new) if metric else new)
@@ -76,7 +76,6 @@ def orthonormalize(
     return count
 
 
-@on_one_blas_thread
 def _plan(
     gram: Array, squares: Array, number: int, eps: float, least_kept: float
 ) -> tuple[Array, bool]:
@@ -84,12 +83,19 @@ def _plan(
 
     `gram` is (basis + new, new), and `squares` (new,) has the squared norms before any projection.
     """
-    first = len(gram) - len(squares)
     # The last pass amplified by at most 1/sqrt(eps): a column still this short was rounding noise.
-    alive = squares > (eps if number else 0.0)
-    is_few = len(squares) <= _FEW and alive.all()
+    least = eps if number else 0.0
+    is_few = len(squares) <= _FEW and min(squares.tolist()) > least
     if is_few and (quick := _cholesky_plan(gram, squares, eps, least_kept)):
         return quick
+    return _spectral_plan(gram, squares, squares > least, number, eps, least_kept)
+
+
+@on_one_blas_thread
+def _spectral_plan(
+    gram: Array, squares: Array, alive: Array, number: int, eps: float, least_kept: float
+) -> tuple[Array, bool]:
+    first = len(gram) - len(squares)
     scaling = np.diag(reciprocal(np.sqrt(np.abs(squares))))[:, alive]
     overlap = gram[:first] @ scaling
     remainder = scaling.T @ gram[first:] @ scaling - overlap.conj().T @ overlap
@@ -107,16 +113,25 @@ def _plan(
 def _cholesky_plan(
     gram: Array, squares: Array, eps: float, least_kept: float
 ) -> tuple[Array, bool] | None:
-    """As `_plan` in a third of its time, if the columns are far from dependent."""
-    overlap, own = gram[: -len(squares)], gram[-len(squares) :]
-    factorize, invert = _CHOLESKY[gram.dtype.kind]
-    factor, failure = factorize(own - overlap.conj().T @ overlap)
-    if failure:
-        return None
-    mix = invert(factor)[0]
-    if not squares @ (np.abs(mix) ** 2).sum(axis=1) < eps**-_SOUND_POWER:
-        return None
-    taken = overlap @ mix
-    # For each column, what was taken away over what was kept.
-    ratio = (np.abs(taken) ** 2).sum(axis=0).max()
-    return np.concatenate([-taken, mix]), bool(least_kept * (1 + ratio) < 1)
+    """As `_spectral_plan` in a fraction of its time, if the columns are far from dependent."""
+    count = len(squares)
+    if backend.compiled:
+        transform = np.empty(gram.shape, gram.dtype)
+        condition, ratio = backend.kernels.cholesky_plan(
+            transform, np.ascontiguousarray(gram), squares[None]
+        )
+    else:
+        overlap, own = gram[:-count], gram[-count:]
+        factorize, invert = _CHOLESKY[gram.dtype.kind]
+        factor, failure = factorize(own - overlap.conj().T @ overlap)
+        if failure:
+            return None
+        mix = invert(factor)[0]
+        taken = overlap @ mix
+        transform = np.concatenate([-taken, mix])
+        condition = squares @ (np.abs(mix) ** 2).sum(axis=1)
+        # For each column, what was taken away over what was kept.
+        ratio = (np.abs(taken) ** 2).sum(axis=0).max()
+    return (
+        (transform, bool(least_kept * (1 + ratio) < 1)) if condition < eps**-_SOUND_POWER else None
+    )

@@ -12,7 +12,10 @@ from .machine import usable_cores
 _VARIABLES = "OMP_NUM_THREADS OPENBLAS_NUM_THREADS MKL_NUM_THREADS VECLIB_MAXIMUM_THREADS"
 # Below this many entries, a kernel is over before a second thread could help.
 _LEAST_SHARED = 20_000
-_fixed_count = ContextVar("fixed_count", default=0)
+# The user's code may leave BLAS's threads spinning. Ours then wait for a core, which only a kernel
+# with so many entries can make up for.
+_LEAST_SHARED_WITH_OTHERS = 200_000
+_fixed = ContextVar("fixed", default=(0, _LEAST_SHARED))
 
 
 @cache
@@ -24,17 +27,19 @@ def _environment_limit() -> int:
 
 def thread_count(entries: int) -> int:
     """As many threads as BLAS may use now, so that ``threadpool_limits`` binds the kernels too."""
-    if entries < _LEAST_SHARED:
+    count, least = _fixed.get()
+    if entries < least:
         return 1
-    return _fixed_count.get() or min([_environment_limit(), *serial_blas.users_settings()])
+    return count or min([_environment_limit(), *serial_blas.users_settings()])
 
 
 @contextmanager
-def fixed_thread_count(ranks: int) -> Iterator[None]:
+def fixed_thread_count(ranks: int, *, runs_other_code: bool) -> Iterator[None]:
     """Ask BLAS once for a whole run: asking takes as long as a small kernel."""
     shares_the_cores = ranks > 1 and "OMP_NUM_THREADS" not in os.environ
-    token = _fixed_count.set(1 if shares_the_cores else thread_count(_LEAST_SHARED))
+    count = 1 if shares_the_cores else thread_count(_LEAST_SHARED_WITH_OTHERS)
+    token = _fixed.set((count, _LEAST_SHARED_WITH_OTHERS if runs_other_code else _LEAST_SHARED))
     try:
         yield
     finally:
-        _fixed_count.reset(token)
+        _fixed.reset(token)

@@ -30,6 +30,7 @@ class OpaqueOperator(Operator):
 
     is_identity = False
     is_explicit = False
+    is_opaque = True
 
     def __init__(self, name: str, source: OperatorLike, ranks: Ranks, manner: Manner) -> None:
         super().__init__(name)

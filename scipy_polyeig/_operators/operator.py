@@ -24,6 +24,8 @@ class Operator:
     is_identity = True
     #: Whether the entries in this rank's rows are known, as `diagonal` and what follows it need.
     is_explicit = True
+    #: Whether a product runs the user's code.
+    is_opaque = False
     #: Whether a product is bound by one pass over memory, which several columns can share.
     is_dense = False
     size: int | None = None

@@ -10,7 +10,7 @@ from .._linalg.ranks import Ranks
 from .._types import Array, DType, OperatorLike, float_type, is_single
 from .conversion import as_operator
 from .opaque import Manner, OpaqueOperator
-from .scipy_adapter import DefiniteInverse
+from .scipy_adapter import BlockOperator, DefiniteInverse
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class UserPreconditioner:
     def __init__(self, source: OperatorLike, ranks: Ranks, manner: Manner = "own") -> None:
         self._ranks, self._varies = ranks, isinstance(source, Varying)
         self.operator = as_operator(source.function if self._varies else source, "M", ranks, manner)
+        self.is_ours = isinstance(source, BlockOperator)
         self.inverts = source if isinstance(source, DefiniteInverse) and ranks.size == 1 else None
 
     def __call__(self, block: Array, values: Array) -> None:

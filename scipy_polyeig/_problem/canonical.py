@@ -95,6 +95,8 @@ class Problem:
         self.norms = np.maximum(self.norms, np.minimum(norms, self._typical_cap))
         #: The same, as far as they hold for a vector that lives on the lightest rows.
         self.cautious_norms = np.minimum(self.norms, self._light_cap)
+        #: (terms, 1): `signs`, but 0 for a coefficient that has shown nothing else.
+        self.live_signs = (self.signs * (self.norms > 0))[:, None]
 
     @property
     def rounding(self) -> float:

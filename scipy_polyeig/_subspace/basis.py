@@ -13,7 +13,7 @@ cannot amplify the error in their images.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -46,8 +46,7 @@ class Basis:
         # In a basis that grows, each column would pass its error on to the many after it.
         self._least_kept = STABLE if grows else 0.0
         self.problem, self.space, self.constraint = problem, problem.space, constraint
-        stored = [i for i, op in enumerate(problem.operators) if not op.is_identity]
-        self._stored = stored or [len(problem.operators) - 1]  # one must tell the sizes
+        self._stored = [i for i, op in enumerate(problem.operators) if i or not op.is_identity]
         self._capacity = capacity
         #: Columns taken in so far, and whether they ever spanned the whole space.
         self.added, self.was_whole = 0, False
@@ -175,8 +174,8 @@ class Basis:
     def _grow(self, gram_columns: list[Array]) -> None:
         """Take in written columns, given their parts (new size, new) of the stored grams."""
         old, size = self.size, len(gram_columns[0])
-        grams = np.empty((len(self.images), size, size), gram_columns[0].dtype)
-        grams[:] = np.eye(size)
+        grams = np.zeros((len(self.images), size, size), gram_columns[0].dtype)
+        grams[0].reshape(-1)[:: size + 1] = 1  # only the first coefficient can lack an image
         norms = np.ones(len(grams))
         for i, columns in zip(self._stored, gram_columns):
             norms[i] = norm = np.abs(blocks.real_view(columns)).max()
@@ -225,7 +224,7 @@ class Basis:
     ) -> None:
         block = block[:, : len(coordinates)]
         is_square = self.problem.is_standard and len(coordinates) == len(factors)
-        if is_square and np.array_equal(coordinates, np.eye(len(factors))):
+        if is_square and coordinates is _identity(len(factors)):
             blocks.rescale(out, block, factors, add=add)
         else:
             blocks.combine(out, block, coordinates * factors, add=add)
@@ -235,11 +234,19 @@ class Basis:
 
         `out` is (rows, pairs), `coordinates` (size or fewer, pairs) and `weights` (terms, pairs).
         """
-        weights = weights * (self.problem.signs * (self.problem.norms > 0))[:, None]
+        weights = weights * self.problem.live_signs
         for i, image in enumerate(self.images):
             self._combine(out, image, coordinates, weights[i], add=add or i > 0)
         if self.constraint:
             self.constraint.project_residuals(out)
+
+
+@lru_cache(maxsize=8)
+def _identity(size: int) -> Array:
+    """The coordinates of Ritz vectors that are columns of the basis themselves."""
+    identity = np.eye(size)
+    identity.flags.writeable = False
+    return identity
 
 
 @on_one_blas_thread
@@ -256,4 +263,4 @@ def _plan_restart(
     # A multiple of the identity is set aside, or its rounding would pile up from step to step.
     origins = common_diagonal(grams)[:, None, None]
     rotated = rotation.conj().T @ (grams - origins * np.eye(len(rotation))) @ rotation
-    return rotation, np.eye(count), rotated + origins * np.eye(rotation.shape[1])
+    return rotation, _identity(count), rotated + origins * np.eye(rotation.shape[1])

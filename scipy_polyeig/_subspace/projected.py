@@ -15,7 +15,7 @@ from .._problem.canonical import Problem
 from .._types import DOUBLE_EPS, Array
 from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, find_gap
 from .ritz import Ritz
-from .small_polynomials import cholesky, common_diagonal, evaluate, forms_of
+from .small_polynomials import cholesky, evaluate, forms_of
 
 # A shift this many times too near or too far costs as many rounding units, and is moved.
 _SHIFT_SLACK = 30
@@ -82,14 +82,21 @@ class Projected:
 
 
 class ProjectedStandard(Projected):
-    def _solve(self, coefficients: Array, count: int) -> Ritz:
-        origin = common_diagonal(coefficients)[1]  # left in, it would cost the vectors digits
-        values, vectors = np.linalg.eigh(origin * np.eye(coefficients.shape[1]) - coefficients[1])
-        values -= origin
-        shift = values[0] - (np.abs(values[[0, -1]]).max() or 1.0)
-        values, ones = values[:count], np.ones(count)
-        weights, forms = np.array([values, ones]), np.array([ones, -values])
-        return Ritz(values, vectors[:, :count], weights, ones > 0, forms, shift)
+    @on_one_blas_thread
+    def solve(self, grams: Array, peaks: Array, count: int, wanted: int) -> Ritz:
+        """This one needs no shift."""
+        matrix = grams[1] * -self.problem.signs[1]
+        diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+        entries = diagonal.real.tolist()
+        origin = min(max(min(entries), 0.0), max(entries))  # left in, it would cost digits
+        diagonal -= origin
+        values, vectors = np.linalg.eigh(matrix)
+        values += origin
+        shift = values[0] - (max(-values[0], values[-1]) or 1.0)
+        values = values[:count]
+        weights, forms = np.ones((2, 2, len(values)))
+        weights[0], forms[1] = values, -values
+        return Ritz(values, vectors[:, :count], weights, np.ones(len(values), bool), forms, shift)
 
 
 class ProjectedPencil(Projected):

@@ -303,7 +303,7 @@ static TARGET void NAME(rescale)(const void *argument, int chunk)
 #include "narrow.h"
 
 static const chunk_function NAME(kernels)[][2] = {
-    [STEP] = {NAME(step)},
+    [STEP] = {NAME(step), NAME(lone_product)},
     [BLEND] = {NAME(blend)},
     [GRAM] = {NAME(gram)},
     [COMBINE] = {NAME(combine)},

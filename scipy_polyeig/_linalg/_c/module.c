@@ -207,12 +207,21 @@ static int run(chunk_function kernel, struct job *job, double *totals, index_t s
     return !out_of_memory;
 }
 
+static int is_narrow(enum kernel kernel, const struct job *job)
+{
+    const index_t q = job->out.columns;
+    if (kernel == STEP)
+        return q == 1 && is_flat(&job->x) && is_flat(&job->out) && !job->long_indices && job->alpha == 1
+               && job->gamma == 0 && !job->y.data && !job->r.data;
+    if (kernel == DOTS)
+        return is_flat(&job->x) && is_flat(&job->y);
+    return kernel == RESCALE && (q == 1 || q == 2) && job->out.is_double == job->x.is_double;
+}
+
 static int run_on_rows(enum kernel kernel, struct job *job, index_t rows, double work, int threads)
 {
     const index_t p = job->x.columns, q = job->out.columns;
-    const int narrow = kernel == DOTS ? is_flat(&job->x) && is_flat(&job->y)
-                                      : kernel == RESCALE && (q == 1 || q == 2)
-                                            && job->out.is_double == job->x.is_double;
+    const int narrow = is_narrow(kernel, job);
     /* A chunk of a dense kernel copies a small matrix, which must stay small beside its rows. */
     const index_t least_rows = kernel == GRAM || kernel == COMBINE ? 16 * MIN(p, 4 * q) + 1 : 16;
     job->rows = rows, job->panel = kernel == COMBINE ? 48 : 128, job->grain = 1;
@@ -432,6 +441,7 @@ static PyObject *row_dots(PyObject *self, PyObject *args)
                                     (double)j.rows * j.x.columns, 16, threads));
 }
 
+#include "cholesky.h"
 #include "lanczos.h"
 
 static PyObject *gram(PyObject *self, PyObject *args) { return dense(GRAM, args); }
@@ -446,7 +456,8 @@ static PyObject *transfer(PyObject *self, PyObject *args) { return by_columns(RE
 static PyMethodDef methods[] = {
     METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
     METHOD(column_gram), METHOD(column_combine), METHOD(transfer), METHOD(substitute),
-    METHOD(count_fill),  METHOD(row_dots),       METHOD(lanczos),  {NULL},
+    METHOD(count_fill),  METHOD(row_dots),       METHOD(lanczos),  METHOD(cholesky_plan),
+    {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};

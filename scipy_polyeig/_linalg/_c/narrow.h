@@ -3,6 +3,25 @@
  * A vector cannot span so few columns, so these run it along the rows of a contiguous block.
  */
 
+/* out = matrix x, for contiguous real columns and short indices. Two sums hide an addition's latency. */
+static TARGET void NAME(lone_product)(const void *argument, int chunk)
+{
+    const struct job *job = argument;
+    const int32_t *indptr = job->indptr, *indices = job->indices;
+    const REAL *values = job->values, *x = job->x.data;
+    REAL *out = job->out.data;
+    const index_t last = FIRST_ROW(job, chunk + 1);
+    for (index_t i = FIRST_ROW(job, chunk), at = indptr[i]; i < last; i++) {
+        const index_t end = indptr[i + 1];
+        REAL even = 0, odd = 0;
+        for (; at + 1 < end; at += 2)
+            even += values[at] * x[indices[at]], odd += values[at + 1] * x[indices[at + 1]];
+        if (at < end)
+            even += values[at] * x[indices[at]], at++;
+        out[i] = even + odd;
+    }
+}
+
 /* As `dots`, for contiguous blocks whose width divides 4. */
 static TARGET void NAME(flat_dots)(const void *argument, int chunk)
 {
