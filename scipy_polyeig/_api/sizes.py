@@ -43,6 +43,8 @@ _KRYLOV_GROWTH, _GROWTH, _COMPANION_GROWTH = 40, 20, 8
 _ROWS_PER_COLUMN = 3
 # After M, a block of this many columns takes hardly more products than single ones.
 _PRECONDITIONED_STEP = 4
+# A step that holds all the pairs sees every copy. Up to here, that saves more than its width costs.
+_ALL_AT_ONCE = 6
 # So many columns share a pass over a dense matrix at no cost.
 _DENSE_STEP = 8
 
@@ -94,7 +96,9 @@ class Sizes:
         is_dense = all(problem.space.ranks.gather(is_dense))
         # A step passes over a basis of some 3 k columns, so its width must keep up with k.
         has_companion = problem.kind == "polynomial"
-        if not is_krylov:
+        if not is_krylov and count <= _ALL_AT_ONCE:
+            step = count
+        elif not is_krylov:
             step = min(count, max(_PRECONDITIONED_STEP, count // (2 if has_companion else 4)))
         else:
             step = max(count // 8, min(count // 2, _DENSE_STEP) if is_dense else 1, 1)

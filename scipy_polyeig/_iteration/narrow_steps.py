@@ -13,7 +13,6 @@ import numpy as np
 from .._acceleration.observed_rate import ObservedRate
 from .._krylov.count import RISK
 from .._linalg import blocks
-from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
 from .._types import Array
@@ -118,9 +117,9 @@ class NarrowSteps:
             active, stage = self._next_in_turn(errors, pending)
             block = self._residuals(ritz, active)
             errors[active] = norms = basis.space.norms(block)
-            if norms.min() < stage or (norms <= goals[active]).any():
+            if any(norm < stage or norm <= goal for norm, goal in zip(norms, goals[active])):
                 continue
-            blocks.rescale(block, block, reciprocal(norms))
+            blocks.rescale(block, block, 1 / norms)
             self._preconditioning.apply(block, basis, ritz, active)
             size, previous = basis.size, ritz.vectors[:, active]
             basis.add(block)
@@ -132,13 +131,14 @@ class NarrowSteps:
 
     def _next_in_turn(self, errors: Array, pending: Array) -> tuple[Array, float]:
         """The pairs for the next step, and the error at which they make way for others."""
-        basis, worst = self._basis, errors[pending].max()
+        basis, errors = self._basis, errors[pending]
+        worst = max(errors.tolist())
         lead = max(
             _LEAD_PER_UPDATE ** max(self._deadline - self._monitor.iterations, 1), _MOST_LEAD
         )
         # A pair that is down to the noise would take all the steps, and gain nothing.
         stage = max(lead * worst, min(basis.problem.noise, worst / 2))
-        return pending[errors[pending] >= stage][: min(self._plan.most_active, basis.room)], stage
+        return pending[errors >= stage][: min(self._plan.most_active, basis.room)], stage
 
     def _residuals(self, ritz: Ritz, active: Array) -> Array:
         """Scaled so that their norms are the backward errors."""

@@ -155,7 +155,7 @@ def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool
     if is_copy and (block.size < _SMALL_COPY or block.shape[1] == 1):
         out[...] = block
         return
-    factors = np.ones(block.shape[1]) if factors is None else factors
+    factors = np.array([1.0] * block.shape[1]) if factors is None else factors
     if is_by_columns(out) or is_by_columns(block):
         kernel, row = "transfer", np.ascontiguousarray(factors, block.dtype.char.lower())[None]
     else:

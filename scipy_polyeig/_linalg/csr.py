@@ -39,7 +39,10 @@ class Csr:
         if not own.has_canonical_format:
             own.data = own.data.astype(bool if matrix.dtype == bool else dtype)
             own.sum_duplicates()
-        return Csr(own.indptr, own.indices, own.data.astype(dtype, copy=False), matrix.shape[1])
+            own.data = own.data.astype(dtype, copy=False)
+        csr = Csr(own.indptr, own.indices, own.data, matrix.shape[1])
+        vars(csr)["scipy"] = own  # SciPy's constructor takes as long as a small solve's step
+        return csr
 
     @staticmethod
     def from_diagonal(diagonal: Array) -> Csr:

@@ -176,10 +176,10 @@ class Basis:
         old, size = self.size, len(gram_columns[0])
         grams = np.zeros((len(self.images), size, size), gram_columns[0].dtype)
         grams[0].reshape(-1)[:: size + 1] = 1  # only the first coefficient can lack an image
-        norms = np.ones(len(grams))
+        norms = [1.0] * len(grams)
         for i, columns in zip(self._stored, gram_columns):
-            norms[i] = norm = np.abs(blocks.real_view(columns)).max()
-            if not norm < np.inf:
+            norms[i] = float(np.abs(blocks.real_view(columns)).max())
+            if not norms[i] < np.inf:
                 raise ValueError(
                     f"{self.problem.operators[i].name} overflows {self.space.dtype}: its products "
                     "hold NaN or Inf. Scale the problem, or use double precision."
@@ -188,8 +188,10 @@ class Basis:
             gram[:old, :old] = self.grams[i, :old, :old]
             gram[:, old:], gram[old:, :old] = columns, rows[:, :old]
             gram[old:, old:] = (columns[old:] + rows[:, old:]) / 2
-        self.problem.observe(norms)
-        self.size, self.grams, self.peaks = size, grams, np.maximum(self.peaks, norms)
+        if any(norm > peak for norm, peak in zip(norms, self.peaks.tolist())):
+            self.peaks = np.maximum(self.peaks, norms)
+            self.problem.observe(self.peaks)
+        self.size, self.grams = size, grams
         self.added += size - old
 
     def restart(self, ritz: Ritz, others: Array) -> Ritz:

@@ -54,7 +54,9 @@ class Constraint:
 
     def _subtract(self, block: Array, along: Array, against: Array) -> Array:
         overlap = self._space.gram(against, block)
-        coordinates = self._space.ranks.agree(_product, self._inverse, overlap)
+        coordinates = overlap
+        if along is not against:  # else they are orthonormal
+            coordinates = self._space.ranks.agree(_product, self._inverse, overlap)
         blocks.combine(block, along, -coordinates, add=True)
         return coordinates
 

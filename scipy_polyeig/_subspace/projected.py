@@ -94,9 +94,9 @@ class ProjectedStandard(Projected):
         values += origin
         shift = values[0] - (max(-values[0], values[-1]) or 1.0)
         values = values[:count]
-        weights, forms = np.ones((2, 2, len(values)))
-        weights[0], forms[1] = values, -values
-        return Ritz(values, vectors[:, :count], weights, np.ones(len(values), bool), forms, shift)
+        rows = np.empty((3, len(values)))
+        rows[0], rows[1], rows[2] = values, 1.0, -values
+        return Ritz(values, vectors[:, :count], rows[:2], rows[1] > 0, rows[1:], shift)
 
 
 class ProjectedPencil(Projected):
