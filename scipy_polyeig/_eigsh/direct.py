@@ -81,7 +81,7 @@ def _is_too_slow(pencil: Pencil, search: Search) -> bool:
         return False
     if not pencil.is_sparse:
         return taken * search.width > min(_MOST_OPAQUE_STEPS, 4 * n)
-    step = search.lanczos.T.step_cost(n) * search.width * LONE_ENTRY
+    step = search.lanczos.step_cost * search.width * LONE_ENTRY
     if min(search.pace.forecast(), _PLATEAU * taken) * step < START_OF_A_RUN:
         return False
     prices, values = pencil.prices, search.lanczos.values

@@ -215,7 +215,8 @@ def _dense_copy(operator: Operator, dtype: DType) -> Array:
 def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
     """That of B, if it is at hand or worth its price. None too if B is singular."""
     space, B = pencil.space, pencil.B
-    if space.n < LEAST_ROWS_PER_PAIR * pencil.k:  # the whole space keeps more digits
+    # An inverse of B costs the small values digits, which a search of the whole space keeps.
+    if ranking.sides and space.n < LEAST_ROWS_PER_PAIR * pencil.k:
         return None
     if pencil.B_inverse:
         return pencil.B_inverse.as_factor(space)

@@ -16,7 +16,7 @@ from .steps import Steps
 #: The chance that a random vector holds too little of an eigenvector to show it.
 RISK = 1e-5
 # Enough to show a rate. After that, steps go this share of the way that the rate predicts.
-_FIRST_STEPS, _STRIDE = 4, 0.8
+_FIRST_STEPS, _STRIDE = 6, 0.8
 
 
 @dataclass

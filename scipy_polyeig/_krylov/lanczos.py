@@ -212,13 +212,12 @@ class Lanczos(Steps):
         if self.width > 1 or self._vectors is not None:
             return pairs.vectors
         noise = max(epsilon(self.space.dtype) * self.size * self.unit, self.skews.max())
-        blur, values = (
-            noise / tolerated_overlap(self.space.dtype),
+        values, overlap = (
             self._scaled[pairs.places - self.locked],
+            tolerated_overlap(self.space.dtype),
         )
-        return self.space.ranks.agree(
-            projection.corrected, self._active, pairs.vectors, values, blur
-        )
+        arguments = self._active, pairs.vectors, values, noise, overlap
+        return self.space.ranks.agree(projection.corrected, *arguments)
 
     def _coordinates(self, pairs: RitzPairs, *, purify: bool = True) -> Array:
         """An inverse multiplies each Ritz vector once more, which the recurrence gives for nothing.

@@ -24,13 +24,17 @@ def ritz_vectors(H: Array, values: Array) -> Array:
     return lapack.dstein(H.diagonal().real, H.diagonal(-1).real, values, *one_block)[0]
 
 
-def corrected(H: Array, vectors: Array, values: Array, blur: float) -> Array:
+def corrected(H: Array, vectors: Array, values: Array, noise: float, overlap: float) -> Array:
     """From the eigenvectors of the tridiagonal part of H to those of all of it, to first order.
 
     Only these combine the columns into Ritz vectors, as long as those are not quite orthogonal.
-    Values within `blur` of each other are left mixed: a complex shift by that much damps the poles.
+    Values so close that an `overlap` between them changes no more than the `noise` are left mixed: a
+    complex shift damps those poles.
     """
     beside, pushes = H.diagonal(-1).real, product(H, vectors) - vectors * values
+    if np.abs(pushes).max(initial=0) <= noise:
+        return vectors
+    blur = noise / overlap
     # One tridiagonal system holds them all, end to end.
     links = np.zeros(vectors.shape[::-1], complex)
     links[:, :-1] = beside

@@ -37,7 +37,7 @@ _VALUE_ROUNDING = 100
 # So many columns share a pass over the basis, which is bound by memory once there are many pairs.
 _MANY_PAIRS, _SHARED_COLUMNS = 48, 8
 # A dense matrix of this order costs so much more than the interpreter that blocks pay.
-_LEAST_DENSE = 1200
+_LEAST_DENSE = 2000
 # A pair is dominant if another has this power of eps times its value. A solve errs by far more than
 # eps times its answer, so an inverse needs more care.
 _DOMINANCE, _INVERSE_DOMINANCE = 1 / 3, 1 / 5
@@ -259,7 +259,7 @@ class Search:
         if not (has_gap or least < eps**0.5 * sizes[0]):
             return False
         places = np.sort(lanczos.locked + order[:count])
-        is_unwanted = ~np.isin(places, self._new)
+        is_unwanted = (places[:, None] != self._new).all(axis=1)
         if is_unwanted.sum() > self._spare_locks:
             self.is_swamped = bool(has_gap and least < eps ** (1 / 3) * sizes[0])
             return False
@@ -331,9 +331,8 @@ class Search:
         """
         lanczos, k, chosen = self.lanczos, self._ranking.k, []
         most = min(k + 1, (len(lanczos.values) - lanczos.locked - len(wanted.places)) // 2)
-        if most < 2 or lanczos.T.step_cost(self._space.n) < _GUARDS_PAY * self._space.n * math.sqrt(
-            k
-        ):
+        is_dear = lanczos.step_cost > _GUARDS_PAY * self._space.n * math.sqrt(k)
+        if most < 2 or not is_dear or lanczos.least_stride(0) > 2:
             return None
         candidates = {end: self._others(end)[:most] for end in edges}
         pairs = lanczos.pairs(np.sort(np.concatenate([*candidates.values()])))

@@ -64,7 +64,7 @@ def _random_weights(count: int) -> Array:
 
 class Steps:
     def __init__(self, space: Space, T: HermitianMap, capacity: int = _WINDOW) -> None:
-        self.space, self.T, self._step_cost = space, T, T.step_cost(space.n)
+        self.space, self.T, self.step_cost = space, T, T.step_cost(space.n)
         #: Q: the locked columns, then up to `known` those that T was applied to, then up to `end`
         #: the next block. That has products with those from `coupled` on.
         self.columns = space.empty(capacity, by_columns=True)
@@ -72,6 +72,9 @@ class Steps:
         #: The power of two that T is multiplied by, in H and in all that follows from it.
         self.unit = 1.0
         self.steps = 0
+        self.H = np.zeros((0, 0), "D" if space.dtype.kind == "c" else "d")
+        #: So many rows and columns of H may have been written to.
+        self._used = 0
         self._witness, self._argument, self._pushed = np.empty((3, space.rows, 1), space.dtype)
         self._for_c = [part.for_c() for part in T.parts]
         self._threads = thread_count(int(space.n + sum(part.cost or space.n for part in T.parts)))
@@ -102,9 +105,13 @@ class Steps:
         Unless it is stored, the recurrence keeps clear of those alone, and goes on by `walk`.
         """
         size, self.width = self.columns.shape[1], start.shape[1]
-        self.H = np.zeros((size, size), "D" if self.space.dtype.kind == "c" else "d", "F")
-        self._notes = np.zeros((2, size))
-        self._notes[0] = _random_weights(1 << size.bit_length())[:size]
+        if len(self.H) == size:
+            self.H[: self._used, : self._used] = self.skews[: self._used] = 0
+        else:
+            self.H = np.zeros((size, size), self.H.dtype, "F")
+            self._notes = np.zeros((2, size))
+            self._notes[0] = _random_weights(1 << size.bit_length())[:size]
+        self._used = 0
         self._guarded = size if is_stored else self.locked
         #: The norms of all remainders since then.
         self.lengths: list[float] = []
@@ -140,15 +147,17 @@ class Steps:
     def least_stride(self, order: int) -> int:
         """The steps that cost half as much as a look at a projected problem of this order."""
         look = _INTERPRETER + _TRIDIAGONAL * order**2
-        return int(look / (2 * self._step_cost * self.width)) + 1
+        return int(look / (2 * self.step_cost * self.width)) + 1
 
     def advance(self, stride: Stride) -> None:
         """As far as the space allows."""
         is_first = not self.steps
+        self._used = max(self._used, self.end + stride.most * self.width)
         self._advance(stride)
         if is_first and self.steps and self._finds_better_unit():
             start = blocks.copy(self.columns[:, self.locked : self.locked + self.width])
             self.begin(start, is_stored=self._guarded > self.locked)
+            self._used = len(self.H)
             self._advance(stride)
         if not math.isfinite(sum(self.lengths[-self.width :])):
             raise ValueError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array, DType, float_type, is_single
+from .._types import Array, DType, epsilon, float_type, is_single
 from . import backend, blocks
 from .thread_count import thread_count
 
@@ -14,6 +14,10 @@ from .thread_count import thread_count
 _WIDEST = 32
 # A matrix with fewer entries stays in cache, where that copy costs little.
 _LEAST_ENTRIES = 100_000
+# From this many entries on, a product waits for memory, and one triangle is faster than both.
+_LEAST_HALVED = 1_500_000
+# Rounding units by which two orders of summation may differ.
+_ROUNDING = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +61,29 @@ def _times_column(matrix: Array, column: Array) -> Array:
     else:
         blocks.combine(product, matrix, column)
     return product
+
+
+class HalfProduct:
+    """Multiplies single columns by one triangle, once a first product has shown that to be right."""
+
+    def __init__(self, matrix: Dense) -> None:
+        self._whole, values = matrix, matrix.values
+        self._triangle = values if values.flags.c_contiguous else values.T
+        self._is_symmetric: bool | None = None
+        if not backend.compiled or values.dtype.kind == "c" or values.size < _LEAST_HALVED:
+            self._is_symmetric = False
+
+    def __call__(self, block: Array) -> Array:
+        if self._is_symmetric is False or block.shape[1] > 1 or block.dtype.kind == "c":
+            return self._whole @ block
+        product = np.empty(block.shape)
+        backend.kernels.symmetric_dots(
+            product, self._triangle, block, thread_count(self._triangle.size)
+        )
+        if self._is_symmetric is None:
+            whole = self._whole @ block
+            rounding = _ROUNDING * epsilon(block.dtype) * np.abs(whole).mean()
+            self._is_symmetric = bool(np.abs(product - whole).max() <= rounding)
+            return whole
+        with np.errstate(over="ignore"):
+            return product.astype(block.dtype, copy=False)

@@ -28,7 +28,7 @@ STABLE, STRICT = 0.5, 0.9
 # Squared singular values below this many rounding units are noise, and must not be divided by.
 _NOISE = 16
 # For so few columns, a sum over all bounds the least singular value well enough.
-_FEW = 8
+_FEW = 16
 _CHOLESKY = {"f": (lapack.dpotrf, lapack.dtrtri), "c": (lapack.zpotrf, lapack.ztrtri)}
 
 

@@ -9,7 +9,7 @@ from .._checks import numeric_array, require_finite, square_size
 from .._krylov.maps import Factor
 from .._linalg import blocks
 from .._linalg.csr import Csr
-from .._linalg.dense import Dense
+from .._linalg.dense import Dense, HalfProduct
 from .._linalg.vector_space import Space
 from .._types import Array, DType, is_single
 from .halo import Halo
@@ -183,9 +183,21 @@ class DenseOperator(Operator):
         self.size, self.dtype = square_size(self.entries.shape, name), self.entries.dtype
 
     def uncounted(self, block: Array) -> Array:
-        if block.dtype not in self._working:
-            self._working[block.dtype] = Dense(self.entries).in_precision(block.dtype)
-        return self._working[block.dtype] @ block
+        return self._in_precision(block.dtype) @ block
+
+    def as_factor(self, space: Space) -> Factor:
+        half = HalfProduct(self._in_precision(space.dtype))
+
+        def product(block: Array) -> Array:
+            self.count(block.shape[1])
+            return half(block)
+
+        return Factor(product, super().as_factor(space).cost)
+
+    def _in_precision(self, dtype: DType) -> Dense:
+        if dtype not in self._working:
+            self._working[dtype] = Dense(self.entries).in_precision(dtype)
+        return self._working[dtype]
 
     @cached_property
     def diagonal(self) -> Array:

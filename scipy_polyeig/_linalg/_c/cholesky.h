@@ -1,5 +1,5 @@
 /* The small matrices of a pass of Cholesky QR, included by module.c. orthonormal.py has the twin. */
-enum { MOST_NEW_COLUMNS = 8 };
+enum { MOST_NEW_COLUMNS = 16 };
 typedef double _Complex number;
 
 static number get(const struct block *matrix, index_t i, index_t j)

@@ -189,9 +189,47 @@ static TARGET void NAME(row_dots)(const void *argument, int chunk)
     }
 }
 
+/* sums[chunk] = the same for a symmetric x, of which only the upper triangle is read. Chunks take
+ * turns at four rows, so that each gets the same share of it. */
+static TARGET void NAME(symmetric_dots)(const void *argument, int chunk)
+{
+    const struct job j = *(const struct job *)argument;
+    const index_t n = j.rows;
+    const REAL *y = j.y.data;
+    double *sums = j.sums + chunk * n;
+    REAL *mirrored = scratch(&j, n * sizeof(REAL), 1);
+    for (index_t first = 4 * chunk; mirrored && first < n; first += 4 * j.chunks) {
+        const REAL *rows[4];
+        REAL weights[4];
+        NAME(run) sum[4] = {0};
+        for (int r = 0; r < 4; r++)
+            rows[r] = ENTRY(j.x, MIN(first + r, n - 1), 0), weights[r] = y[MIN(first + r, n - 1)];
+        index_t c = first + 4;
+        for (; c + PER_VECTOR <= n; c += PER_VECTOR) {
+            NAME(run) total = *(NAME(run) *)(mirrored + c);
+            for (int r = 0; r < 4; r++) {
+                const NAME(run) entries = *(const NAME(run) *)(rows[r] + c);
+                sum[r] += entries * *(const NAME(run) *)(y + c), total += weights[r] * entries;
+            }
+            *(NAME(run) *)(mirrored + c) = total;
+        }
+        for (int r = 0; r < MIN(4, n - first); r++) {
+            double total = NAME(sum_of_lanes)(sum[r]);
+            for (index_t at = first; at < MIN(first + 4, n); at++)
+                total += (double)rows[r][at] * y[at];
+            for (index_t at = c; at < n; at++)
+                total += (double)rows[r][at] * y[at], mirrored[at] += weights[r] * rows[r][at];
+            sums[first + r] += total;
+        }
+    }
+    for (index_t i = 0; mirrored && i < n; i++)
+        sums[i] += mirrored[i];
+    aligned_delete(mirrored);
+}
+
 static const chunk_function NAME(column_kernels)[] = {
     [GRAM] = NAME(column_gram), [COMBINE] = NAME(column_combine), [RESCALE] = NAME(transfer),
-    [ROW_DOTS] = NAME(row_dots),
+    [ROW_DOTS] = NAME(row_dots), [SYMMETRIC_DOTS] = NAME(symmetric_dots),
 };
 
 #undef REAL

@@ -18,7 +18,7 @@ enum { SUMMED_COLUMNS = 8 };
 enum { COLUMN_GRAIN = 64 };
 /* The most rows of a dense product that are summed in registers at once. */
 enum { TALLEST_TILE = 8 };
-enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE, UPDATE, SCALE_AND_ADD, ROW_DOTS };
+enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE, UPDATE, SCALE_AND_ADD, ROW_DOTS, SYMMETRIC_DOTS };
 
 typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
@@ -441,6 +441,23 @@ static PyObject *row_dots(PyObject *self, PyObject *args)
                                     (double)j.rows * j.x.columns, 16, threads));
 }
 
+/* The same in double precision, from the upper triangle of a symmetric matrix. */
+static PyObject *symmetric_dots(PyObject *self, PyObject *args)
+{
+    PyObject *out, *matrix, *column;
+    struct loans loans = {.count = 0};
+    struct job j = {0};
+    int threads;
+    int ok = PyArg_ParseTuple(args, "OOOi", &out, &matrix, &column, &threads)
+             && borrow_block(&loans, matrix, 0, &j.x) && require(j.x.rows == j.x.columns)
+             && borrow_block(&loans, out, PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS, &j.out)
+             && borrow_block(&loans, column, PyBUF_C_CONTIGUOUS, &j.y)
+             && fits(&j.out, j.x.rows, 1, 1) && fits(&j.y, j.x.rows, 1, j.x.is_double);
+    const index_t n = j.rows = j.x.rows;
+    return finish(&loans, ok && run(column_kernels[j.x.is_double][SYMMETRIC_DOTS], &j, j.out.data, n,
+                                    (double)n * n / 2, 200, threads));
+}
+
 #include "cholesky.h"
 #include "lanczos.h"
 
@@ -457,7 +474,7 @@ static PyMethodDef methods[] = {
     METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
     METHOD(column_gram), METHOD(column_combine), METHOD(transfer), METHOD(substitute),
     METHOD(count_fill),  METHOD(row_dots),       METHOD(lanczos),  METHOD(cholesky_plan),
-    {NULL},
+    METHOD(symmetric_dots), {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
