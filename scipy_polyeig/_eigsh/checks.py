@@ -15,6 +15,7 @@ from .._linalg.vector_space import Space
 from .._operators.conversion import as_operator
 from .._operators.operator import Operator, SparseOperator
 from .._problem.coefficients import common_size, not_hermitian
+from .._problem.probe import probe_operators
 from .._types import Array, DType, epsilon, working_type
 from .pencil import LEAST_NCV, Pencil
 from .wanted import Wanted
@@ -136,7 +137,8 @@ def _require_semidefinite(pencil: Pencil) -> None:
         recurrence = Steps(space, HermitianMap((mass.as_factor(space),)))
         recurrence.begin(space.random(1), is_stored=False)
         diagonal = recurrence.walk(min(_MASS_STEPS, space.n))
-        if recurrence.asymmetry > pencil.tolerated_asymmetry:
+        limit = pencil.tolerated_asymmetry
+        if recurrence.asymmetry > limit and probe_operators(space, [mass]).asymmetry > limit:
             raise not_hermitian(mass.name)
         values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(recurrence.lengths[:-1], -1))
         is_refuted = values[0] < -(pencil.eps**0.5) * abs(values[-1])

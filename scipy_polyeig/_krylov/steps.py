@@ -254,8 +254,8 @@ class Steps:
         if _CANCELLATION * abs(square) < alpha * alpha:
             square = self._project(rest, slice(j, j + 1), H[j : j + 1, j])
         is_lost = not overlap * overlap <= tolerated_overlap(space.dtype) ** 2 * square
-        if math.isfinite(square) and (is_lost or self._is_due or j + 2 == len(H)):
-            count = min(self._guarded, j + 1)
+        count = min(self._guarded, j + 1)
+        if count and math.isfinite(square) and (is_lost or self._is_due or j + 2 == len(H)):
             square = self._project(rest, slice(count), H[:count, j])
         # The recurrence carries two columns, so the next must be mended too.
         self._is_due = is_lost and not self._is_due

@@ -41,4 +41,8 @@ class DefiniteInverse(BlockOperator):
         """`width` is how many columns are best solved at once."""
         super().__init__(solve, matrix.shape[0], matrix.dtype)
         self.matrix, self.width = matrix, width
-        self.factors = getattr(solve, "factors", solve)
+
+    @property
+    def factors(self) -> Any:
+        """What does the solving, unless that needs a change of sign."""
+        return getattr(self._function, "factors", self._function)
