@@ -49,13 +49,13 @@ class Accelerator:
         self._low = self._high = 0.0  # bounds on its spectrum
         self._examined = 0.0  # the point in it at which sigma was last reconsidered
         self._lowest_value = np.inf
-        self._filter: Filter | None = None
         self.is_on = self.is_cheap or fixed is not None
         self.begin()
 
     def begin(self) -> None:
         """Prepare for a new block of vectors."""
         self._degree = 0
+        self._filter: Filter | None = None
         self.is_strong = False
         #: The last filtered column. Whatever lies outside the bounds dominates it.
         self._last_filtered: Array | None = None

@@ -2,9 +2,11 @@
 
 import warnings
 from contextlib import closing
+from dataclasses import replace
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
+from .._iteration.dominance import Dominance, joined
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
@@ -22,10 +24,12 @@ from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic
 from .._types import Array
 from .messages import heading, shortfall
 from .request import Request
-from .sizes import Sizes, locking_stride, refuse_if_too_large
+from .sizes import Sizes, fits, locking_stride, refuse_if_too_large
 
 #: Updates allowed for each block of vectors when maxiter is None.
 DEFAULT_CAP = 10_000
+# A block that lies within a cluster grows by this factor, up to the second figure.
+_WIDENING, _WIDEST = 3, 512
 
 
 class Run:
@@ -37,6 +41,7 @@ class Run:
         self.space = problem.space
         self._accelerator: Accelerator | None = None
         self.projected = _projected_for(problem)(problem, options.shift)
+        self._least_width, self._tolerance = 0, Tolerance(options.tol, options.rtol)
         self.stopped = self.used_preconditioner = False
 
     def solve(self) -> tuple[Pairs, Ending]:
@@ -50,12 +55,32 @@ class Run:
             start = self._find_block_by_block(constraints, start, block_size)
         else:
             start += self._start(slice(None))
-        pairs, ending = self._iterate(constraints, start, inside, k)
-        while ending == "new M":
-            pairs, ending = self._iterate(constraints, [pairs.vectors], inside, k)
+        pairs, ending = self.converge(constraints, start, inside, k)
         if self.stopped and ending != "converged":
             ending = "callback"
         return (pairs.without(known, self.space) if inside else pairs), ending
+
+    def converge(
+        self, constraints: list[Array], start: list[Array], inside: int, count: int
+    ) -> tuple[Pairs, Ending]:
+        """`_iterate`, and again for as long as that finds a better way to go on."""
+        pairs, ending = self._iterate(constraints, start, inside, count)
+        while ending in ("new M", "wider"):
+            if ending == "wider":
+                self._least_width = _WIDENING * (len(pairs.values) - inside)
+            pairs, ending = self._iterate(constraints, [pairs.vectors], inside, count)
+        if ending != "dominant":
+            return pairs, ending
+        assert self._dominance.found
+        leading, problem = self._dominance.found
+        inner, dominant = Run(replace(self.request, problem=problem), self.monitor), pairs[:leading]
+        before = self.monitor.lock(dominant)
+        rest, ending = inner.converge([*constraints, dominant.vectors], [], 0, count - leading)
+        self.monitor.unlock(before)
+        pairs = joined(
+            self.problem, constraints, dominant, rest, is_final=ending in ("rounding", "stagnation")
+        )
+        return pairs, "converged" if pairs.converged.all() else ending
 
     def _find_block_by_block(
         self, constraints: list[Array], known: list[Array], block_size: int
@@ -71,7 +96,7 @@ class Run:
             fresh = self._start(slice(done, done + stride))
             count = min(stride, k - done)
             if self.problem.is_pencil:
-                pairs, ending = self._iterate(constraints + known, fresh, 0, count)
+                pairs, ending = self.converge(constraints + known, fresh, 0, count)
                 monitor.lock(pairs)
                 known = [*known, pairs.vectors]
             else:
@@ -92,6 +117,9 @@ class Run:
         automatic = options.block_size is None
         room = space.n - sum(block.shape[1] for block in constraints)
         sizes = Sizes.of(self.request, inside, count, room, is_cheap=self._products_are_cheap)
+        if self._least_width and not sizes.is_whole:
+            sizes = Sizes.wide(self.request, inside, count, room, self._least_width)
+        wider = Sizes.wide(self.request, inside, count, room, _WIDENING * sizes.kept)
         plan = Plan(
             wanted=inside + count,
             kept=sizes.kept,
@@ -100,15 +128,20 @@ class Run:
             krylov_width=sizes.krylov_width,
             shifted_inverse=self.request.shifted_inverse if sizes.grows else None,
             has_start=any(block.shape[1] for block in start),
-            eager_guards=not automatic or self._products_are_cheap,
+            counts=not (self.problem.kind == "lobpcg" or options.is_papers_method),
+            eager_guards=not automatic or self._least_width > 0 or self._products_are_cheap,
             m_e=min(options.m_e, room),  # no Krylov space is larger
             updates=self._updates_left(),
-            tolerance=Tolerance(options.tol, options.rtol),
+            tolerance=self._tolerance,
             remember_steps=options.method == "locg",
             restart_control=options.restartControl,
             may_accelerate=bool(options.accelerate),
             may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
             yields_to_new_m=automatic and self.problem.is_pencil,
+            may_widen=automatic
+            and bool(options.accelerate)
+            and sizes.kept < wider.kept <= _WIDEST
+            and fits(self.request, wider),
         )
         constraint = (
             Constraint(self.problem, constraints, sizes.width, by_columns=plan.grows)
@@ -117,7 +150,9 @@ class Run:
         )
         basis = self._first_basis(start, plan, sizes, constraint)
         preconditioning = self._preconditioning()
-        answer = locg(basis, plan, self.projected, preconditioning, self.monitor)
+        may_deflate = plan.counts and self.problem.is_pencil and plan.tolerance.has_floor
+        self._dominance = Dominance(plan.wanted, is_possible=may_deflate)
+        answer = locg(basis, plan, self.projected, preconditioning, self._dominance, self.monitor)
         self.used_preconditioner = preconditioning.uses_m
         return answer
 

@@ -12,9 +12,6 @@ from .._result import EigenResult
 from .._types import DOUBLE_EPS
 from .request import Request
 
-# Rounding units of asymmetry that the probe may find in exactly Hermitian operators.
-_ROUNDING_ASYMMETRY = 1000
-
 
 def heading(request: Request) -> str:
     problem = request.problem
@@ -34,7 +31,7 @@ def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
     tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
     facts = f"with accuracies \n{result.residual_norms}\nnot reaching the requested {tolerance}. "
     worst = result.residual_norms[~result.converged].max()
-    if ending == "rounding" and not _is_inexact(request):
+    if ending == "rounding" and not request.problem.probe.is_inexact:
         return (
             f"Exited postprocessing {facts}That is below the rounding error of the products: in "
             f"{result.eigenvectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
@@ -53,7 +50,7 @@ def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
 
 def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
     problem, options = request.problem, request.options
-    if _is_inexact(request):
+    if problem.probe.is_inexact:
         yield (
             f"The operators are inexact or not Hermitian, by {problem.probe.asymmetry:.0e} of "
             "their size, and no residual can be much smaller than that."
@@ -80,7 +77,3 @@ def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
         yield "If its values need not be told apart, pass rtol."
     if problem.eps > DOUBLE_EPS:
         yield "Double precision resolves closer values."
-
-
-def _is_inexact(request: Request) -> bool:
-    return request.problem.probe.asymmetry > _ROUNDING_ASYMMETRY * request.problem.eps

@@ -11,7 +11,7 @@ from .._automatic.entries import has_sparse_entries
 from .._checks import as_columns, checked_interval, choice
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.ranks import MpiRanks, Ranks
-from .._linalg.vector_space import Space
+from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.canonical import Problem, canonical_problem
@@ -124,7 +124,7 @@ def prepare(
         raise ValueError(f"k = {k} pairs are wanted, but the size is only n = {space.n}. Lower k.")
     if probe is None:
         probe = probe_operators(space, operators)
-        _refuse_asymmetry(kind, probe)
+        _refuse_asymmetry(kind, probe, options)
     elif order is not None:
         probe = replace(probe, samples=[sample[order] for sample in probe.samples])
     eigentype = options.eigentype
@@ -139,7 +139,7 @@ def prepare(
     _refuse_the_plainly_impossible(problem, eigentype)
     if not options.is_papers_method and not probe.not_hermitian:
         problem = equilibrated(problem, k + known.shape[1])
-        _refuse_asymmetry(kind, problem.probe)  # huge rows may have hidden it
+        _refuse_asymmetry(kind, problem.probe, options)  # huge rows may have hidden it
     known = _basis_of(known, problem, k)
     can_choose = is_automatic and has_sparse_entries(problem)
     chooser = Chooser(problem, k, options.shift) if can_choose else None
@@ -158,8 +158,9 @@ def _is_automatic(kind: Kind, M: OperatorLike) -> bool:
     return True
 
 
-def _refuse_asymmetry(kind: Kind, probe: Probe) -> None:
-    if probe.not_hermitian and kind != "lobpcg":
+def _refuse_asymmetry(kind: Kind, probe: Probe, options: Options) -> None:
+    asked = max(options.tol * float(reciprocal(probe.norms[-1])), options.rtol or 0.0)
+    if probe.not_hermitian and kind != "lobpcg" and not probe.is_within(asked):
         raise not_hermitian(probe.not_hermitian[0])
 
 

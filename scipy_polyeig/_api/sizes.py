@@ -1,6 +1,6 @@
 """How wide the blocks of a run are, and whether they fit in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._iteration.opening import RANDOM_GUARDS
@@ -83,10 +83,15 @@ class Sizes:
             growing = Sizes._growing(request, inside, count, width)
             if is_default and not is_whole and room >= _ROWS_PER_COLUMN * growing.capacity:
                 return growing
+        return replace(Sizes.wide(request, inside, count, room, width), is_whole=is_whole)
+
+    @staticmethod
+    def wide(request: Request, inside: int, count: int, room: int, width: int) -> "Sizes":
         width = min(width, room)
         kept = min(inside + max(width, count), room)
-        capacity = min(kept + width * (options.m_e + 1), room + width)
-        return Sizes(width, width, kept, capacity, is_whole)
+        return Sizes(
+            width, width, kept, min(kept + width * (request.options.m_e + 1), room + width)
+        )
 
     @staticmethod
     def _growing(request: Request, inside: int, count: int, width: int) -> "Sizes":
@@ -130,14 +135,28 @@ def locking_stride(block_size: int) -> int:
     return max(block_size - _LOCKING_GUARDS.among(block_size), (block_size + 1) // 2)
 
 
-def refuse_if_too_large(request: Request, sizes: Sizes) -> None:
-    problem, options, space = request.problem, request.options, request.problem.space
+def _needs(request: Request, sizes: Sizes) -> tuple[int, int]:
+    """The long vectors, and all the bytes."""
+    problem, space = request.problem, request.problem.space
     capacity = max(sizes.capacity, space.n * sizes.is_whole)
     images = sum(not operator.is_identity for operator in problem.operators)
     columns = capacity * (1 + images) + _WORK_BLOCKS * sizes.kept
     order = capacity if sizes.is_whole else min(capacity, space.n)
     small = _SMALL_MATRICES * len(problem.operators) * order**2 * _SMALL_ENTRY_BYTES
-    needed = columns * space.rows * space.dtype.itemsize + small
+    return columns, columns * space.rows * space.dtype.itemsize + small
+
+
+def fits(request: Request, sizes: Sizes) -> bool:
+    """In half of the memory, which is as much as may be taken unasked."""
+    return all(request.problem.space.ranks.gather(2 * _needs(request, sizes)[1] < usable_memory()))
+
+
+def refuse_if_too_large(request: Request, sizes: Sizes) -> None:
+    options, space, (columns, needed) = (
+        request.options,
+        request.problem.space,
+        _needs(request, sizes),
+    )
     with space.ranks.together():
         if needed > usable_memory():
             given = {"k": request.k, "block_size": options.block_size or 0, "m_e": options.m_e}

@@ -9,7 +9,7 @@ from math import inf
 
 from .._acceleration.cost_model import iteration_cost, product_cost
 from .._iteration.stopping import Iterate
-from .._linalg.factorization import cholesky, columns_per_solve, has_fill_within
+from .._linalg.factorization import cholesky, columns_per_solve, has_fill_within, ldl
 from .._linalg.ranks import Ranks
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner
@@ -27,7 +27,7 @@ class Chooser:
         self._problem, self._k = problem, k
         self._prices, self._shifts = (
             Prices.of(problem.space, problem.operators, k),
-            ShiftSearch(problem, hint),
+            ShiftSearch(problem, k, hint),
         )
         self.name = "none"
         self.preconditioner: UserPreconditioner | None = None
@@ -64,13 +64,17 @@ class Chooser:
         # A run that is nearly done gains nothing from a better M.
         may_factorize = spent >= self._factorize_at and remaining > self._prices.factorization
         may_coarsen = spent >= self._multigrid_at and remaining > self._multigrid_at / 2
-        t = self._shifts.proposal(iterate) if may_factorize or may_coarsen else None
-        if t is None:
+        proposal = self._shifts.proposal(iterate) if may_factorize or may_coarsen else None
+        if proposal is None:
             return None
-        if not may_be_definite(self._problem, t):
+        t, passed = proposal
+        if passed:
+            is_built = may_factorize and self._factorize(t, passed)
+        elif may_be_definite(self._problem, t):
+            is_built = self._factorize(t) if may_factorize else self._coarsen(t)
+        else:
             self._shifts.note(t, is_definite=False)
             return None
-        is_built = self._factorize(t) if may_factorize else self._coarsen(t)
         return self.preconditioner if is_built else None
 
     def _spent(self) -> float:
@@ -89,12 +93,14 @@ class Chooser:
         gain = distance_before - distance
         return (spent - spent_before) * distance / gain if gain > 0 else inf
 
-    def _factorize(self, t: float) -> bool:
+    def _factorize(self, t: float, passed: int = 0) -> bool:
+        """With `passed` eigenvalues below `t`, which leaves M definite on all else."""
         matrix, prices = shifted(self._problem, t), self._prices
         try:
             if prices.may_not_fit and not has_fill_within(matrix, prices.fill_limit):
                 raise MemoryError
-            solve, self._prices = cholesky(matrix), prices._replace(may_not_fit=False)
+            solve = ldl(matrix, passed) if passed else cholesky(matrix)
+            self._prices = prices._replace(may_not_fit=False)
         except MemoryError:
             self._factorize_at = inf
             return False
@@ -105,7 +111,8 @@ class Chooser:
         if solve:
             inverse = DefiniteInverse(solve, matrix, columns_per_solve(solve))
             counter = self._adopt("factorized", inverse).operator
-            if self._problem.is_pencil:  # `shifted` has divided by a large t
+            self.shifted_inverse = None
+            if self._problem.is_pencil and not passed:  # `shifted` has divided by a large t
                 self.shifted_inverse = ShiftedInverse(inverse, counter, t, 1 / max(abs(t), 1.0))
         return solve is not None
 

@@ -34,9 +34,15 @@ def graph_of(operators: list[Operator], rows: int) -> Any:
 
 
 def may_be_definite(problem: Problem, t: float) -> bool:
-    """Whether the interval and the diagonal allow ``-G(t)`` to be positive semidefinite."""
+    """Whether the interval and the diagonal allow `t` to lie before all the wanted values."""
     low, high = problem.interval
-    return low <= t < high and bool((_diagonal_terms(problem, t).sum(axis=0) >= 0).all())
+    terms = _diagonal_terms(problem, t)
+    if problem.kind == "quadratic" and problem.signs[0] < 0:
+        # At an outer end, G is definite beyond the opposite one too, but there it falls.
+        slopes = problem.slopes(np.array([t]))[:, 0] * problem.signs
+        if (sum(slope * op.diagonal for slope, op in zip(slopes, problem.operators)) < 0).any():
+            return False
+    return low <= t < high and bool((terms.sum(axis=0) >= 0).all())
 
 
 def shifted(problem: Problem, t: float) -> Any:

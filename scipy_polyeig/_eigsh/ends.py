@@ -10,6 +10,8 @@ from .._api.options import Options
 from .._api.request import prepare
 from .._errors import NotDefiniteError, TooFewError
 from .._krylov.ranking import LOWER, UPPER, Ranking
+from .._operators.conversion import hermitian_part
+from .._problem.probe import Probe
 from .._result import IterationState
 from .._types import DOUBLE_EPS, Array
 from .direct import by_lanczos
@@ -98,12 +100,12 @@ def by_iteration(
     )
     M = "auto" if pencil.has_entries or pencil.B_inverse is None else pencil.B_inverse
     operators, X = [pencil.B, pencil.A], _start(pencil, end, count, rough)
-    pencil.require_hermitian()
+    probe: Probe | None = pencil.probe
+    if pencil.has_entries and pencil.probe.is_inexact:  # which would keep true residuals up
+        operators, probe = [hermitian_part(operator) for operator in operators], None
     for operator in operators:
         operator.products = 0
-    request = prepare(
-        "pencil", operators, X, M, known and known.vectors, options, probe=pencil.probe
-    )
+    request = prepare("pencil", operators, X, M, known and known.vectors, options, probe=probe)
     if request.chooser and request.chooser.met_indefinite and not may_be_inside:
         return None
     result, ending = run(request)

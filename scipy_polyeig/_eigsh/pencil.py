@@ -9,15 +9,14 @@ from .._automatic.prices import Prices
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator, SparseOperator
 from .._problem.coefficients import not_hermitian
-from .._problem.probe import Probe, plain_asymmetry, probe_operators
-from .._types import Array, epsilon
+from .._problem.probe import Probe, probe_operators, tolerated_asymmetry
+from .._types import DOUBLE_EPS, Array, epsilon
 
 #: SciPy's default for few pairs. An update of the iteration is worth at least so many steps.
 LEAST_NCV = 20
-# Rounding units by which assembly and products may move an eigenvalue.
-_BLUR = 100
-# An operator that is further from Hermitian is a mistake, however loose the tolerance.
-_GROSS_ASYMMETRY = 0.05
+# Rounding units by which assembly and products may move an eigenvalue. In single precision, so many
+# would put values on sigma that plainly are not.
+_DOUBLE_BLUR, _SINGLE_BLUR = 100, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class Pencil:
 
     @property
     def tolerated_asymmetry(self) -> float:
-        return max(plain_asymmetry(self.eps), min(self.tol, _GROSS_ASYMMETRY))
+        return tolerated_asymmetry(self.eps, self.tol)
 
     def require_hermitian(self, asymmetry: float = np.inf) -> None:
         """If a recurrence has shown so much `asymmetry`, find out whether A or B is to blame."""
@@ -70,13 +69,10 @@ class Pencil:
             _ = self.probe
 
     def blur(self, centre: float) -> float:
-        """How far rounding in the entries or the products may move an eigenvalue near `centre`."""
-        return (
-            _BLUR
-            * self.rounding(centre)
-            * max(self.eps, self.probe.eps)
-            / epsilon(self.space.dtype)
-        )
+        """How far rounding in the products may move an eigenvalue near `centre`."""
+        eps = self.probe.eps
+        units = _DOUBLE_BLUR if eps == DOUBLE_EPS else _SINGLE_BLUR
+        return units * self.rounding(centre) * eps / epsilon(self.space.dtype)
 
     def rounding(self, centre: float) -> float:
         """One unit of that, in the precision of `space`."""

@@ -34,12 +34,16 @@ _PROJECT_AFTER = 1e-3
 
 
 class Sight(NamedTuple):
-    """Narrow steps find this many copies of an eigenvalue by themselves, but for this risk."""
+    """The steps find this many copies of an eigenvalue by themselves, but for this risk."""
 
     copies: int
     risk: float
     #: A value below its bound here shows that a warm start lacked an eigenvector, and maybe more.
     bounds: Array | float = -np.inf
+
+
+#: After a warm start, or with a light part, a whole eigenvalue may be missing.
+BLIND = Sight(0, RISK)
 
 
 class Completeness:
@@ -58,6 +62,8 @@ class Completeness:
         accurate = self._count_accurate(iterate)
         if basis.was_whole or accurate <= self._complete:
             return False
+        if self._sight is BLIND:
+            return accurate == wanted and self._adds_any(iterate)
         if (values < self._sight.bounds).any():
             self._sight = Sight(1, RISK)
         if accurate < wanted:
@@ -71,7 +77,7 @@ class Completeness:
         if not (copies[self._complete :] >= self._sight.copies).any():
             return False
         edge = min(reach.max(), values[below - 1] + _INTO_GAP * (values[below] - values[below - 1]))
-        direction = self._negative_direction(iterate, edge)
+        direction = self._negative_direction(iterate, edge, _PATIENCE * basis.added)
         if direction is not None:
             basis.add(direction)
         # The basis has the last word, since rounding can fake a negative direction.
@@ -81,6 +87,18 @@ class Completeness:
             self._sight, self._complete, self._early_search_at = Sight(1, RISK), 0, 0
         return direction is not None
 
+    def _adds_any(self, iterate: Iterate) -> bool:
+        """Count all the way up to the last wanted value, however short the run has been."""
+        basis, last = self._basis, self._wanted - 1
+        edge = iterate.ritz.values[last] - 2 * iterate.uncertainties[last]
+        below = _count_below(basis, edge)
+        direction = self._negative_direction(iterate, edge, _PATIENCE * basis.space.n)
+        if direction is not None:
+            basis.add(direction)
+        if direction is None or _count_below(basis, edge) <= below:
+            self._complete = self._wanted
+        return direction is not None
+
     def _count_accurate(self, iterate: Iterate) -> int:
         """The leading pairs with which the run could end, whether by converging or by stalling."""
         problem = self._basis.problem
@@ -88,7 +106,7 @@ class Completeness:
         is_accurate = (good_enough(problem, iterate, stagnated=True) | is_noise)[: self._wanted]
         return int(np.append(is_accurate, False).argmin())
 
-    def _negative_direction(self, iterate: Iterate, edge: float) -> Array | None:
+    def _negative_direction(self, iterate: Iterate, edge: float, most_steps: int) -> Array | None:
         basis, space = self._basis, self._basis.space
         complement = _SchurComplement(basis, edge)
         residual = space.random(1)
@@ -96,7 +114,7 @@ class Completeness:
         projected_at = np.inf
         direction, image, new = (np.zeros_like(residual) for _ in range(3))
         curvature, last = 1.0, np.array([self._wanted - 1])
-        for _ in range(_PATIENCE * basis.added):
+        for _ in range(most_steps):
             norm = space.norms(residual)[0]
             if norm < _PROJECT_AFTER * projected_at:
                 complement.project(residual)

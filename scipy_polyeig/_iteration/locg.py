@@ -9,6 +9,8 @@ from typing import Literal
 from .._subspace.basis import Basis
 from .._subspace.projected import Projected
 from .best_iterate import BestIterate
+from .crowding import Crowding
+from .dominance import Dominance
 from .drift import Drift
 from .extraction import Pairs
 from .monitor import Monitor
@@ -22,7 +24,9 @@ from .too_few import refuse_if_too_few, too_few
 from .whole_space import WholeSpace
 from .wide_steps import WideSteps
 
-Ending = Literal["converged", "maxiter", "callback", "rounding", "stagnation", "new M"]
+Ending = Literal[
+    "converged", "maxiter", "callback", "rounding", "stagnation", "new M", "wider", "dominant"
+]
 
 
 def locg(
@@ -30,6 +34,7 @@ def locg(
     plan: Plan,
     projected: Projected,
     preconditioning: Preconditioning,
+    dominance: Dominance,
     monitor: Monitor,
 ) -> tuple[Pairs, Ending]:
     """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
@@ -40,9 +45,9 @@ def locg(
     directions = (
         NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals, monitor)
         if plan.grows
-        else WideSteps(basis, plan, preconditioning, drift.goals)
+        else WideSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals)
     )
-    best = BestIterate(basis, wanted)
+    best, crowding = BestIterate(basis, wanted), Crowding(problem, wanted)
     steps: Steps = no_steps
     ending: Ending = "maxiter"
     for update in count():
@@ -50,6 +55,8 @@ def locg(
         refuse_if_too_few(problem, iterate, wanted, update)
         if monitor.record(basis, iterate, wanted, is_start=update == 0 and not plan.is_opened):
             ending = "callback"
+        elif dominance.is_found(basis, iterate):
+            return Pairs.of(basis, iterate, wanted), "dominant"
 
         # Recurrences drift, so only fresh products may confirm success or failure.
         stalled = stagnation.stalls(iterate, values_are_final=basis.was_whole)
@@ -85,6 +92,8 @@ def locg(
             steps = no_steps
         elif preconditioning.takes_better_m(iterate) and plan.yields_to_new_m:
             return Pairs.of(basis, iterate, wanted), "new M"
+        elif plan.may_widen and crowding.is_hindering(iterate):
+            return Pairs.of(basis, iterate, len(iterate.ritz.values)), "wider"
         else:
             steps = directions.expand(iterate)
 

@@ -47,12 +47,14 @@ class Monitor:
         #: Leading pairs of the basis that the user gave as Y.
         self._hidden = hidden
 
-    def lock(self, pairs: Pairs) -> None:
+    def lock(self, pairs: Pairs) -> int:
+        """Returns how many blocks were locked before."""
         self._locked.append(pairs)
+        return len(self._locked) - 1
 
-    def unlock(self) -> None:
-        """The locked pairs return to the basis."""
-        self._locked = []
+    def unlock(self, keep: int = 0) -> None:
+        """The locked pairs return to the basis, but for the first `keep` blocks."""
+        del self._locked[keep:]
 
     def record(self, basis: Basis, iterate: Iterate, count: int, *, is_start: bool) -> bool:
         """Note an iterate, and tell whether a callback has asked to stop."""

@@ -49,22 +49,21 @@ class NarrowSteps:
         #: Whether an update has room to go on, and whether its pairs are known to lack no copy.
         self._ended_early = self._is_complete = False
         self._scratch = blocks.Scratch()
+        #: What the first update makes of a given start: a Krylov space, or noisy coordinates.
+        self._start: Array | None = None
+        self._disturbed: Array | None = None
         if plan.is_opened:
             self._open_by_lanczos(None)
-        elif not plan.has_start:
-            self._watch(Sight(plan.most_active, RISK))
 
     def expand(self, iterate: Iterate) -> Steps:
         """Work until the basis is full, or the wanted pairs seem to have reached their goals."""
         basis, plan, preconditioning = self._basis, self._plan, self._preconditioning
-        if self._completeness is None:
-            grams = basis.grams
-            start, sight = open_start(basis, plan, iterate)
-            if start is not None:
-                self._open_by_lanczos(start)
-                return no_steps
-            iterate = iterate if basis.grams is grams else self._rayleigh_ritz.step()
-            self._watch(sight)
+        if self._start is not None:
+            self._open_by_lanczos(self._start)
+            return no_steps
+        if self._disturbed is not None:
+            basis.keep(self._disturbed)
+            iterate, self._disturbed = self._rayleigh_ritz.step(), None
         goals, pending = self._goals(iterate)[: plan.wanted], self._pending(iterate)
         self._ended_early = False
         if not len(pending):
@@ -87,9 +86,14 @@ class NarrowSteps:
         That is the rest of one that ended too soon, and the search for pairs that are missing
         among accurate ones, which wide steps would have found alongside the others.
         """
+        if self._completeness is None:
+            sight, self._start, self._disturbed = open_start(self._basis, self._plan, iterate)
+            self._watch(sight)
         if self._ended_early and len(self._pending(iterate)):
             iterate = self._rayleigh_ritz.step(self.expand(iterate))
         completeness = self._completeness
+        if self._start is not None or self._disturbed is not None:
+            return iterate
         while completeness and not self._is_complete and completeness.adds_missing(iterate):
             iterate = self._rayleigh_ritz.step(self.expand(self._rayleigh_ritz.step()))
         return iterate
@@ -102,6 +106,7 @@ class NarrowSteps:
         self._ended_early = self._is_complete = opened.is_finished
         self._rayleigh_ritz.horizon = min(self._rayleigh_ritz.horizon, opened.horizon)
         self._rate = ObservedRate(is_narrow=True, is_slow=not opened.is_finished)
+        self._start = None
         self._watch(Sight(self._plan.krylov_width if start is None else 1, RISK))
 
     def _pending(self, iterate: Iterate) -> Array:

@@ -1,13 +1,16 @@
 """Making the start fit for narrow steps."""
 
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
 from .._krylov.count import RISK
+from .._linalg.vector_space import reciprocal
+from .._problem.light_parts import has_hidden_light_part
 from .._subspace.basis import Basis
 from .._types import Array
-from .completeness import Sight
+from .completeness import BLIND, Sight
 from .plan import Plan
 from .stopping import Iterate
 
@@ -15,6 +18,8 @@ from .stopping import Iterate
 RANDOM_GUARDS = 2
 # A Ritz vector is warm if its residual is this share of a random vector's, or less.
 _WARM = 0.01
+# From this share on, it is as good as random.
+_ROUGH = 0.1
 # Noise goes into a warm vector until its residual is this many times as large, but no more than a
 # short run can take out again.
 _NOISE, _NOISE_PER_UPDATE = 10, 0.5
@@ -27,35 +32,56 @@ _NEAR = 7
 _UPDATES_TO_RECOVER = 50
 
 
-def open_start(basis: Basis, plan: Plan, first: Iterate) -> tuple[Array | None, Sight]:
-    """Reshape a given start, of which `first` is the iterate.
+class Opening(NamedTuple):
+    sight: Sight
+    #: The columns from which a Krylov space should grow, or else the coordinates to go on with.
+    start: Array | None = None
+    disturbed: Array | None = None
 
-    Returns the columns from which a Krylov space should grow, if any, and what the steps will see.
+
+def is_blind(basis: Basis, plan: Plan, first: Iterate) -> bool:
+    """Whether the steps may overlook an eigenvalue altogether, so that only a count can tell.
+
+    An eigenvector that has crossed in since a warm start was made need not be in it at all.
     """
+    if not plan.counts:
+        return False
+    errors = first.residuals.errors
+    is_warm = len(errors) == plan.wanted or errors[: plan.wanted].min() < _ROUGH * errors.max()
+    return (plan.has_start and is_warm) or has_hidden_light_part(basis.problem)
+
+
+def open_start(basis: Basis, plan: Plan, first: Iterate) -> Opening:
+    """What to make of a given start, of which `first` is the iterate."""
     width, wanted = plan.krylov_width or plan.most_active, plan.wanted
-    ritz, shares = first.ritz, first.residuals.errors / first.residuals.errors.max()
-    # An eigenvector that has crossed in from outside is in the noise, and there it keeps the other
-    # vectors from converging until it has taken its place.
-    noise = min(min(_NOISE, _NOISE_PER_UPDATE * plan.updates) * shares[:wanted].max(), 1.0)
+    if not (plan.has_start and plan.updates) or first.converged[:wanted].all():
+        copies = wanted if plan.has_start else width
+        return Opening(BLIND if is_blind(basis, plan, first) else Sight(copies, RISK))
+    ritz, shares = first.ritz, first.residuals.errors * reciprocal(first.residuals.errors.max())
     is_kept = ritz.proper & (shares < _WARM) & _is_worth_keeping(plan, first)
+    # Without a count, an eigenvector that has crossed in must be in the noise. There it keeps the
+    # other vectors from converging until it has taken its place.
+    noise = min(min(_NOISE, _NOISE_PER_UPDATE * plan.updates) * shares[:wanted].max(), 1.0)
+    if plan.krylov_width and not is_kept[:wanted].all():
+        weights = np.where(np.arange(len(is_kept)) < wanted, 1.0, 1.0 if plan.counts else noise)
+        sums = _folded(ritz.vectors * weights, width)
+        return Opening(Sight(1, RISK), start=basis.lift(sums, np.ones(sums.shape[1])))
+    if is_blind(basis, plan, first):
+        return Opening(BLIND)
+    if not is_kept[:wanted].all():
+        return Opening(Sight(width if noise == 1 and not is_kept.any() else 1, RISK))
     kept, others = ritz.vectors[:, is_kept], ritz.vectors[:, ~is_kept]
-    if is_kept[:wanted].all():
-        count = min(RANDOM_GUARDS, wanted, others.shape[1])
-        kept[:, wanted - count : wanted] += noise * others[:, -count:]
-        basis.keep(kept)
-        return None, Sight(count, _WARM_RISK, (ritz.values - first.uncertainties)[:wanted])
-    sight = Sight(width if noise == 1 and not is_kept.any() else 1, RISK)
-    if not plan.krylov_width:
-        return None, sight
-    sums = _folded(ritz.vectors * np.where(np.arange(len(is_kept)) < wanted, 1.0, noise), width)
-    return basis.lift(sums, np.ones(sums.shape[1])), sight
+    count = min(RANDOM_GUARDS, wanted, others.shape[1])
+    kept[:, wanted - count : wanted] += noise * others[:, -count:]
+    bounds = (ritz.values - first.uncertainties)[:wanted]
+    return Opening(Sight(count, _WARM_RISK, bounds), disturbed=kept)
 
 
 def _is_worth_keeping(plan: Plan, first: Iterate) -> bool:
     """Each warm vector needs steps of its own, where one Krylov space would serve them all."""
-    if plan.krylov_width == plan.wanted == 1:
+    if plan.krylov_width == plan.wanted == 1 and not plan.counts:
         return False
-    may_fold = 0 < plan.krylov_width < plan.wanted and plan.updates >= _UPDATES_TO_RECOVER
+    may_fold = plan.krylov_width and plan.updates >= _UPDATES_TO_RECOVER
     return not may_fold or fmean(first.distances(plan.wanted)) < _NEAR
 
 

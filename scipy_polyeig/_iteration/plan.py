@@ -21,6 +21,8 @@ class Plan:
     shifted_inverse: ShiftedInverse | None
     #: Whether any start vectors were given.
     has_start: bool
+    #: Whether a count by products must make up for a start that may lack an eigenvector.
+    counts: bool
     #: Whether guards get directions from the start, or only once convergence proves slow.
     eager_guards: bool
     m_e: int
@@ -34,6 +36,8 @@ class Plan:
     may_search_whole: bool
     #: Whether a new M ends the iteration, so that one with a plan to suit it can go on.
     yields_to_new_m: bool
+    #: Whether a cluster that is wider than the block ends it, so that a wider one can go on.
+    may_widen: bool
 
     @property
     def is_opened(self) -> bool:

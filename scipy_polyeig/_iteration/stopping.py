@@ -13,6 +13,8 @@ from .._types import DOUBLE_EPS, Array
 
 # Once progress has ended, this many times the floor is put down to products that are long sums.
 _FLOOR_SLACK = 8
+# A residual of this share of the spread still gives a value to four digits of it.
+_RESOLVED = 0.01
 # An improper pair this well converged shows that no further proper one exists.
 _IMPROPER_RTOL = 1e-6
 # Rounding units in a Ritz value, beyond what its residual shows.
@@ -120,6 +122,9 @@ def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array
     bound = np.minimum(iterate.relative, quarter * iterate.spread)
     if stagnated:
         bound = np.maximum(bound, quarter * iterate.relative)
+        # So is a residual at the measured noise of inexact operators, unless it hides the gaps.
+        noise = np.minimum(_FLOOR_SLACK * problem.noise, _RESOLVED * iterate.spread)
+        bound = np.maximum(bound, noise * (iterate.floors > 0) * problem.probe.is_inexact)
     met = iterate.nearly_met if stagnated else iterate.converged
     return iterate.ritz.proper & (met | (errors <= bound))
 

@@ -10,9 +10,11 @@ from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._subspace.basis import Basis
 from .._types import Array
+from .completeness import BLIND, Completeness
+from .opening import is_blind
 from .plan import Plan
 from .preconditioning import Preconditioning
-from .rayleigh_ritz import Steps, no_steps
+from .rayleigh_ritz import RayleighRitz, Steps, no_steps
 from .stopping import Iterate
 
 # A slow run improves one guard for about this many wanted pairs.
@@ -24,15 +26,24 @@ class WideSteps:
         self,
         basis: Basis,
         plan: Plan,
+        rayleigh_ritz: RayleighRitz,
         preconditioning: Preconditioning,
         goals: Callable[[Iterate], Array],
     ) -> None:
         """`goals` gives the backward errors that the pairs of an iterate are to reach."""
         self._basis, self._plan, self._goals = basis, plan, goals
         self._preconditioning, self._rate = preconditioning, ObservedRate()
+        self._rayleigh_ritz, self._is_first = rayleigh_ritz, True
+        self._completeness: Completeness | None = None
 
     def completed(self, iterate: Iterate) -> Iterate:
-        """Every wanted pair has its own start vector, so no copy of an eigenvalue is missed."""
+        """Every wanted pair has its own start vector, so only a warm start can lack an eigenvalue."""
+        basis, plan = self._basis, self._plan
+        if self._is_first and is_blind(basis, plan, iterate):
+            self._completeness = Completeness(basis, plan, self._preconditioning, BLIND)
+        self._is_first = False
+        while self._completeness and self._completeness.adds_missing(iterate):
+            iterate = self._rayleigh_ritz.step()
         return iterate
 
     def expand(self, iterate: Iterate) -> Steps:

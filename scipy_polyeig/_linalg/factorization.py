@@ -1,5 +1,7 @@
 """Sparse factorisations, by CHOLMOD or SuperLU, that solve whole blocks on the kernels."""
 
+import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -29,6 +31,13 @@ _WEAK_DIAGONAL, _FEW_ROWS = 1e-4, 0.02
 _LIGHT_ROW, _HEAVY_ROW = 8, 100
 # A solve with fewer entries takes less time than the interpreter needs for a step on a block.
 _LEAST_SHARED = 200_000
+_openmp_lock = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child must inherit neither the lock nor the setting
+    os.register_at_fork(
+        before=_openmp_lock.acquire,
+        after_in_parent=_openmp_lock.release,
+        after_in_child=_openmp_lock.release,
+    )
 
 
 @cache
@@ -47,17 +56,23 @@ def cholesky(matrix: Any) -> Solve | None:
     if cholmod():
         return _by_cholmod(by_columns)
     factors = sparse_lu(by_columns, pivot_threshold=0.0)
-    return _if_definite(factors) if factors else None
+    return _with_inertia(factors, 0) if factors else None
 
 
-def _if_definite(factors: Any) -> Solve | None:
+def _with_inertia(factors: Any, negative: int) -> Solve | None:
     """From SuperLU's factors of a Hermitian matrix, of which L then says all."""
     pivots, order = factors.U.diagonal().real, factors.perm_r
-    if not (np.array_equal(order, factors.perm_c) and (pivots > 0).all()):
+    if not (np.array_equal(order, factors.perm_c) and (pivots <= 0).sum() == negative):
         return None
     if not backend.compiled:
         return factors.solve
     return Substitution.hermitian(factors.L, pivots, np.argsort(order))
+
+
+def ldl(matrix: Any, negative: int) -> Solve | None:
+    """For a Hermitian CSR matrix, without pivoting; None unless so many eigenvalues are negative."""
+    factors = sparse_lu(_by_columns(matrix), pivot_threshold=0.0)
+    return _with_inertia(factors, negative) if factors else None
 
 
 def lu(
@@ -75,7 +90,7 @@ def lu(
         return None
     if not backend.compiled:
         return factors.solve
-    if is_hermitian and (solve := _if_definite(factors)):
+    if is_hermitian and (solve := _with_inertia(factors, 0)):
         return solve
     upper = factors.U.tocsr()
     pivots = upper.diagonal()
@@ -120,10 +135,10 @@ def has_fill_within(matrix: Any, limit: float) -> bool:
     """Whether `cholesky` would make at most so many entries. Only the C extension can tell."""
     if not backend.compiled:
         return False
-    if cholmod():
-        order = cholmod().analyze(_by_columns(matrix)).P()
-    else:
-        order = symmetric_ordering(_by_columns(matrix))
+    try:
+        order = _cholmod_ordering(matrix) if cholmod() else symmetric_ordering(_by_columns(matrix))
+    except (MemoryError, RuntimeError):  # not even an ordering could be had
+        return False
     ordered = matrix[order][:, order]
     indptr, indices = (part.astype(np.int32) for part in (ordered.indptr, ordered.indices))
     return backend.kernels.count_fill(indptr, indices, limit) <= limit
@@ -131,23 +146,26 @@ def has_fill_within(matrix: Any, limit: float) -> bool:
 
 def _by_columns(hermitian: Any) -> Any:
     if hermitian.dtype.kind != "c":
-        return sp.csc_matrix(hermitian.T)
-    matrix = sp.csc_matrix(hermitian.conj().T)
+        return sp.csc_array(hermitian.T)
+    matrix = sp.csc_array(hermitian.conj().T)
     matrix.setdiag(matrix.diagonal().real)  # CHOLMOD takes an imaginary part for a failure
     return matrix
 
 
+def _cholmod_ordering(matrix: Any) -> Array:
+    with _in_cholmod(matrix):
+        return cholmod().analyze(_by_columns(matrix)).P()
+
+
 def _by_cholmod(matrix: Any) -> Solve | None:
     try:
-        with _without_openmp():
+        with _in_cholmod(matrix):
             factor = cholmod().cholesky(matrix)
-        if not (factor.D().real > 0).all():  # its method for very sparse factors goes on regardless
-            return None
-        packed = factor.LD() if backend.compiled else None
+            if not (factor.D().real > 0).all():  # its method for very sparse factors goes on
+                return None
+            packed = factor.LD() if backend.compiled else None
     except cholmod().CholmodNotPositiveDefiniteError:
         return None
-    except (cholmod().CholmodOutOfMemoryError, cholmod().CholmodTooLargeError) as error:
-        raise too_large(matrix) from error
     if packed is None or packed.indices.dtype != np.int32:
         return factor.solve_A
     return Substitution.hermitian(packed, packed.diagonal().real, factor.P())
@@ -160,16 +178,22 @@ def _openmp_libraries() -> list[Any]:
 
 
 @contextmanager
-def _without_openmp() -> Iterator[None]:
-    """CHOLMOD starts four threads for small loops, whatever the limits, and is slower for it."""
-    levels = [library.omp_get_max_active_levels() for library in _openmp_libraries()]
-    try:
-        for library in _openmp_libraries():
-            library.omp_set_max_active_levels(0)
-        yield
-    finally:
-        for library, level in zip(_openmp_libraries(), levels):
-            library.omp_set_max_active_levels(level)
+def _in_cholmod(matrix: Any) -> Iterator[None]:
+    """CHOLMOD starts four threads for small loops, whatever the limits, and is slower for it.
+
+    The setting that stops it may be the whole process's, so one caller at a time changes it.
+    """
+    with _openmp_lock:
+        levels = [library.omp_get_max_active_levels() for library in _openmp_libraries()]
+        try:
+            for library in _openmp_libraries():
+                library.omp_set_max_active_levels(0)
+            yield
+        except (cholmod().CholmodOutOfMemoryError, cholmod().CholmodTooLargeError) as error:
+            raise too_large(matrix) from error
+        finally:
+            for library, level in zip(_openmp_libraries(), levels):
+                library.omp_set_max_active_levels(level)
 
 
 def _off_diagonal(factor: Any) -> tuple[Array, Array, Array, int]:
@@ -197,7 +221,7 @@ class Substitution:
         solve = Substitution(
             parts, pivots, (indptr, indices, values.conj(), size), order, np.argsort(order)
         )
-        solve.is_definite = True
+        solve.is_definite = bool((pivots > 0).all())
         return solve
 
     def times(self, factor: float) -> "Substitution":

@@ -24,19 +24,21 @@ def usable_cores(root: Path = Path("/")) -> int:
 def usable_memory(root: Path = Path("/")) -> float:
     """In bytes, with swap; infinite where the system does not say."""
     if sys.platform == "win32":
-        kilobytes = ctypes.c_ulonglong()
-        is_known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(
-            ctypes.byref(kilobytes)
-        )
-        return 1024.0 * kilobytes.value if is_known else math.inf
+        # MEMORYSTATUSEX: its own length and the load, then the memory, what is free of it, and the
+        # most that can be committed. Unlike the firmware's figure, a virtual machine has these.
+        status = (ctypes.c_uint64 * 8)(64)
+        return float(status[3]) if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
     try:
         limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     except (AttributeError, OSError, ValueError):
         return math.inf
+    swap = [line.split()[1] for line in _lines(root / "proc/meminfo") if "SwapTotal" in line]
+    swap_limits, totals = [1024 * sum(map(int, swap))], []
     for folder in _control_groups(root, "memory"):
         limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
-    swap = [line.split()[1] for line in _lines(root / "proc/meminfo") if "SwapTotal" in line]
-    return min(limits) + 1024 * sum(map(int, swap))
+        swap_limits += _numbers(folder, "memory.swap.max")
+        totals += _numbers(folder, "memory.memsw.limit_in_bytes")
+    return min([min(limits) + min(swap_limits), *totals])
 
 
 def _control_groups(root: Path, resource: str) -> Iterator[Path]:

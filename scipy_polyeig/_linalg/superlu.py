@@ -1,5 +1,7 @@
 """SciPy's sparse LU, set up for Hermitian matrices."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,24 +16,36 @@ _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 def sparse_lu(matrix: Any, pivot_threshold: float | None) -> Any:
     """The factors of a CSC matrix, or None if it is singular. No threshold is full pivoting."""
+    options = (
+        {} if pivot_threshold is None else {"diag_pivot_thresh": pivot_threshold, **_SYMMETRIC}
+    )
     try:
-        if pivot_threshold is None:
-            return splu(matrix)
-        return splu(matrix, diag_pivot_thresh=pivot_threshold, **_SYMMETRIC)
-    except (RuntimeError, MemoryError) as error:
-        reason = str(error).lower()
-        if "singular" in reason:
-            return None
-        if isinstance(error, RuntimeError) and "alloc" not in reason and "memory" not in reason:
+        with _as_memory_error(matrix):
+            return splu(matrix, **options)
+    except RuntimeError as error:
+        if "singular" not in str(error).lower():
             raise
-        raise too_large(matrix) from error
+        return None
 
 
 def symmetric_ordering(matrix: Any) -> Array:
     """That of `sparse_lu`. SciPy offers it only with factors, so these drop every entry."""
-    dominant = sp.csc_matrix(matrix != 0, dtype=float)
+    dominant = sp.csc_array(matrix != 0, dtype=float)
     dominant.setdiag(2.0 * matrix.shape[0])
-    return np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **_SYMMETRIC).perm_c)
+    with _as_memory_error(matrix):
+        return np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **_SYMMETRIC).perm_c)
+
+
+@contextmanager
+def _as_memory_error(matrix: Any) -> Iterator[None]:
+    """SuperLU reports most failures to allocate as a RuntimeError."""
+    try:
+        yield
+    except (RuntimeError, MemoryError) as error:
+        reason = str(error).lower()
+        if isinstance(error, RuntimeError) and "alloc" not in reason and "memory" not in reason:
+            raise
+        raise too_large(matrix) from error
 
 
 def too_large(matrix: Any) -> MemoryError:

@@ -59,6 +59,12 @@ def _opened(source: LinearOperator, name: str) -> Operator:
     return CompositeOperator(name, formula, dtype)
 
 
+def hermitian_part(operator: Operator) -> Operator:
+    if not isinstance(operator, SparseOperator | DenseOperator):
+        return operator
+    return as_operator((operator.entries + operator.entries.conj().T) / 2, operator.name, Ranks())
+
+
 def explicit_operator(source: OperatorLike, name: str, user: str) -> SparseOperator | DenseOperator:
     operator = as_operator(source, name, Ranks())
     if isinstance(source, LinearOperator) or not isinstance(

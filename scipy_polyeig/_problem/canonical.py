@@ -30,7 +30,7 @@ _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 4, 32
 # The noise in a backward error, in rounding units.
 _ROUNDING_NOISE = 30
 # An inexact operator shows its noise as asymmetry, of which two vectors see about a third.
-_NOISE_PER_ASYMMETRY, _MOST_NOISE = 3, 1e-5
+_NOISE_PER_ASYMMETRY = 3
 
 
 @dataclass
@@ -50,9 +50,8 @@ class Problem:
     def __post_init__(self) -> None:
         probe, self.eps = self.probe, self.probe.eps
         #: The backward error below which progress is not to be expected.
-        self.noise = max(
-            _ROUNDING_NOISE * self.eps, min(_NOISE_PER_ASYMMETRY * probe.asymmetry, _MOST_NOISE)
-        )
+        measured = _NOISE_PER_ASYMMETRY * probe.asymmetry if probe.is_within(1.0) else 0.0
+        self.noise = max(_ROUNDING_NOISE * self.eps, measured)
         #: Rows that differ by no more than this leave three quarters of the digits.
         self.tolerated_contrast = max(self.eps**-0.25, _LEAST_CONTRAST)
         # Unseen huge rows, such as penalty terms, must not make every residual look like rounding.

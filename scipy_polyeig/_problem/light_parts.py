@@ -10,6 +10,9 @@ from .._operators.operator import Operator, SparseOperator
 from .._types import Array
 from .canonical import Problem
 
+# Two random vectors seldom make one of n rows look lighter than this share, over the root of n.
+_BY_CHANCE = 0.1
+
 
 def lightest_masses(problem: Problem) -> Array:
     """(terms,): each coefficient's size on the lightest part that can move by itself.
@@ -31,6 +34,15 @@ def lightest_masses(problem: Problem) -> Array:
             least = space.extremes(heaviest[heaviest > 0])[0]
         lightest[i] = least if most > 0 else 0.0
     return lightest
+
+
+def has_hidden_light_part(problem: Problem) -> bool:
+    """Whether rows that could not be scaled have far less mass than chance would explain."""
+    if problem.is_balanced or problem.is_standard:
+        return False
+    space, probe = problem.space, problem.probe
+    least = [space.extremes(sizes[sizes > 0])[0] for sizes in probe.row_sizes[:-1]]
+    return bool((least < _BY_CHANCE / np.sqrt(space.n) * probe.typical_rows[:-1]).any())
 
 
 def _parts(operator: Operator, rows: int) -> Array:

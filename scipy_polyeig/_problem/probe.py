@@ -1,5 +1,6 @@
 """What two random vectors tell about the coefficients: type, size and symmetry."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,8 +12,12 @@ from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator
 from .._types import Array, epsilon, is_single, working_type
 
-# Asymmetry above both is neither rounding, nor the error of an inner solve or of six-digit data.
-_PLAIN_ASYMMETRY, _PLAIN_ASYMMETRY_IN_EPS = 1e-5, 1e3
+# Asymmetry above this is not the error of an inner solve or of six-digit data.
+_PLAIN_ASYMMETRY = 1e-5
+# An operator that is further from Hermitian is a mistake, however loose the tolerance.
+_GROSS_ASYMMETRY = 0.05
+# Rounding units of asymmetry that may show in exactly Hermitian operators.
+_ROUNDING_ASYMMETRY = 1000
 # Enough rows to place a median and a first percentile.
 _SAMPLED_ROWS = 500
 
@@ -38,6 +43,14 @@ class Probe:
     #: Names of the operators that are plainly not Hermitian.
     not_hermitian: list[str]
 
+    @property
+    def is_inexact(self) -> bool:
+        return self.asymmetry > _ROUNDING_ASYMMETRY * self.eps
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the asymmetry may be the error of an operator that is good enough for this."""
+        return self.asymmetry <= tolerated_asymmetry(self.eps, tolerance)
+
     @cached_property
     def row_sizes(self) -> Array:
         """(terms, rows): a rough norm for each row."""
@@ -46,13 +59,16 @@ class Probe:
         )
 
 
-def plain_asymmetry(eps: float) -> float:
-    return max(_PLAIN_ASYMMETRY, _PLAIN_ASYMMETRY_IN_EPS * eps)
+def tolerated_asymmetry(eps: float, tolerance: float = 0.0) -> float:
+    return max(_PLAIN_ASYMMETRY, _ROUNDING_ASYMMETRY * eps, min(tolerance, _GROSS_ASYMMETRY))
 
 
-def probe_operators(space: Space, operators: list[Operator]) -> Probe:
+def probe_operators(
+    space: Space, operators: list[Operator], constrain: Callable[[Array], Array] | None = None
+) -> Probe:
+    """`constrain` projects the vectors onto the part of the space that is to be probed."""
     vectors = space.random(min(2, space.n))
-    vectors = vectors[:, : orthonormalize(space, vectors, 0, vectors.shape[1])]
+    vectors = vectors[:, : orthonormalize(space, vectors, 0, vectors.shape[1], constrain)]
     images = [np.array(operator.first_product(vectors)) for operator in operators]
     dtypes = [dtype for own in space.ranks.gather([i.dtype for i in images]) for dtype in own]
     eps = max(epsilon(dtype) for dtype in [space.dtype, *dtypes])
@@ -68,7 +84,7 @@ def probe_operators(space: Space, operators: list[Operator]) -> Probe:
         for operator, image in zip(operators, images)
     ]
     norms, typical, light, forms, asymmetries = np.array(facts).T
-    plain = plain_asymmetry(eps)
+    plain = tolerated_asymmetry(eps)
     names = [operator.name for operator, size in zip(operators, asymmetries) if size > plain]
     return Probe(
         space, [vectors, *images], eps, norms, typical, light, forms, asymmetries.max(), names

@@ -1,0 +1,69 @@
+"""Wanted values far below a dominant one, whose norm makes their residuals look like rounding.
+
+They are found in a problem that lacks it, and whose norms and noise are measured anew.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg import blocks
+from .._problem.canonical import Problem
+from .._problem.probe import probe_operators
+from .._subspace.basis import Basis
+from .._subspace.constraint import Constraint
+from .._types import Array
+from .extraction import Pairs
+from .stopping import Iterate
+
+# What is left must be this much smaller than the first value, and less noise than this.
+_SMALLER, _ALL_NOISE = 0.01, 0.1
+
+
+class Dominance:
+    def __init__(self, wanted: int, *, is_possible: bool) -> None:
+        self._wanted, self._is_possible = wanted, is_possible
+        #: How many leading pairs are dominant, and the problem as it is beside them.
+        self.found: tuple[int, Problem] | None = None
+
+    def is_found(self, basis: Basis, iterate: Iterate) -> bool:
+        """This takes two products, once, and only if the values suggest it."""
+        if not (self._is_possible and iterate.converged[0]):
+            return False
+        problem, sizes = basis.problem, np.abs(iterate.ritz.values[: self._wanted])
+        count = int((problem.rounding * sizes[0] > problem.eps**0.5 * sizes).argmax())
+        # Their errors stay behind, squared and times their own size.
+        is_exact = (iterate.residuals.errors[:count] <= problem.eps**0.75).all()
+        if not count or not (is_exact or iterate.converged[: self._wanted].all()):
+            return False
+        self._is_possible = False
+        known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]
+        known += [basis.constraint.vectors] if basis.constraint else []
+        constraint = Constraint(problem, known, 1, by_columns=False)
+        probe = probe_operators(problem.space, problem.operators, constraint.project)
+        if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
+            self.found = count, replace(problem, probe=probe)
+        return self.found is not None
+
+
+def joined(
+    problem: Problem, constraints: list[Array], dominant: Pairs, rest: Pairs, *, is_final: bool
+) -> Pairs:
+    """With their residuals in the whole problem. A projected problem would only mix them again.
+
+    If the run for the `rest` could go no further, the rounding of the dominant pairs excuses them.
+    """
+    space, values = problem.space, np.append(dominant.values, rest.values)
+    vectors = np.hstack([dominant.vectors, rest.vectors])
+    pushed, residuals = space.empty(len(values)), space.empty(len(values))
+    for operator, image in zip(problem.operators, (pushed, residuals)):
+        operator.apply_in_parts(image, vectors, 1)
+    blocks.rescale(residuals, pushed, -np.where(np.isfinite(values), values, 0), add=True)
+    if any(block.shape[1] for block in constraints):
+        Constraint(problem, constraints, 1, by_columns=False).project_residuals(residuals)
+    floors = problem.rounding * abs(values[0]) * space.norms(pushed)
+    converged = np.append(dominant.converged, rest.converged)
+    converged |= is_final & (space.norms(residuals) <= floors) & np.isfinite(values)
+    norms = space.norms(problem.units.from_user(residuals) if problem.units else residuals)
+    uncertainties = np.append(dominant.uncertainties, rest.uncertainties)
+    return Pairs(values, vectors, norms, converged, uncertainties, dominant.shift)
