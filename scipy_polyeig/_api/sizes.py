@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._iteration.opening import RANDOM_GUARDS
 from .._iteration.whole_space import is_cheapest_at_once
-from .._krylov.search import dense_width, lanczos_width
+from .._krylov.sizes import dense_width, lanczos_width
 from .._linalg.machine import usable_memory
 from .._operators.operator_sum import whole_registers
 from .request import Request

@@ -40,7 +40,7 @@ def may_be_definite(problem: Problem, t: float) -> bool:
     if problem.kind == "quadratic" and problem.signs[0] < 0:
         # At an outer end, G is definite beyond the opposite one too, but there it falls.
         slopes = problem.slopes(np.array([t]))[:, 0] * problem.signs
-        if (sum(slope * op.diagonal for slope, op in zip(slopes, problem.operators)) < 0).any():
+        if np.min(sum(slope * op.diagonal for slope, op in zip(slopes, problem.operators))) < 0:
             return False
     return low <= t < high and bool((terms.sum(axis=0) >= 0).all())
 

@@ -31,7 +31,7 @@ class ShiftSearch:
         self._lowest_value = min(self._lowest_value, float(iterate.ritz.values[0]))
 
     def proposal(self, iterate: Iterate) -> tuple[float, int] | None:
-        """The next shift to try and the eigenvalues below it; None if the one in use is near enough.
+        """The next shift and the eigenvalues below it; None if the one in use is near enough.
 
         It passes converged pairs that would hold it far from the others, as a bound state does.
         """

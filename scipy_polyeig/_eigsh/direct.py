@@ -8,11 +8,12 @@ import numpy as np
 from .._acceleration.cost_model import LONE_ENTRY, START_OF_A_RUN
 from .._krylov.maps import Factor, HermitianMap
 from .._krylov.ranking import Ranking
-from .._krylov.search import Search, dense_width
+from .._krylov.search import Search
+from .._krylov.sizes import dense_width
 from .._types import Array
+from .mass_inverse import mass_inverse
 from .pencil import Found, Pencil
 from .scipy_habits import cycles, new_search
-from .solves import mass_inverse
 
 # A run needs about so many steps for each link across the graph, and at least so many, to find one
 # pair. More pairs take more by the root of their number.
@@ -26,7 +27,7 @@ _FILTER_DOUBT = 2
 _LOW = 0.01
 # Without entries nothing can be priced, but restarts lose to the filter after so many steps.
 _MOST_OPAQUE_STEPS = 3000
-# Rows that differ by more than this are scaled, if values that much smaller than the norm are wanted.
+# Rows that differ by more than this are scaled, if values as far below the norm are wanted.
 _CONTRAST = 1e4
 
 

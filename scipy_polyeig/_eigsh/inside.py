@@ -8,7 +8,8 @@ import numpy as np
 from .._errors import NotDefiniteError
 from .._krylov.maps import HermitianMap
 from .._krylov.ranking import Ranking
-from .._krylov.search import Search, lanczos_width
+from .._krylov.search import Search
+from .._krylov.sizes import lanczos_width
 from .._types import DOUBLE_EPS, Array, epsilon
 from .pencil import Found, Pencil
 from .polish import polished
@@ -25,7 +26,7 @@ def nearest(pencil: Pencil, wanted: Wanted) -> Found:
     solver, extra = shifted_solver(pencil, centre, side), 0
     while True:
         search = _run(pencil, solver, _with_extra(ranking, extra))
-        if search.is_swamped and search.stops_if_swamped and not search.is_finished:
+        if search.is_swamped:
             centre = _clear_of_the_crowd(search, solver.shift, side)
             solver = shifted_solver(pencil, centre, side)
             continue

@@ -7,8 +7,7 @@ from .direct import lanczos_price
 from .ends import beside_an_end
 from .farthest import farthest
 from .inside import nearest
-from .pencil import Found, Pencil
-from .solves import ALWAYS_CHEAP
+from .pencil import ALWAYS_CHEAP, Found, Pencil
 from .wanted import Wanted
 
 

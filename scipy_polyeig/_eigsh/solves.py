@@ -1,4 +1,4 @@
-"""Solving with ``A - sigma B`` and with B, in the best way that the operators allow."""
+"""Solving with ``A - sigma B``, in the best way that the operators allow."""
 
 import math
 from dataclasses import replace
@@ -8,37 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
-from .._api.sizes import LEAST_ROWS_PER_PAIR
-from .._automatic.prices import Prices
 from .._krylov.maps import Factor
-from .._krylov.ranking import Ranking
-from .._linalg import factorization
-from .._linalg.csr import Csr
-from .._linalg.factorization import Solve, cholesky, columns_per_solve, dense_cholesky, dense_lu, lu
+from .._linalg.factorization import Solve, columns_per_solve
 from .._operators.inverse import solving_factor
-from .._operators.operator import DenseOperator, Operator, SparseOperator
-from .._types import DOUBLE_EPS, Array, DType, epsilon, working_type
+from .._operators.operator import DenseOperator
+from .._types import DOUBLE_EPS, Array, epsilon, working_type
 from .pencil import Pencil
-from .signs import signs_beside
+from .shifted_matrix import ShiftedMatrix
 
-#: Up to this size, no factorisation costs much more than finding out its price.
-ALWAYS_CHEAP = 400
 # An opaque operator up to this size is written out and factorised, for as many products.
 _LARGEST_WRITTEN_OUT = 3000
 # The diagonal is moved by this share of itself, so that no value is nearer to the shift than
-# rounding can tell. If the matrix is singular all the same, each attempt moves it this much farther.
+# rounding can tell. If the matrix is singular even so, each attempt moves it this much farther.
 _NUDGE, _RETREAT, _ATTEMPTS = 32 * DOUBLE_EPS, 100, 6
-# Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
-# matrix. If that gives a backward error above the second figure, rows are pivoted in full.
-_BOLD_PIVOTS, _SLOPPY = 1e-6, 1e-10
 # MINRES loses orthogonality, so it may need this many times n steps.
 _STEPS_PER_ROW = 20
-# Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
-_LEAST_FOR_CHOLMOD = 1500
 # Two random vectors may show this many times too little of an asymmetry.
 _MARGIN = 10
-# Enough rows to place a median.
-_SAMPLED_ROWS = 100
 # SciPy 1.12 renamed it.
 _TOLERANCE = "rtol" if "rtol" in signature(minres).parameters else "tol"
 
@@ -89,18 +75,11 @@ def shifted_solver(pencil: Pencil, sigma: float, side: int) -> ShiftedSolver:
         sizes = pencil.probe.light_rows[1], pencil.probe.norms[0]
         return ShiftedSolver(Factor(_by_minres(pencil, shift)), shift, *sizes)
     _require_hermitian_a(pencil)
-    build = _SparseShift if pencil.is_sparse else _DenseShift
-    shifted = build(pencil, sigma)
+    shifted = ShiftedMatrix.of(pencil, sigma)
     for attempt in range(_ATTEMPTS):
-        if solve_block := shifted.factorized(side * _NUDGE * _RETREAT**attempt):
-            width = columns_per_solve(solve_block)
-            return ShiftedSolver(
-                solving_factor(solve_block, space, shifted.dtype),
-                sigma,
-                shifted.row_size,
-                shifted.mass_size,
-                width,
-            )
+        if factors := shifted.factorized(side * _NUDGE * _RETREAT**attempt):
+            solve, width = solving_factor(factors, space, shifted.dtype), columns_per_solve(factors)
+            return ShiftedSolver(solve, sigma, shifted.row_size, shifted.mass_size, width)
     raise ValueError(
         "A - sigma M is singular for every sigma, so A and M share a null vector. Remove the "
         "unknowns that appear in neither."
@@ -116,133 +95,6 @@ def _require_hermitian_a(pencil: Pencil) -> None:
     pencil.require_hermitian(
         abs(gram[0, 1] - gram[1, 0].conjugate()) * _MARGIN / size if size else 0
     )
-
-
-class _Shift:
-    """``A - sigma B`` in double precision."""
-
-    def __init__(self, pencil: Pencil, sigma: float, diagonals: tuple[Array, Array]) -> None:
-        self._pencil, self._sigma = pencil, sigma
-        self.dtype = pencil.space.dtype
-        stiffness, mass = (np.abs(diagonal) for diagonal in diagonals)
-        self._sizes = stiffness + abs(sigma) * mass
-        if not self._sizes.all():  # then what links a row to the others must speak for it
-            links = self._row_sums()
-            self._sizes = np.where(
-                self._sizes > 0, self._sizes, np.where(links > 0, links, links.max() or 1.0)
-            )
-        self.row_size, self.mass_size = _typical(self._sizes), float(mass.max()) or 1.0
-
-    def _row_sums(self) -> Array:
-        raise NotImplementedError
-
-
-class _SparseShift(_Shift):
-    def __init__(self, pencil: Pencil, sigma: float) -> None:
-        A, B, n = pencil.A, pencil.B, pencil.space.n
-        matrices = [
-            op.matrix if isinstance(op, SparseOperator) else Csr.from_diagonal(np.ones(n))
-            for op in (A, B)
-        ]
-        self._matrix = matrices[0].in_precision(np.dtype(float))
-        self._on_diagonal = -sigma * B.is_identity
-        if sigma and not B.is_identity:
-            self._matrix = self._matrix.plus(-sigma, matrices[1].in_precision(np.dtype(float)))
-        super().__init__(pencil, sigma, (np.broadcast_to(A.diagonal, n), B.diagonal))
-        self.dtype = self._matrix.values.dtype
-
-    def _row_sums(self) -> Array:
-        return self._matrix.absolute().scipy @ np.ones(self._matrix.columns)
-
-    def factorized(self, nudge: float) -> Solve | None:
-        """None if it is singular, with its diagonal moved by this share."""
-        matrix = self._matrix.plus_diagonal(self._on_diagonal + nudge * self._sizes)
-        if self._may_be_definite(matrix) and (solve := cholesky(matrix.scipy)):
-            return solve
-        solve = lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
-        if (
-            solve
-            and not factorization.is_definite(solve)
-            and not self._backward_error(solve, matrix) <= _SLOPPY
-        ):
-            return lu(matrix, 1.0)
-        return solve
-
-    def _may_be_definite(self, matrix: Csr) -> bool:
-        if matrix.columns < _LEAST_FOR_CHOLMOD or not factorization.cholmod():
-            return False
-        if not (matrix.diagonal.real > 0).all():
-            return False
-        return self._sigma <= 0 or bool(signs_beside(self._pencil, self._sigma)[0] >= 0)
-
-    def _backward_error(self, solve: Solve, matrix: Csr) -> float:
-        trial = self._pencil.space.random(1).astype(self.dtype)
-        answer = solve(trial)
-        sizes = matrix.absolute() @ np.full(answer.shape, np.abs(answer).max())
-        return float((np.abs(matrix @ answer - trial) / sizes).max())
-
-
-class _DenseShift(_Shift):
-    def __init__(self, pencil: Pencil, sigma: float) -> None:
-        n, is_standard = pencil.space.n, pencil.B.is_identity
-        self._matrix = _dense_copy(pencil.A, pencil.space.dtype)
-        mass = None if is_standard else _dense_copy(pencil.B, pencil.space.dtype)
-        diagonals = self._matrix.diagonal().copy(), np.ones(1) if mass is None else mass.diagonal()
-        if mass is None:
-            self._matrix.flat[:: n + 1] -= sigma
-        elif sigma:
-            self._matrix -= sigma * mass
-        super().__init__(pencil, sigma, diagonals)
-
-    def _row_sums(self) -> Array:
-        return np.abs(self._matrix).sum(axis=1)
-
-    def factorized(self, nudge: float) -> Solve | None:
-        self._matrix.flat[:: len(self._matrix) + 1] += nudge * self._sizes
-        return dense_lu(self._matrix)
-
-
-def _typical(sizes: Array) -> float:
-    sample = np.sort(sizes[:: len(sizes) // _SAMPLED_ROWS + 1])
-    return float(sample[len(sample) // 2]) if len(sample) else 0.0
-
-
-def _dense_copy(operator: Operator, dtype: DType) -> Array:
-    assert isinstance(operator, SparseOperator | DenseOperator)
-    return np.array(operator.entries if operator.is_dense else operator.entries.toarray(), dtype)
-
-
-def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
-    """That of B, if it is at hand or worth its price. None too if B is singular."""
-    space, B = pencil.space, pencil.B
-    # An inverse of B costs the small values digits, which a search of the whole space keeps.
-    if ranking.sides and space.n < LEAST_ROWS_PER_PAIR * pencil.k:
-        return None
-    if pencil.B_inverse:
-        return pencil.B_inverse.as_factor(space)
-    if not B.is_explicit or not (B.diagonal > 0).all():
-        return None
-    if B.is_diagonal:
-        return SparseOperator("Minv", Csr.from_diagonal(1 / B.diagonal)).as_factor(space)
-    dtype = working_type(B.dtype, np.float64)
-    if isinstance(B, DenseOperator):
-        solve = dense_cholesky(B.entries.astype(dtype))
-    elif isinstance(B, SparseOperator) and (space.n <= ALWAYS_CHEAP or _pays(pencil, ranking)):
-        solve = cholesky(B.matrix.in_precision(dtype).scipy)
-    else:
-        solve = None
-    return solving_factor(solve, space, dtype) if solve else None
-
-
-def _pays(pencil: Pencil, ranking: Ranking) -> bool:
-    """Towards zero, a factorisation of a definite A does far more good than one of B."""
-    A = pencil.A
-    if ranking.sides and A.is_explicit:
-        low, high = ranking.sides
-        if (low and (A.diagonal > 0).all()) or (high and (A.diagonal < 0).all()):
-            return False
-    prices = pencil.prices if pencil.is_sparse else Prices.of(pencil.space, [pencil.B], pencil.k)
-    return prices.factorizes_first
 
 
 def _by_minres(pencil: Pencil, shift: float) -> Solve:

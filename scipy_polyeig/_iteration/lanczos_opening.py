@@ -122,7 +122,9 @@ class LanczosOpening:
         pace = self._search.pace
         if self._inverse:
             return updates >= _INVERSE_PLATEAU and pace.forecast() > pace.taken
-        if not self._plan.may_accelerate or updates < min(_PLATEAU, updates_left):
+        # No filter is any good beside a dominant value.
+        may_filter = self._plan.may_accelerate and not self._search.has_set_aside
+        if not may_filter or updates < min(_PLATEAU, updates_left):
             return False
         most = min(_MOST_STEPS_LEFT, pace.taken / updates * updates_left)
         return pace.forecast() > most or pace.taken * self._search.width > 2 * self._problem.space.n

@@ -37,7 +37,7 @@ class WideSteps:
         self._completeness: Completeness | None = None
 
     def completed(self, iterate: Iterate) -> Iterate:
-        """Every wanted pair has its own start vector, so only a warm start can lack an eigenvalue."""
+        """Each wanted pair has its own start vector, so a random start loses no copy."""
         basis, plan = self._basis, self._plan
         if self._is_first and is_blind(basis, plan, iterate):
             self._completeness = Completeness(basis, plan, self._preconditioning, BLIND)

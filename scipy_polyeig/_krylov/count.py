@@ -1,8 +1,8 @@
 """The test for missing eigenvalues: whether a map has any beyond an edge.
 
 From a random start, column j of the recurrence is ``p_j(T)`` times that start. An eigenvector with
-the value t can hold at most ``1 / sum_j p_j(t)^2`` of the start's squared length, and that sum grows
-with t beyond the last Ritz value. So either a Ritz value crosses the edge, or the sum at the edge
+the value t can hold at most ``1 / sum_j p_j(t)^2`` of the start's squared length, and beyond the
+last Ritz value that sum grows with t. So either a Ritz value crosses the edge, or the sum there
 becomes so large that a random vector cannot have held so little. Nothing need be stored for that.
 """
 
@@ -49,7 +49,7 @@ def direction_beyond(recurrence: Steps, edges: dict[int, float], most_steps: int
     space = recurrence.space
     recurrence.begin(space.random(1), is_stored=False)
     if recurrence.is_invariant:
-        return None
+        return space.random(1) if recurrence.is_indefinite else None
     watched = [_Edge(end, value * recurrence.unit) for end, value in edges.items()]
     stride, taken, last_beta, first_length = _FIRST_STEPS, 0, 0.0, _length(recurrence)
     while True:
@@ -58,7 +58,7 @@ def direction_beyond(recurrence: Steps, edges: dict[int, float], most_steps: int
             edge.value *= recurrence.unit / unit
         first = recurrence.known - len(alphas)
         for j, (alpha, beta) in enumerate(zip(alphas, recurrence.lengths[taken:]), first):
-            if any([edge.is_crossed_by(alpha, last_beta, beta) for edge in watched]):  # noqa: C419
+            if any(edge.is_crossed_by(alpha, last_beta, beta) for edge in watched):
                 return blocks.copy(recurrence.columns[:, j : j + 1])
             last_beta = beta
         taken += len(alphas)

@@ -81,6 +81,12 @@ class Lanczos(Steps):
             errors = np.linalg.norm(self._links(vectors), axis=0) / self.unit
         return RitzPairs(places, vectors, errors)
 
+    def others(self, places: Array, end: int) -> Array:
+        """The places of all Ritz pairs but these, from this end inwards."""
+        is_other = np.arange(len(self.values)) >= self.locked
+        is_other[places] = False
+        return np.flatnonzero(is_other)[::-end]
+
     def _links(self, vectors: Array) -> Array:
         """The residuals, in the coordinates of the next block."""
         rows = self.H[self.known : self.end, self.locked : self.known]

@@ -25,7 +25,7 @@ class Factor(NamedTuple):
     #: another that checks and converts any answer that is not a finite array of the right type.
     shortcut: tuple[Any, ...] | None = None
     #: Books the columns that have bypassed `function` in that way.
-    count: Callable[[int], None] | None = None
+    book: Callable[[int], None] | None = None
 
     def __call__(self, block: Array) -> Array:
         return self.function(blocks.copy(block))

@@ -10,6 +10,9 @@ _FIRST_STEPS = 5
 # Convergence speeds up, so a stride is this share of the steps that the rate predicts, or of those
 # that were taken.
 _OF_PREDICTED, _OF_TAKEN, _OF_TAKEN_IF_SETTLED = 0.75, 0.5, 4
+# A value hardly moves once its residual is this share of the gap to the next, and the steps can
+# then tell when it is done.
+_SETTLED = 0.1
 # The steps overrate their gain by about this factor.
 _MARGIN = 2
 
@@ -23,15 +26,18 @@ class Pace:
         #: After so many steps, the logarithm of the worst residual over its goal.
         self._notes: list[tuple[int, float]] = []
 
-    def note(
-        self, distance: float, value: float | None = None, *, is_settled: bool = False
-    ) -> None:
-        """Of the slowest pair. If its value `is_settled`, the steps can tell when it will be done."""
+    def follow(self, distance: float, value: float, error: float, gap: float) -> None:
+        """Watch the slowest pair, whose `error` has the sign of the way that it can yet move."""
+        is_settled = abs(error) < _SETTLED * gap
+        self.note(distance, value + error * (abs(error) / gap if is_settled else 1.0))
+        self._is_settled = is_settled and self._width == 1
+
+    def note(self, distance: float, value: float) -> None:
+        """The round needs the polynomials to grow at `value`, by the factor `distance`."""
         if 1 < distance < math.inf:
             self._notes = [note for note in self._notes if note[0] < self.taken]
             self._notes.append((self.taken, self._ranks.agree(math.log, distance)))
-        self._watch = (0.0, math.inf) if value is None else (value, _MARGIN * distance)
-        self._is_settled = is_settled and self._width == 1
+        self._watch, self._is_settled = (value, _MARGIN * distance), False
 
     def stride(self, least: int, most: float) -> Stride:
         if not self.taken:

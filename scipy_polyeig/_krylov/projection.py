@@ -28,8 +28,8 @@ def corrected(H: Array, vectors: Array, values: Array, noise: float, overlap: fl
     """From the eigenvectors of the tridiagonal part of H to those of all of it, to first order.
 
     Only these combine the columns into Ritz vectors, as long as those are not quite orthogonal.
-    Values so close that an `overlap` between them changes no more than the `noise` are left mixed: a
-    complex shift damps those poles.
+    Values so close that an `overlap` between them changes no more than the `noise` are left mixed:
+    a complex shift damps those poles.
     """
     beside, pushes = H.diagonal(-1).real, product(H, vectors) - vectors * values
     if np.abs(pushes).max(initial=0) <= noise:

@@ -43,8 +43,8 @@ _INTERPRETER, _TRIDIAGONAL = 120_000, 30
 class Stride(NamedTuple):
     """How many steps to take.
 
-    A Ritz pair near `value` loses residual as the polynomials of the new steps grow there. So single
-    columns stop early, once those have grown by its `distance` from its goal.
+    A Ritz pair near `value` loses residual as the polynomials of the new steps grow there. So
+    single columns stop early, once those have grown by its `distance` from its goal.
     """
 
     most: int
@@ -230,8 +230,8 @@ class Steps:
             self._threads,
         )
         for part, columns in zip(T.parts, [last - first] * count + [pushes]):
-            if part.shortcut and part.count:
-                part.count(columns)
+            if part.shortcut and part.book:
+                part.book(columns)
         self.steps, self.known = self.steps + last - first, last
         self.lengths += self.H.diagonal(-1)[first : last - 1].real.tolist()
         self.end = last + self._is_new(square, self._local_size(last - 1))
@@ -243,7 +243,7 @@ class Steps:
         last, rest = self._column(j), self._column(j + 1)
         before, beta = (self._column(j - 1), H[j, j - 1].real) if j > self.locked else (last, 0.0)
         blocks.blend(rest, self._image(), self.unit, plus=(-beta, before))
-        H[j, j] = alpha = space.dots(self.pushed if self.T.metric else last, rest)[0]
+        H[j, j] = alpha = float(space.dots(self.pushed if self.T.metric else last, rest)[0])
         H[max(j - 1, self.locked) : j, j] = beta
         blocks.blend(rest, last, -alpha, keep=1.0)
         pushed = self._push_remainder(rest)
@@ -263,7 +263,7 @@ class Steps:
         self.lengths.append(math.sqrt(abs(square)))
         if self.known < min(self.end, self._guarded):
             blocks.blend(self._witness, rest, self._notes[0, j + 1], keep=1.0)
-        return float(alpha), float(beta)
+        return alpha, float(beta)
 
     def _local_size(self, j: int) -> float:
         return abs(self.H[j, j]) + (abs(self.H[j, j - 1]) if j > self.locked else 0.0)

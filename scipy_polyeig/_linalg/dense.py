@@ -64,7 +64,7 @@ def _times_column(matrix: Array, column: Array) -> Array:
 
 
 class HalfProduct:
-    """Multiplies single columns by one triangle, once a first product has shown that to be right."""
+    """Multiplies single columns by one triangle, once a first product has shown that it may."""
 
     def __init__(self, matrix: Dense) -> None:
         self._whole, values = matrix, matrix.values

@@ -70,7 +70,7 @@ def _with_inertia(factors: Any, negative: int) -> Solve | None:
 
 
 def ldl(matrix: Any, negative: int) -> Solve | None:
-    """For a Hermitian CSR matrix, without pivoting; None unless so many eigenvalues are negative."""
+    """For a Hermitian CSR matrix, unpivoted; None unless so many eigenvalues are negative."""
     factors = sparse_lu(_by_columns(matrix), pivot_threshold=0.0)
     return _with_inertia(factors, negative) if factors else None
 

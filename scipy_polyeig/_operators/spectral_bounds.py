@@ -33,7 +33,7 @@ class SpectralBounds:
 def spectral_bounds(S: OperatorSum, start: Array, steps: int = _STEPS) -> SpectralBounds:
     """Run Lanczos from `start`, of shape (rows, 1)."""
     space = replace(S.space, dtype=S.dtype)
-    # S is self-adjoint in the inner product of its scaling, and so this similar map is in the plain.
+    # S is self-adjoint in the inner product of its scaling, and this similar map in the plain one.
     roots = np.ones(1) if S.scaling is None else np.sqrt(S.scaling / S.scaling.max())[:, None]
     start, roots = start * roots, roots.astype(S.dtype.char.lower())
 
@@ -43,7 +43,8 @@ def spectral_bounds(S: OperatorSum, start: Array, steps: int = _STEPS) -> Spectr
         S.count(1)
         return image if S.scaling is None else image * roots
 
-    recurrence, diagonal = Steps(space, HermitianMap((Factor(product),))), []
+    recurrence = Steps(space, HermitianMap((Factor(product),)))
+    diagonal: list[float] = []
     recurrence.begin(start * space.unit_factor(start), is_stored=False)
     while not recurrence.is_invariant and len(diagonal) < min(steps, space.n):
         diagonal += recurrence.walk(min(steps, space.n) - len(diagonal))

@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse as sp
 from helpers import Counted, diagonal, start
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigvalsh_tridiagonal
 from structures import DEGREES, Structure, beam, graph_laplacian, loose_parts, sheet
 
-from scipy_polyeig import backend, gallery, lobpcg, lobpecg_pencil
+from scipy_polyeig import backend, gallery, lobpcg, lobpecg_pencil, lobpecg_quadratic
 from scipy_polyeig._automatic import chooser, prices
 from scipy_polyeig._automatic.graph_shape import GraphShape
 from scipy_polyeig._linalg.superlu import sparse_lu
@@ -220,3 +221,19 @@ def test_the_estimates_of_the_fill(name):
 
 def test_the_diameter_of_a_grid():
     assert GraphShape.of(gallery.laplacian(20, 31).A).diameter == 20 + 31 - 1
+
+
+def test_no_shift_is_taken_beyond_the_opposite_end():
+    K, M = CHAIN
+    damping = 3 + MODES
+    exact = np.sort(-damping - np.sqrt(damping**2 - 4 * MODES))[:4] / 2
+    result = lobpecg_quadratic(M, 3 * M + K, K, k=4, eigentype="negative", maxiter=100, **AUTO)
+    assert_allclose(result.eigenvalues, exact, rtol=1e-11)
+
+
+@pytest.mark.usefixtures("each_library")
+@pytest.mark.parametrize("wells", [[0], [0, 3000, 4000]])
+def test_the_shift_passes_bound_states(wells):
+    A = gallery.laplacian(6000).A - diagonal(2.0 * np.isin(np.arange(6000), wells))
+    exact = eigvalsh_tridiagonal(A.diagonal(), A.diagonal(1), "i", (0, 5))
+    assert_allclose(lobpecg_pencil(A, k=6, maxiter=60, **AUTO).eigenvalues, exact, atol=1e-13)

@@ -13,7 +13,7 @@ from spectra import WHICH, all_values, assert_pairs, assert_solves, dense, expec
 from structures import beam, loose_parts, sheet
 
 from scipy_polyeig import eigsh, gallery
-from scipy_polyeig._eigsh import solves
+from scipy_polyeig._eigsh import shifted_matrix, solves
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 
@@ -45,11 +45,11 @@ def place(exact, where):
 @pytest.fixture
 def factorisations(monkeypatch):
     """Counts those of a shifted matrix."""
-    calls, real = [], solves.lu
+    calls, real = [], shifted_matrix.lu
     monkeypatch.setattr(
-        solves, "lu", lambda *given, **more: calls.append(1) or real(*given, **more)
+        shifted_matrix, "lu", lambda *given, **more: calls.append(1) or real(*given, **more)
     )
-    monkeypatch.setattr(solves, "cholesky", calls.append)
+    monkeypatch.setattr(shifted_matrix, "cholesky", calls.append)
     return calls
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import KINDS, Counted, start
+import scipy.sparse as sp
+from helpers import KINDS, Counted, diagonal, start
 from hidden import Hidden, heisenberg_ring
 from numpy.testing import assert_allclose
 from scipy.linalg import eigvalsh, svdvals
 
-from scipy_polyeig import lobpecg_pencil
+from scipy_polyeig import gallery, lobpecg_pencil
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 K = 6
@@ -106,3 +107,30 @@ def test_a_warm_start_notices_levels_that_have_crossed_in(kind, has_m, crossed):
         X = others[:, :K] + 10.0 ** -(3 + 3 * seed) * others @ start(others.shape[1], K, seed)
         M = problem.preconditioner() if has_m else None
         assert_complete(problem, problem.solve(X, M=M, rng=seed))
+
+
+@pytest.mark.parametrize("error", [0, 1e-11, 1e-6])
+@pytest.mark.parametrize("depth", [0.5, 1e-3])
+@pytest.mark.parametrize("k", [1, K])
+@pytest.mark.parametrize("way", ["opaque", "with M", "sparse", "quadratic"])
+def test_a_level_that_has_only_just_crossed_in_is_found_from_any_start(way, k, depth, error):
+    values = with_copies(0, 1)
+    values[-1] = values[k - 1] - depth * (values[k] - values[k - 1])
+    problem = Hidden.of("quadratic" if way == "quadratic" else "standard", values)
+    noise = error * start(299, k)
+    X = problem.vectors(np.arange(299)) @ (np.eye(299, k) + noise)
+    if way == "sparse":
+        X = np.vstack([np.eye(299, k) + noise, np.zeros(k)])
+        result = lobpecg_pencil(diagonal(values), X, largest=False, full_output=True)
+    else:
+        result = problem.solve(X, M=problem.preconditioner() if way == "with M" else None)
+    assert_complete(problem, result)
+
+
+@pytest.mark.parametrize("lightness", [1e-4, 1e-6])
+def test_the_mode_of_a_light_part_is_found_behind_opaque_operators(lightness):
+    big, small = gallery.laplacian(30, 32), gallery.laplacian(4, 4)
+    lowest = big.eigenvalues()[0] / 2
+    A = sp.block_diag([big.A, lightness * lowest / small.eigenvalues()[0] * small.A], "csr")
+    B = diagonal(np.r_[np.ones(960), np.full(16, lightness)])
+    assert_allclose(lobpecg_pencil(Counted(A), B=Counted(B), k=1, largest=False)[0], lowest)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from structures import DEGREES, Structure, graph_laplacian, sheet
 
 from scipy_polyeig import ConvergenceWarning, gallery, lobpecg_pencil
+from scipy_polyeig._iteration import whole_space
 from scipy_polyeig.preconditioners import factorized
 
 
@@ -116,3 +117,29 @@ def test_a_request_that_cannot_fit_is_refused_at_once(options, name):
 def test_sizes_beyond_a_small_problem_are_harmless(options):
     chain = gallery.laplacian(30)
     assert_allclose(lobpecg_pencil(chain.A, None, k=2, **options)[0], chain.eigenvalues()[:-3:-1])
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("split", [1e-12, 1e-8])
+def test_a_block_inside_a_tight_cluster_widens(split):
+    A = sp.kronsum(gallery.laplacian(7, 8).A, diagonal(split * np.arange(30)), "csr")
+    values, _ = lobpecg_pencil(A, k=3, largest=False, rtol=1e-14, maxiter=150)
+    exact = gallery.laplacian(7, 8).eigenvalues()[0] + split * np.arange(3)
+    assert_allclose(values, exact, rtol=0, atol=split / 10)
+
+
+@pytest.mark.parametrize("wrap", [sp.csr_array, Counted])
+@pytest.mark.parametrize("error", [3e-8, 1e-6])
+def test_slight_asymmetry_is_solved_to_the_accuracy_that_it_leaves(error, wrap):
+    A = gallery.laplacian(30, 37).A
+    A.data *= 1 + error * np.random.default_rng(0).standard_normal(A.nnz)
+    exact = la.eigvalsh((A + A.T).toarray() / 2)[:4]
+    assert_allclose(lobpecg_pencil(wrap(A), k=4, largest=False)[0], exact, rtol=0, atol=error)
+
+
+def test_a_tiny_problem_iterates_only_for_those_who_watch(monkeypatch):
+    monkeypatch.setattr(whole_space, "_LARGEST", 4000)
+    chain, options = gallery.laplacian(100), {"k": 2, "maxiter": 0, "tol": 1e-12}
+    assert_allclose(lobpecg_pencil(chain.A, **options)[0], chain.eigenvalues()[:-3:-1])
+    with pytest.warns(ConvergenceWarning):
+        assert lobpecg_pencil(chain.A, full_output=True, **options).iterations == 1

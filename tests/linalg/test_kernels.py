@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy_polyeig import backend
 from scipy_polyeig._linalg import blocks
 from scipy_polyeig._linalg.csr import Csr
+from scipy_polyeig._linalg.dense import Dense, HalfProduct
 
 compiled_only = pytest.mark.skipif(backend() != "c", reason="needs the C extension")
 SOLVE = "values = s.lobpecg_pencil(s.gallery.laplacian(90, 91).A, None, k=5)[0]"
@@ -122,3 +123,15 @@ def test_the_backend_can_be_chosen_and_no_extra_is_imported():
         f"import sys, scipy_polyeig as s\n{SOLVE}\nprint(s.backend(), {extras} & set(sys.modules))"
     )
     assert run_python("-c", code, SCIPY_POLYEIG_BACKEND="numpy") == "numpy set()\n"
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize("is_symmetric", [False, True])
+def test_a_dense_matrix_times_single_columns(is_symmetric, dtype, order):
+    matrix = random((1301, 1301), dtype)
+    matrix = np.array(matrix + matrix.T if is_symmetric else matrix, order=order)
+    product = HalfProduct(Dense(matrix))
+    for seed in range(3):
+        column = random((1301, 1), dtype, seed).copy()
+        assert_close(product(column), matrix.astype(float) @ column, dtype)

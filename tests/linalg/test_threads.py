@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,8 @@ from helpers import run_python
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from scipy_polyeig import backend, gallery, lobpecg_pencil
+from scipy_polyeig import backend, eigsh, gallery, lobpecg_pencil
+from scipy_polyeig._linalg import factorization
 from scipy_polyeig._linalg.blas_guard import serial_blas
 from scipy_polyeig._linalg.machine import usable_cores, usable_memory
 
@@ -121,3 +123,52 @@ def test_a_containers_limits_are_seen(membership, files, quota, tmp_path):
         (tmp_path / name).write_text(text.format(quota=quota))
     assert usable_cores(tmp_path) == (1 if quota == "500" else len(os.sched_getaffinity(0)))
     assert usable_memory(tmp_path) == 4096
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("name", "limit", "usable"),
+    [
+        ("memory.swap.max", "0", 4096),
+        ("memory.swap.max", "1000", 5096),
+        ("memory.swap.max", "max", 4096 + 2048),
+        ("memory.memsw.limit_in_bytes", "5000", 5000),
+    ],
+)
+def test_a_containers_swap_limit_is_seen(name, limit, usable, tmp_path):
+    texts = {"proc/self/cgroup": "0::/job", "proc/meminfo": "SwapTotal: 2 kB"}
+    texts |= {"sys/fs/cgroup/job/memory.max": "4096", f"sys/fs/cgroup/job/{name}": limit}
+    for path, text in texts.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_text(text)
+    assert usable_memory(tmp_path) == usable
+
+
+def test_openmp_is_restored_after_concurrent_factorisations(monkeypatch):
+    class Library:
+        level = 3
+
+        def omp_get_max_active_levels(self):
+            return self.level
+
+        def omp_set_max_active_levels(self, level):
+            self.level = level
+
+    def factorise(seconds):
+        with factorization._in_cholmod(None):  # noqa: SLF001
+            time.sleep(seconds)
+
+    library = Library()
+    monkeypatch.setattr(factorization, "_openmp_libraries", lambda: [library])
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(factorise, [0.02, 0.06]))
+    assert library.level == 3
+
+
+@compiled_only
+@pytest.mark.parametrize("options", [{"which": "SA"}, {"sigma": 0.5}])
+def test_the_number_of_threads_changes_no_bit_of_eigsh(options):
+    A = gallery.laplacian(140, 151).A
+    with threadpool_limits(1):
+        alone = eigsh(A, 2, tol=1e-6, **options)[1]
+    assert_array_equal(eigsh(A, 2, tol=1e-6, **options)[1], alone)

@@ -1,12 +1,16 @@
 """Operators that are the user's own code."""
 
+import ctypes
+
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 from helpers import Counted, start
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from scipy_polyeig import gallery, lobpcg, lobpecg_pencil
+import scipy_polyeig
+from scipy_polyeig import eigsh, gallery, lobpcg, lobpecg_pencil
 
 GRID = gallery.laplacian(7, 9)
 A, DENSE, TOP, X = GRID.A, GRID.A.toarray(), GRID.eigenvalues()[::-1][:3], start(63, 3)
@@ -102,3 +106,39 @@ def test_a_preconditioner_with_one_buffer_is_as_good_as_any():
     M = matvec_with_one_buffer(np.linalg.inv(DENSE))
     values, _ = lobpecg_pencil(A, X, M=M, largest=False, accelerate=False, maxiter=15)
     assert_allclose(values, GRID.eigenvalues()[:3])
+
+
+CHAIN = 2 - 2 * np.cos(np.pi * np.arange(1, 201) / 201)
+
+
+def along_the_last_axis(x):
+    return -np.diff(x, 2, prepend=0, append=0)
+
+
+def through_a_pointer(x):
+    pointer = ctypes.cast(x.ctypes.data, ctypes.POINTER(ctypes.c_double))
+    return CHAIN * np.ctypeslib.as_array(pointer, (200,))
+
+
+def for_columns_only(x):
+    return CHAIN[:, None] * x[:, :1]
+
+
+@pytest.mark.parametrize("matvec", [along_the_last_axis, through_a_pointer, for_columns_only])
+@pytest.mark.parametrize("wrap", [lambda A: A, lambda A: 0.5 * (A + A)])
+@pytest.mark.parametrize("solver", [eigsh, lobpecg_pencil])
+def test_a_matvec_for_one_shape(solver, wrap, matvec):
+    values, _ = solver(wrap(LinearOperator((200, 200), matvec, dtype=float)), k=3)
+    assert_allclose(np.sort(values), CHAIN[-3:], rtol=1e-12)
+
+
+@pytest.mark.parametrize("solver", ["eigsh", "lobpcg"])
+def test_each_drop_in_calls_a_matvec_as_its_namesake_does(solver):
+    def shapes_seen(package):
+        shapes = set()
+        operator = LinearOperator(A.shape, lambda x: shapes.add(x.shape) or A @ x, dtype=float)
+        options = {"k": 3} if solver == "eigsh" else {"X": X.copy(), "tol": 1e-3, "maxiter": 100}
+        getattr(package, solver)(operator, **options)
+        return shapes
+
+    assert shapes_seen(scipy_polyeig) == shapes_seen(scipy.sparse.linalg)

@@ -10,7 +10,7 @@ from structures import Structure, beam, loose_parts, sheet
 from threadpoolctl import threadpool_limits
 
 from scipy_polyeig import backend, gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorization
+from scipy_polyeig._linalg import factorization, superlu
 from scipy_polyeig._linalg.factorization import cholesky, has_fill_within
 from scipy_polyeig._linalg.superlu import sparse_lu
 from scipy_polyeig.preconditioners import factorized
@@ -89,3 +89,25 @@ def test_few_vectors_lose_no_copy(copies, degree):
     M = factorized(-problem.coeffs[1] + 0.01 * problem.coeffs[0])
     result = problem.solve(k=12, M=M, rng=copies)
     assert_allclose(result.eigenvalues, problem.values[:12], rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails"), RuntimeError("other")])
+def test_an_ordering_that_fails_declines_the_factorisation(error, monkeypatch):
+    def fail(*arguments, **options):
+        raise error
+
+    monkeypatch.setattr(factorization, "cholmod", lambda: None)
+    monkeypatch.setattr(superlu, "spilu", fail)
+    assert not has_fill_within(sp.csr_array(K + MASS), np.inf)
+
+
+@pytest.mark.parametrize("name", ["CholmodTooLargeError", "CholmodOutOfMemoryError"])
+def test_an_analysis_that_fails_declines_the_factorisation(name, monkeypatch):
+    if not (library := factorization.cholmod()):
+        pytest.skip("CHOLMOD is not in use")
+
+    def fail(matrix):
+        raise getattr(library, name)("too much")
+
+    monkeypatch.setattr(library, "analyze", fail)
+    assert not has_fill_within(sp.csr_array(K + MASS), np.inf)

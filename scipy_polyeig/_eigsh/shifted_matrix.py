@@ -1,0 +1,97 @@
+"""Forming ``A - sigma B`` from known entries in double precision, and factorising it."""
+
+import numpy as np
+
+from .._linalg import factorization
+from .._linalg.csr import Csr
+from .._linalg.factorization import Solve, cholesky, dense_lu, is_definite, lu
+from .._operators.operator import DenseOperator, Operator, SparseOperator
+from .._types import Array, DType
+from .pencil import Pencil
+from .signs import signs_beside
+
+# Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
+# matrix. If that gives a backward error above the second figure, rows are pivoted in full.
+_BOLD_PIVOTS, _SLOPPY = 1e-6, 1e-10
+# Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
+_LEAST_FOR_CHOLMOD = 1500
+# Enough rows to place a median.
+_SAMPLED_ROWS = 100
+
+
+class ShiftedMatrix:
+    def __init__(self, pencil: Pencil, sigma: float, dtype: DType) -> None:
+        self._pencil, self._sigma, self.dtype = pencil, sigma, dtype
+        masses = np.abs(pencil.B.diagonal)
+        sizes = np.broadcast_to(np.abs(pencil.A.diagonal) + abs(sigma) * masses, pencil.space.n)
+        if not sizes.all():  # then what links a row to the others must speak for it
+            links = pencil.A.absolute_row_sums + abs(sigma) * pencil.B.absolute_row_sums
+            sizes = np.where(sizes > 0, sizes, np.where(links > 0, links, links.max() or 1.0))
+        sample = np.sort(sizes[:: len(sizes) // _SAMPLED_ROWS + 1])
+        #: That of each row, of a typical one, and of B.
+        self._sizes, self.row_size = sizes, float(sample[len(sample) // 2])
+        self.mass_size = float(masses.max()) or 1.0
+
+    @staticmethod
+    def of(pencil: Pencil, sigma: float) -> "ShiftedMatrix":
+        return (_Sparse if pencil.is_sparse else _Dense)(pencil, sigma)
+
+    def factorized(self, nudge: float) -> Solve | None:
+        """None if it is singular, with its diagonal raised by this share of each row."""
+        raise NotImplementedError
+
+
+class _Sparse(ShiftedMatrix):
+    def __init__(self, pencil: Pencil, sigma: float) -> None:
+        self._matrix = _as_csr(pencil.A, pencil.space.n)
+        if sigma and not pencil.B.is_identity:
+            self._matrix = self._matrix.plus(-sigma, _as_csr(pencil.B, pencil.space.n))
+        super().__init__(pencil, sigma, self._matrix.values.dtype)
+
+    def factorized(self, nudge: float) -> Solve | None:
+        shift = self._sigma * self._pencil.B.is_identity
+        matrix = self._matrix.plus_diagonal(nudge * self._sizes - shift)
+        if self._is_for_cholmod(matrix) and (solve := cholesky(matrix.scipy)):
+            return solve
+        solve = lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
+        is_sound = not solve or is_definite(solve) or self._backward_error(solve, matrix) <= _SLOPPY
+        return solve if is_sound else lu(matrix, 1.0)
+
+    def _is_for_cholmod(self, matrix: Csr) -> bool:
+        if matrix.columns < _LEAST_FOR_CHOLMOD or not factorization.cholmod():
+            return False
+        if not (matrix.diagonal.real > 0).all():
+            return False
+        return self._sigma <= 0 or bool(signs_beside(self._pencil, self._sigma)[0] >= 0)
+
+    def _backward_error(self, solve: Solve, matrix: Csr) -> float:
+        trial = self._pencil.space.random(1).real.astype(self.dtype)
+        answer = solve(trial)
+        sizes = matrix.absolute() @ np.full(answer.shape, np.abs(answer).max())
+        return float((np.abs(matrix @ answer - trial) / sizes).max())
+
+
+class _Dense(ShiftedMatrix):
+    def __init__(self, pencil: Pencil, sigma: float) -> None:
+        super().__init__(pencil, sigma, pencil.space.dtype)
+        self._matrix = _dense_copy(pencil.A, pencil)
+        if pencil.B.is_identity:
+            self._matrix.flat[:: pencil.space.n + 1] -= sigma
+        elif sigma:
+            self._matrix -= sigma * _dense_copy(pencil.B, pencil)
+
+    def factorized(self, nudge: float) -> Solve | None:
+        self._matrix.flat[:: len(self._matrix) + 1] += nudge * self._sizes
+        return dense_lu(self._matrix)
+
+
+def _as_csr(operator: Operator, n: int) -> Csr:
+    if not isinstance(operator, SparseOperator):
+        return Csr.from_diagonal(np.ones(n))
+    return operator.matrix.in_precision(np.dtype(float))
+
+
+def _dense_copy(operator: Operator, pencil: Pencil) -> Array:
+    if isinstance(operator, DenseOperator):
+        return np.array(operator.entries, pencil.space.dtype)
+    return _as_csr(operator, pencil.space.n).scipy.toarray().astype(pencil.space.dtype)
