@@ -4,6 +4,7 @@ Every kept vector then lies in it, and its residual is about as wide as the clus
 tell such vectors apart, though a block that held the whole cluster would be done at once.
 """
 
+import math
 from collections import deque
 
 from .._problem.canonical import Problem
@@ -19,13 +20,21 @@ class Crowding:
     def __init__(self, problem: Problem, wanted: int) -> None:
         self._tight, self._wanted = problem.eps**0.25, wanted
         self._errors: deque[float] = deque(maxlen=_UPDATES + 1)
+        self._highest = -math.inf
 
     def is_hindering(self, iterate: Iterate) -> bool:
         """Take note of an update that has left wanted pairs to converge."""
         ritz, errors = iterate.ritz, iterate.residuals.errors[: self._wanted]
         worst = int((errors * ~iterate.converged[: self._wanted]).argmax())
-        reach = ritz.values[worst] + _WIDTHS * iterate.uncertainties[worst]
-        if errors[worst] < self._tight and ritz.proper.all() and ritz.values[-1] < reach:
+        if not ritz.proper.all():
+            self._errors.clear()
+            return False
+        value, width = ritz.values[worst], ritz.values[-1] - ritz.values[worst]
+        self._highest = max(self._highest, ritz.values[-1])
+        # An outlier or a heavy row inflates the norm, so the values themselves must be close too.
+        is_tight = width < self._tight * max(abs(value), self._highest - value)
+        is_blurred = errors[worst] < self._tight and width < _WIDTHS * iterate.uncertainties[worst]
+        if is_tight and is_blurred:
             self._errors.append(errors[worst])
         else:
             self._errors.clear()
