@@ -36,9 +36,9 @@ def eigsh(
 ) -> Any:
     """Some eigenpairs of ``A x = lam M x``: a drop-in for `scipy.sparse.linalg.eigsh`.
 
-    Values at an end of the spectrum are found as by `lobpecg_pencil` with ``M="auto"``, however
-    they are asked for. Only those inside it need solves with ``A - sigma M``. Every copy of a
-    repeated eigenvalue is returned, and the same call gives the same bits.
+    The search begins with Lanczos's recurrence. Where that would be slow, values at an end of the
+    spectrum are found as by `lobpecg_pencil` with ``M="auto"``, however they are asked for. Every
+    copy of a repeated eigenvalue is returned, and the same call gives the same bits.
 
     Parameters
     ----------
@@ -56,7 +56,8 @@ def eigsh(
         The largest or smallest in magnitude, the largest or smallest algebraically, or half from
         each end with the odd one from the upper.
     v0 : array_like, shape (n,), optional
-        A start vector. It helps where one pair is sought, and otherwise only seeds the search.
+        A start vector. A little noise is added, so that it hides no eigenvalue, unless `ncv` is
+        below 20 and `tol` above 1.5e-8.
     ncv, maxiter : int, optional
         Their product limits the work, as it does for ARPACK. `ncv` must be above `k`.
     tol : float
@@ -64,7 +65,7 @@ def eigsh(
     return_eigenvectors : bool
         If False, only the values are returned.
     Minv : operator, optional
-        The inverse of `M`, which serves as a preconditioner for opaque operators.
+        The inverse of `M`, to be used in place of a factorisation.
     OPinv : operator, optional
         The inverse of ``A - sigma M``, to be used in place of a factorisation.
     mode : {"normal", "buckling", "cayley"}
