@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
-from .._iteration.dominance import Dominance, joined
+from .._iteration.dominance import Dominance, for_the_filter, joined
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending, locg
 from .._iteration.monitor import Monitor
@@ -40,6 +40,8 @@ class Run:
         self.problem, self.options = problem, options = request.problem, request.options
         self.space = problem.space
         self._accelerator: Accelerator | None = None
+        #: The problem whose polynomials make the filter.
+        self.filtered = problem
         self.projected = _projected_for(problem)(problem, options.shift)
         self._least_width, self._tolerance = 0, Tolerance(options.tol, options.rtol)
         self.stopped = self.used_preconditioner = False
@@ -74,6 +76,7 @@ class Run:
         assert self._dominance.found
         leading, problem = self._dominance.found
         inner, dominant = Run(replace(self.request, problem=problem), self.monitor), pairs[:leading]
+        inner.filtered = for_the_filter(self.filtered, dominant, pairs.values[leading])
         before = self.monitor.lock(dominant)
         rest, ending = inner.converge([*constraints, dominant.vectors], [], 0, count - leading)
         self.monitor.unlock(before)
@@ -204,7 +207,7 @@ class Run:
         """Ready for a new block, but made only once: it keeps what it knows of the spectrum."""
         if self._accelerator is None:
             width = self.options.block_size or self.request.k
-            self._accelerator = Accelerator(self.problem, self.options.accelerate, width)
+            self._accelerator = Accelerator(self.filtered, self.options.accelerate, width)
         self._accelerator.begin()
         return self._accelerator
 

@@ -5,8 +5,8 @@ import numpy as np
 from .._krylov.count import RISK, direction_beyond
 from .._krylov.maps import Factor, HermitianMap
 from .._krylov.steps import Steps
-from .._linalg import blocks
 from .._linalg.vector_space import Space
+from .._operators.deflated import DeflatedOperator
 from .._operators.operator import Operator
 from .._operators.operator_sum import OperatorSum
 from .._operators.spectral_bounds import spectral_bounds
@@ -60,17 +60,15 @@ def has_nothing_beyond(pencil: Pencil, edge: float, end: int, found: Found, inne
 
     With those moved to `inner`, ``A - edge B`` then has none between zero and that end.
     """
-    space, A, B = pencil.space, pencil.A, pencil.B
-    pushed, moves = B(np.array(found.vectors, space.dtype, order="C")).copy(), found.values - inner
-    sizes = None if B.is_identity else row_sizes([(edge, B), (1.0, A)], space.n)
+    space, B = pencil.space, pencil.B
+    A = DeflatedOperator(space, pencil.A, B, found.vectors, inner - found.values)
+    sizes = None if B.is_identity else row_sizes([(edge, B), (1.0, pencil.A)], space.n)
     scales = np.ones((1, 1)) if sizes is None else (sizes.min() / sizes)[:, None] ** 0.5
     scales = scales.astype(space.dtype.char.lower())
 
     def apply(column: Array) -> Array:
         column = scales * column
-        image = -float(edge) * B(column.copy()) + A(column.copy())
-        blocks.combine(image, pushed, -moves[:, None] * space.gram(pushed, column), add=True)
-        return scales * image
+        return scales * (-float(edge) * B(column.copy()) + A(column.copy()))
 
     recurrence = Steps(space, HermitianMap((Factor(apply),)))
     return direction_beyond(recurrence, {end: 0.0}, _MOST_STEPS) is None

@@ -1,6 +1,7 @@
 """Wanted values far below a dominant one, whose norm makes their residuals look like rounding.
 
-They are found in a problem that lacks it, and whose norms and noise are measured anew.
+They are found in a problem that lacks it, and whose norms and noise are measured anew. That also
+frees the filter, which could otherwise hardly grow at the wanted values without drowning them.
 """
 
 from dataclasses import replace
@@ -8,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg import blocks
+from .._operators.deflated import DeflatedOperator
 from .._problem.canonical import Problem
 from .._problem.probe import probe_operators
 from .._subspace.basis import Basis
@@ -18,6 +20,10 @@ from .stopping import Iterate
 
 # What is left must be this much smaller than the first value, and less noise than this.
 _SMALLER, _ALL_NOISE = 0.01, 0.1
+# The others begin anew, which a run without M risks only after so many updates.
+_SLOW_AFTER = 10
+#: The power of eps that the backward errors of dominant pairs should reach.
+EXACT = 0.75
 
 
 class Dominance:
@@ -25,16 +31,23 @@ class Dominance:
         self._wanted, self._is_possible = wanted, is_possible
         #: How many leading pairs are dominant, and the problem as it is beside them.
         self.found: tuple[int, Problem] | None = None
+        #: So many must first become all but exact.
+        self.awaited = 0
 
-    def is_found(self, basis: Basis, iterate: Iterate) -> bool:
+    def is_found(self, basis: Basis, iterate: Iterate, filterable_updates: int) -> bool:
         """This takes two products, once, and only if the values suggest it."""
+        self.awaited = 0
         if not (self._is_possible and iterate.converged[0]):
             return False
         problem, sizes = basis.problem, np.abs(iterate.ritz.values[: self._wanted])
-        count = int((problem.rounding * sizes[0] > problem.eps**0.5 * sizes).argmax())
+        converged = iterate.converged[: self._wanted]
+        is_slow = filterable_updates >= _SLOW_AFTER and not (problem.is_balanced or converged.all())
+        share = _SMALLER if is_slow else problem.rounding / problem.eps**0.5
+        count = int((share * sizes[0] > sizes).argmax())
         # Their errors stay behind, squared and times their own size.
-        is_exact = (iterate.residuals.errors[:count] <= problem.eps**0.75).all()
-        if not count or not (is_exact or iterate.converged[: self._wanted].all()):
+        is_exact = (iterate.residuals.errors[:count] <= problem.eps**EXACT).all()
+        if not count or not (is_exact or converged.all()):
+            self.awaited = count * (is_slow and not problem.probe.is_inexact)
             return False
         self._is_possible = False
         known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]
@@ -44,6 +57,15 @@ class Dominance:
         if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
             self.found = count, replace(problem, probe=probe)
         return self.found is not None
+
+
+def for_the_filter(problem: Problem, dominant: Pairs, next_value: float) -> Problem:
+    """With the `dominant` values moved to the next. Known entries get their rows scaled instead."""
+    if problem.is_balanced:
+        return problem
+    B, A = problem.operators
+    moved = DeflatedOperator(problem.space, A, B, dominant.vectors, next_value - dominant.values)
+    return replace(problem, operators=[B, moved])
 
 
 def joined(

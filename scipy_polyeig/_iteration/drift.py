@@ -4,6 +4,7 @@ import numpy as np
 
 from .._subspace.basis import Basis
 from .._types import Array
+from .dominance import EXACT, Dominance
 from .plan import Plan
 from .stopping import Iterate
 
@@ -14,7 +15,8 @@ _MOST_DOUBLINGS = 1000
 
 
 class Drift:
-    def __init__(self, basis: Basis, plan: Plan) -> None:
+    def __init__(self, basis: Basis, plan: Plan, dominance: Dominance) -> None:
+        self._dominance = dominance
         self._basis, self._wanted, self._grows = basis, plan.wanted, plan.grows
         self._tolerated_growth = 2.0 ** min(plan.restart_control, _MOST_DOUBLINGS)
         self._lowest_error = self._blur = np.inf
@@ -23,7 +25,10 @@ class Drift:
 
     def goals(self, iterate: Iterate) -> Array:
         """The backward errors above which pairs, guards included, need more work."""
-        return np.where(iterate.ritz.proper, self._aim * iterate.allowed, -1.0)
+        goals = np.where(iterate.ritz.proper, self._aim * iterate.allowed, -1.0)
+        if count := self._dominance.awaited:
+            goals[:count] = np.minimum(goals[:count], self._basis.problem.eps**EXACT / 2)
+        return goals
 
     def is_finished(self, iterate: Iterate) -> bool:
         return bool((iterate.residuals.errors <= self.goals(iterate))[: self._wanted].all())

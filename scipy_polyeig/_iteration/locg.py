@@ -40,7 +40,7 @@ def locg(
     """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
     problem, wanted = basis.problem, plan.wanted
     rayleigh_ritz, whole_space = RayleighRitz(basis, plan, projected), WholeSpace(basis, plan)
-    stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan)
+    stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan, dominance)
     deadline = monitor.iterations + plan.updates
     directions = (
         NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals, monitor)
@@ -55,7 +55,7 @@ def locg(
         refuse_if_too_few(problem, iterate, wanted, update)
         if monitor.record(basis, iterate, wanted, is_start=update == 0 and not plan.is_opened):
             ending = "callback"
-        elif dominance.is_found(basis, iterate):
+        elif dominance.is_found(basis, iterate, update * preconditioning.may_filter):
             return Pairs.of(basis, iterate, wanted), "dominant"
 
         # Recurrences drift, so only fresh products may confirm success or failure.

@@ -48,6 +48,10 @@ class Preconditioning:
         return self._preconditioner is not None
 
     @property
+    def may_filter(self) -> bool:
+        return self._accelerator is not None
+
+    @property
     def is_plain(self) -> bool:
         """Whether residuals are left as they are."""
         return not self.uses_m and (self._accelerator is None or self._accelerator.is_plain)
