@@ -16,7 +16,7 @@ from .._subspace.ritz import Ritz, slopes_of
 from .._subspace.ties import Ties
 from .._types import Array
 from .plan import Plan
-from .stopping import LOOKAHEAD, Iterate, judged
+from .stopping import LOOKAHEAD, VALUE_ROUNDING, Iterate, judged
 
 #: From the coordinates of the new Ritz vectors to those of the steps to keep beside them.
 Steps = Callable[[Array], Array]
@@ -24,6 +24,8 @@ Steps = Callable[[Array], Array]
 _MOST_SWEEPS = 4
 # A value may move by less than its worst rounding and still be converging, but not for this long.
 _SETTLED_AFTER = 2
+# Residuals of this share of a cluster's width show whether it has more members.
+_TOLD_APART = 0.1
 
 
 def no_steps(vectors: Array) -> Array:
@@ -99,4 +101,8 @@ class RayleighRitz:
         values = ritz.values[:wanted][ritz.proper[:wanted]]
         end = self.horizon if np.isfinite(self.horizon) else values.max(initial=-np.inf)
         spread = max(end - values[0], 0.0) if len(values) else 0.0
+        # Distinct values that the residuals cannot tell apart may have more such beside them.
+        width, eps = float(values[-1] - values[0]) if len(values) else 0.0, self._problem.eps
+        if width > (rounding := VALUE_ROUNDING * eps * residuals.conditions[0]):
+            spread = min(spread, (_TOLD_APART * width + rounding) / eps**0.5)
         return judged(self._problem, tolerance, ritz, residuals, spread)

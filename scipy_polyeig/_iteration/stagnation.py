@@ -41,7 +41,8 @@ class Stagnation:
         """Take note of an update, and apply the first rule."""
         wanted = self._wanted
         values, errors = iterate.ritz.values[wanted], iterate.residuals.errors[wanted]
-        patience = _WITHIN_NOISE if self.is_within_noise(iterate) else _ABOVE_NOISE
+        is_noise = self.is_within_noise(iterate) or iterate.nearly_met[wanted].all()
+        patience = _WITHIN_NOISE if is_noise else _ABOVE_NOISE
         fell = values + self._value_noise(iterate)[wanted] < self._values
         fell &= not values_are_final
         improved = fell | (errors < patience.record * self._records)

@@ -17,8 +17,8 @@ _FLOOR_SLACK = 8
 _RESOLVED = 0.01
 # An improper pair this well converged shows that no further proper one exists.
 _IMPROPER_RTOL = 1e-6
-# Rounding units in a Ritz value, beyond what its residual shows.
-_VALUE_ROUNDING = 100
+#: Rounding units in a Ritz value, beyond what its residual shows.
+VALUE_ROUNDING = 100
 #: The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
 LOOKAHEAD = 2
 #: The origin is near within this many spreads, as it is for the lowest modes of most structures.
@@ -106,7 +106,7 @@ def judged(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
-    uncertainties = (errors + _VALUE_ROUNDING * problem.eps) * residuals.conditions
+    uncertainties = (errors + VALUE_ROUNDING * problem.eps) * residuals.conditions
     with_floors = np.maximum(allowed, floors)
     return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)
 

@@ -143,3 +143,21 @@ def test_a_tiny_problem_iterates_only_for_those_who_watch(monkeypatch):
     assert_allclose(lobpecg_pencil(chain.A, **options)[0], chain.eigenvalues()[:-3:-1])
     with pytest.warns(ConvergenceWarning):
         assert lobpecg_pencil(chain.A, full_output=True, **options).iterations == 1
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_wanted_values_in_a_cluster_below_the_tolerance_are_its_first():
+    split, sheet = 3e-12, gallery.laplacian(7, 8)
+    A = sp.kronsum(sheet.A, diagonal(split * np.arange(30)), "csr")
+    values, _ = lobpecg_pencil(Counted(A), k=8, largest=False)
+    assert_allclose(values, sheet.eigenvalues()[0] + split * np.arange(8), rtol=0, atol=split)
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("outlier", [1e4, 1e6])
+def test_an_outlier_does_not_keep_the_filter_from_an_opaque_pencil(outlier):
+    sheet = gallery.laplacian(30, 45)
+    units = diagonal(3.0 ** np.random.default_rng(0).integers(-1, 2, 1351))
+    A = units @ sp.block_diag([sheet.A, [[outlier]]], "csr") @ units
+    values, _ = lobpecg_pencil(Counted(A), B=Counted(units @ units), k=10, rtol=1e-12, maxiter=70)
+    assert_allclose(values, [outlier, *sheet.eigenvalues()[:-10:-1]], rtol=1e-11)
