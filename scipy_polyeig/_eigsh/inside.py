@@ -23,12 +23,12 @@ def nearest(pencil: Pencil, wanted: Wanted) -> Found:
     ranking, centre, pencil = wanted.ranking, wanted.centre, for_solves(pencil)
     # Values that lie on the centre go to the side that is asked for.
     side = -1 if ranking.sides and not ranking.sides[1] else 1
-    solver, extra = shifted_solver(pencil, centre, side), 0
+    solver, extra, is_crowded = shifted_solver(pencil, centre, side), 0, False
     while True:
-        search = _run(pencil, solver, _with_extra(ranking, extra))
+        search = _run(pencil, solver, _with_extra(ranking, extra), is_crowded)
         if search.is_swamped:
             centre = _clear_of_the_crowd(search, solver.shift, side)
-            solver = shifted_solver(pencil, centre, side)
+            solver, is_crowded = shifted_solver(pencil, centre, side), True
             continue
         found = _pairs(pencil, search, solver.shift)
         if pencil.shifted_inverse:
@@ -47,7 +47,8 @@ def nearest(pencil: Pencil, wanted: Wanted) -> Found:
             extra = min(2 * extra + 2, pencil.space.n - ranking.k)
 
 
-def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking) -> Search:
+def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking, is_crowded: bool) -> Search:
+    """If an earlier run has shown that the other side `is_crowded`, none of that is locked."""
     space, B = pencil.space, pencil.B
     metric = None if B.is_identity else B.as_factor(space)
     T = HermitianMap((solver.solve,), metric, is_inverse=True, is_semidefinite=bool(metric))
@@ -55,6 +56,7 @@ def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking) -> Search:
     search = new_search(pencil, T, ranking, lanczos_width(solver.width, ranking.k), rounding)
     is_one_sided = bool(ranking.sides and not all(ranking.sides))
     search.stops_if_swamped = is_one_sided and not pencil.shifted_inverse
+    search.spare_locks *= not is_crowded
     for _ in cycles(pencil, search):
         pass
     if search.lanczos.is_indefinite:

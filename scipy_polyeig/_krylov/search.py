@@ -49,7 +49,8 @@ class Search:
         self._given = 0
         #: Once every distinct value has been seen: where the last count found something beyond.
         self._edges: Limits | None = None
-        self._spare_locks = spare_locks(ranking.k, space.n)
+        #: So many unwanted pairs may yet be locked.
+        self.spare_locks = spare_locks(ranking.k, space.n)
 
     def exclude(self, block: Array) -> bool:
         """Stay orthogonal to these columns. Tells whether the metric allows that."""
@@ -204,7 +205,7 @@ class Search:
         if not dominant:
             return False
         is_unwanted = (dominant.places[:, None] != self._new).all(axis=1)
-        if is_unwanted.sum() > self._spare_locks:
+        if is_unwanted.sum() > self.spare_locks:
             self.is_swamped = self.stops_if_swamped and dominant.is_swamping
             return False
         pairs = lanczos.pairs(dominant.places)
@@ -212,7 +213,7 @@ class Search:
         self._is_blinded = not is_met.any()
         if not self._is_blinded:
             self._note_sizes(epsilon(self._space.dtype) ** 0.5)  # no more is felt of locked ones
-            self._spare_locks -= int((is_unwanted & is_met).sum())
+            self.spare_locks -= int((is_unwanted & is_met).sum())
             lanczos.lock(pairs.take(is_met))
         return not self._is_blinded
 
