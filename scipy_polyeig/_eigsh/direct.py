@@ -10,7 +10,7 @@ from .._krylov.maps import Factor, HermitianMap
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._krylov.sizes import dense_width
-from .._types import Array
+from .._types import DOUBLE_EPS, Array
 from .mass_inverse import mass_inverse
 from .pencil import Found, Pencil
 from .scipy_habits import cycles, new_search
@@ -63,7 +63,16 @@ def by_lanczos(
         or _needs_scaling(pencil, search)
     ):
         return None, True
-    return Found(*search.answer()), gives_way
+    return _with_exact_zeros(pencil, Found(*search.answer()), search.lanczos.size), gives_way
+
+
+def _with_exact_zeros(pencil: Pencil, found: Found, norm: float) -> Found:
+    """A Ritz value has the rounding of the norm, which a Rayleigh quotient averages out."""
+    is_tiny = np.abs(found.values) < DOUBLE_EPS**0.5 * norm
+    if is_tiny.any():
+        vectors = np.ascontiguousarray(found.vectors[:, is_tiny])
+        found.values[is_tiny] = pencil.space.dots(vectors, pencil.A(vectors.copy()))
+    return found
 
 
 def lanczos_price(pencil: Pencil) -> float:
