@@ -10,6 +10,7 @@ from .._krylov.maps import Factor, HermitianMap
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._krylov.sizes import dense_width
+from .._operators.operator import SparseOperator
 from .._types import DOUBLE_EPS, Array
 from .mass_inverse import mass_inverse
 from .pencil import Found, Pencil
@@ -67,11 +68,16 @@ def by_lanczos(
 
 
 def _with_exact_zeros(pencil: Pencil, found: Found, norm: float) -> Found:
-    """A Ritz value has the rounding of the norm, which a Rayleigh quotient averages out."""
+    """A Ritz value has the rounding of the norm, of which a Rayleigh quotient has less."""
     is_tiny = np.abs(found.values) < DOUBLE_EPS**0.5 * norm
     if is_tiny.any():
         vectors = np.ascontiguousarray(found.vectors[:, is_tiny])
-        found.values[is_tiny] = pencil.space.dots(vectors, pencil.A(vectors.copy()))
+        if isinstance(pencil.A, SparseOperator):
+            # On a constant vector, such as a graph has, the rows would all round the same way.
+            images = pencil.A.entries @ vectors.astype(np.result_type(vectors, np.longdouble))
+        else:
+            images = pencil.A(vectors.copy())
+        found.values[is_tiny] = pencil.space.dots(vectors, images.astype(vectors.dtype))
     return found
 
 

@@ -133,8 +133,9 @@ def test_an_operator_that_is_declared_real_is_complex_only_if_it_must_be(options
     assert np.iscomplexobj(vectors) == bool(flux)
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).precision < 18, reason="needs extended precision")
 @pytest.mark.parametrize("seed", range(5))
 def test_a_zero_eigenvalue_is_far_below_the_rounding_of_the_norm(seed):
     links = sp.random(800, 800, 0.01, random_state=seed, data_rvs=np.ones)
     laplacian = sp.csgraph.laplacian(links + links.T).tocsr()
-    assert abs(eigsh(laplacian, 1, which="SA")[0][0]) < 5e-16
+    assert abs(eigsh(laplacian, 1, which="SA")[0][0]) < 1e-17
