@@ -25,6 +25,9 @@ from .maps import HermitianMap
 # The witness may happen to see this many times too little of a loss. That leaves single precision
 # no room, so there nearly every step makes a pass.
 _BAD_LUCK = 1000
+# Steps measure the real part of an overlap. With nearly real data a loss may be purely real or
+# purely imaginary, and a witness of this phase sees either.
+_OBLIQUE = 0.6 + 0.8j
 # Two passes leave only rounding. A remainder that a third still shrinks lies in the basis.
 _MOST_PASSES = 3
 # Where a square has shrunk by this, the last column is taken out again, or the next step would
@@ -132,6 +135,8 @@ class Steps:
             blocks.combine(self._witness, self.columns[:, :count], self._notes[0, :count, None])
         else:
             self._witness[...] = self.columns[:, :1] if count else 0
+        if self.space.dtype.kind == "c":
+            self._witness *= _OBLIQUE
 
     def walk(self, count: int) -> list[float]:
         """Take up to so many steps that are not stored. Returns their diagonal entries."""

@@ -139,3 +139,15 @@ def test_a_zero_eigenvalue_is_far_below_the_rounding_of_the_norm(seed):
     links = sp.random(800, 800, 0.01, random_state=seed, data_rvs=np.ones)
     laplacian = sp.csgraph.laplacian(links + links.T).tocsr()
     assert abs(eigsh(laplacian, 1, which="SA")[0][0]) < 1e-17
+
+
+@pytest.mark.parametrize("wrap", [sp.csr_array, opaque])
+@pytest.mark.parametrize("outlier", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("n", [301, 402, 503])
+def test_an_outlier_beside_a_nearly_real_matrix_is_returned_once(n, outlier, wrap):
+    # Its vector is real, so what the later columns regain of it may be purely imaginary.
+    forward = np.exp(1e-3j) * sp.csr_array(np.roll(np.eye(n), 1, axis=1))
+    A = sp.block_diag([forward + forward.conj().T, [[outlier]]], "csr")
+    exact = np.append(2 * np.cos(2 * np.pi * np.arange(n) / n + 1e-3), outlier)
+    values, _ = eigsh(wrap(A), 4, which="LA")
+    assert_allclose(np.sort(values), np.sort(exact)[-4:], rtol=1e-9)
