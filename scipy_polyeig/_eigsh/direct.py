@@ -119,4 +119,6 @@ def _needs_scaling(pencil: Pencil, search: Search) -> bool:
     if not search.unwanted_size > _CONTRAST * least:
         return False
     probe = pencil.probe
+    if pencil.B.is_identity:  # heavy rows do no harm once their pairs are locked
+        return bool(search.unwanted_size > _CONTRAST * probe.light_rows[1])
     return bool((probe.norms > _CONTRAST * probe.light_rows).any())

@@ -99,3 +99,14 @@ def test_a_slow_end_gives_way_to_a_factorisation(monkeypatch):
     chain = gallery.laplacian(20_000)
     assert_allclose(eigsh(chain.A, 3, which="SA")[0], chain.eigenvalues()[:3], rtol=1e-7)
     assert max(taken) < 300
+
+
+@pytest.mark.parametrize("outlier", [1e6, 3e8])
+def test_a_locked_outlier_does_not_send_a_zero_eigenvalue_to_the_iteration(outlier, steps):
+    grid = gallery.laplacian(23, 27)
+    exact = grid.eigenvalues() - grid.eigenvalues()[0]
+    lowered = grid.A - diagonal(np.full(len(exact), grid.eigenvalues()[0]))
+    A = sp.block_diag([lowered, [[outlier]]], "csr")
+    values, _ = eigsh(sla.LinearOperator(A.shape, A.dot, dtype=float), 4, which="SA")
+    assert_allclose(values, exact[:4], atol=1e-11)
+    assert sum(steps) < len(exact)
