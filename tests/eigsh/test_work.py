@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from helpers import Counted, diagonal, start
 from numpy.testing import assert_allclose
+from spectra import opaque
 from structures import sheet
 
 from scipy_polyeig import eigsh, gallery
@@ -107,6 +108,6 @@ def test_a_locked_outlier_does_not_send_a_zero_eigenvalue_to_the_iteration(outli
     exact = grid.eigenvalues() - grid.eigenvalues()[0]
     lowered = grid.A - diagonal(np.full(len(exact), grid.eigenvalues()[0]))
     A = sp.block_diag([lowered, [[outlier]]], "csr")
-    values, _ = eigsh(sla.LinearOperator(A.shape, A.dot, dtype=float), 4, which="SA")
+    values, _ = eigsh(opaque(A), 4, which="SA")
     assert_allclose(values, exact[:4], atol=1e-11)
     assert sum(steps) < len(exact)
