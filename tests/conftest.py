@@ -3,8 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from scipy_polyeig._factors import factorization
 from scipy_polyeig._iteration import whole_space
-from scipy_polyeig._linalg import factorization
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(

@@ -8,8 +8,8 @@ wrong choice wastes about the price of the right one, and no more.
 from math import inf
 
 from .._acceleration.cost_model import iteration_cost, product_cost
+from .._factors.factorization import cholesky, columns_per_solve, has_fill_within, ldl
 from .._iteration.stopping import Iterate
-from .._linalg.factorization import cholesky, columns_per_solve, has_fill_within, ldl
 from .._linalg.ranks import Ranks
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner

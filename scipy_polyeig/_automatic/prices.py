@@ -9,7 +9,7 @@ from math import inf
 from typing import NamedTuple
 
 from .._acceleration.cost_model import EXTRA_COLUMNS, iteration_cost, product_cost
-from .._linalg import factorization as libraries
+from .._factors import factorization as libraries
 from .._linalg.machine import usable_memory
 from .._linalg.vector_space import Space
 from .._operators.operator import Operator

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._linalg import factorization
+from .._factors import factorization
+from .._factors.factorization import Solve, cholesky, dense_lu, is_definite, lu
 from .._linalg.csr import Csr
-from .._linalg.factorization import Solve, cholesky, dense_lu, is_definite, lu
 from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._types import Array, DType
 from .pencil import Pencil

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
+from .._factors.factorization import Solve, columns_per_solve
 from .._krylov.maps import Factor
-from .._linalg.factorization import Solve, columns_per_solve
 from .._operators.inverse import solving_factor
 from .._operators.operator import DenseOperator
 from .._types import DOUBLE_EPS, Array, epsilon, working_type

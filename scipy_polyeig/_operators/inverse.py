@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._factors.factorization import Solve
+from .._factors.substitution import Substitution
 from .._krylov.maps import Factor
 from .._linalg import blocks
-from .._linalg.factorization import Solve, Substitution
 from .._linalg.vector_space import Space
 from .._types import Array, DType
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._factors.substitution import Substitution
 from .._krylov.maps import Factor
 from .._linalg import blocks
-from .._linalg.factorization import Substitution
 from .._linalg.vector_space import Space
 from .._operators.inverse import solving_factor
 from .._operators.operator import Operator

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._factors.superlu import sparse_lu
 from .._linalg.csr import Csr
-from .._linalg.superlu import sparse_lu
 from .._types import DOUBLE_EPS, Array
 
 # Up to this size, a sparse matrix that needs pivoting is treated as dense.

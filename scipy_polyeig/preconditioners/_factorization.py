@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._factors.factorization import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._linalg.csr import Csr
-from .._linalg.factorization import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._types import DOUBLE_EPS, Array, DType
 
 # Assembly in another order leaves this many rounding units between the two triangles.

@@ -11,7 +11,7 @@ from structures import DEGREES, Structure, beam, graph_laplacian, loose_parts, s
 from scipy_polyeig import backend, gallery, lobpcg, lobpecg_pencil, lobpecg_quadratic
 from scipy_polyeig._automatic import chooser, prices
 from scipy_polyeig._automatic.graph_shape import GraphShape
-from scipy_polyeig._linalg.superlu import sparse_lu
+from scipy_polyeig._factors.superlu import sparse_lu
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 AUTO = {"M": "auto", "largest": False, "full_output": True}

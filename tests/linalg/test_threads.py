@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from scipy_polyeig import backend, eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorization
+from scipy_polyeig._factors import factorization
 from scipy_polyeig._linalg.blas_guard import serial_blas
 from scipy_polyeig._linalg.machine import usable_cores, usable_memory
 

@@ -10,9 +10,9 @@ from structures import Structure, beam, loose_parts, sheet
 from threadpoolctl import threadpool_limits
 
 from scipy_polyeig import backend, gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorization, superlu
-from scipy_polyeig._linalg.factorization import cholesky, has_fill_within
-from scipy_polyeig._linalg.superlu import sparse_lu
+from scipy_polyeig._factors import factorization, superlu
+from scipy_polyeig._factors.factorization import cholesky, has_fill_within
+from scipy_polyeig._factors.superlu import sparse_lu
 from scipy_polyeig.preconditioners import factorized
 
 pytestmark = pytest.mark.usefixtures("as_if_large", "each_library")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from structures import graph_laplacian, loose_parts, sheet
 
 from scipy_polyeig import gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorization, superlu
+from scipy_polyeig._factors import factorization, superlu
 from scipy_polyeig.preconditioners import amg, chebyshev, factorized, inner_cg, jacobi
 
 pytestmark = pytest.mark.usefixtures("as_if_large")

@@ -14,11 +14,13 @@ from .._types import Array
 _SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 
-def sparse_lu(matrix: Any, pivot_threshold: float | None) -> Any:
+def sparse_lu(matrix: Any, pivot_threshold: float | None, *, is_ordered: bool = False) -> Any:
     """The factors of a CSC matrix, or None if it is singular. No threshold is full pivoting."""
     options = (
         {} if pivot_threshold is None else {"diag_pivot_thresh": pivot_threshold, **_SYMMETRIC}
     )
+    if is_ordered:
+        options["permc_spec"] = "NATURAL"
     try:
         with _as_memory_error(matrix):
             return splu(matrix, **options)

@@ -4,7 +4,6 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import copy
 from functools import cache, partial
 from typing import Any
 
@@ -13,12 +12,11 @@ import scipy.linalg
 import scipy.sparse as sp
 from threadpoolctl import ThreadpoolController
 
+from .._linalg import backend
+from .._linalg.csr import Csr
 from .._types import Array
-from . import backend
-from .blocks import real_view
-from .csr import Csr, diagonal_places
+from .substitution import Substitution
 from .superlu import sparse_lu, symmetric_ordering, too_large
-from .thread_count import thread_count
 
 #: Solves for a block of the matrix's own type, which is float64 or complex128.
 Solve = Callable[[Array], Array]
@@ -52,11 +50,7 @@ def cholmod() -> Any:
 
 def cholesky(matrix: Any) -> Solve | None:
     """For a Hermitian CSR matrix; None if it is not positive definite."""
-    by_columns = _by_columns(matrix)
-    if cholmod():
-        return _by_cholmod(by_columns)
-    factors = sparse_lu(by_columns, pivot_threshold=0.0)
-    return _with_inertia(factors, 0) if factors else None
+    return _by_cholmod(by_columns(matrix)) if cholmod() else ldl(matrix, 0)
 
 
 def _with_inertia(factors: Any, negative: int) -> Solve | None:
@@ -71,7 +65,7 @@ def _with_inertia(factors: Any, negative: int) -> Solve | None:
 
 def ldl(matrix: Any, negative: int) -> Solve | None:
     """For a Hermitian CSR matrix, unpivoted; None unless so many eigenvalues are negative."""
-    factors = sparse_lu(_by_columns(matrix), pivot_threshold=0.0)
+    factors = sparse_lu(by_columns(matrix), pivot_threshold=0.0)
     return _with_inertia(factors, negative) if factors else None
 
 
@@ -92,11 +86,7 @@ def lu(
         return factors.solve
     if is_hermitian and (solve := _with_inertia(factors, 0)):
         return solve
-    upper = factors.U.tocsr()
-    pivots = upper.diagonal()
-    upper.data /= np.repeat(pivots, np.diff(upper.indptr))
-    rows, columns = np.argsort(factors.perm_r), factors.perm_c
-    return Substitution(_off_diagonal(factors.L), pivots, _off_diagonal(upper), rows, columns)
+    return Substitution.of_superlu(factors)
 
 
 def is_definite(solve: Solve) -> bool:
@@ -136,7 +126,7 @@ def has_fill_within(matrix: Any, limit: float) -> bool:
     if not backend.compiled:
         return False
     try:
-        order = _cholmod_ordering(matrix) if cholmod() else symmetric_ordering(_by_columns(matrix))
+        order = cholmod_ordering(matrix) if cholmod() else symmetric_ordering(by_columns(matrix))
     except (MemoryError, RuntimeError):  # not even an ordering could be had
         return False
     ordered = matrix[order][:, order]
@@ -144,7 +134,7 @@ def has_fill_within(matrix: Any, limit: float) -> bool:
     return backend.kernels.count_fill(indptr, indices, limit) <= limit
 
 
-def _by_columns(hermitian: Any) -> Any:
+def by_columns(hermitian: Any) -> Any:
     if hermitian.dtype.kind != "c":
         return sp.csc_array(hermitian.T)
     matrix = sp.csc_array(hermitian.conj().T)
@@ -152,9 +142,9 @@ def _by_columns(hermitian: Any) -> Any:
     return matrix
 
 
-def _cholmod_ordering(matrix: Any) -> Array:
+def cholmod_ordering(matrix: Any) -> Array:
     with _in_cholmod(matrix):
-        return cholmod().analyze(_by_columns(matrix)).P()
+        return cholmod().analyze(by_columns(matrix)).P()
 
 
 def _by_cholmod(matrix: Any) -> Solve | None:
@@ -194,44 +184,3 @@ def _in_cholmod(matrix: Any) -> Iterator[None]:
         finally:
             for library, level in zip(_openmp_libraries(), levels):
                 library.omp_set_max_active_levels(level)
-
-
-def _off_diagonal(factor: Any) -> tuple[Array, Array, Array, int]:
-    """As the kernels take it. This spoils `factor`."""
-    factor.data[diagonal_places(factor.indptr, factor.indices)] = 0
-    factor.eliminate_zeros()  # also those that pad a supernode
-    return factor.indptr, factor.indices, factor.data, factor.shape[0]
-
-
-class Substitution:
-    """With ``L diag(pivots) U``, for unit triangles: L by its columns, and U by its rows."""
-
-    is_definite = False
-
-    def __init__(self, lower: Any, pivots: Array, upper: Any, rows: Array, columns: Array) -> None:
-        """The factors act on ``b[rows]``, and ``x[columns]`` is the answer."""
-        triangles = lower, upper, (1 / pivots[:, None]).astype(lower[2].dtype)
-        #: As the kernels take them.
-        self.arrays = triangles, rows.astype(np.intp), columns.astype(np.intp)
-        self.size, self.entries = len(rows), len(lower[2])
-
-    @staticmethod
-    def hermitian(lower: Any, pivots: Array, order: Array) -> "Substitution":
-        indptr, indices, values, size = parts = _off_diagonal(lower)
-        solve = Substitution(
-            parts, pivots, (indptr, indices, values.conj(), size), order, np.argsort(order)
-        )
-        solve.is_definite = bool((pivots > 0).all())
-        return solve
-
-    def times(self, factor: float) -> "Substitution":
-        (lower, upper, scales), *orders = self.arrays
-        other = copy(self)
-        other.arrays = (lower, upper, factor * scales), orders[0], orders[1]
-        return other
-
-    def __call__(self, block: Array) -> Array:
-        triangles, rows, columns = self.arrays
-        work = block.take(rows, axis=0)
-        backend.kernels.substitute(real_view(work), triangles, thread_count(self.entries))
-        return work.take(columns, axis=0)
