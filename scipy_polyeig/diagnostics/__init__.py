@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import onenormest
 
 from .._checks import as_columns, checked_interval, choice, integer, numeric_array, real
+from .._factors.inertia import HermitianTerms
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
@@ -27,7 +28,6 @@ from .._problem.coefficients import coefficient_operators, common_size, not_herm
 from .._problem.probe import probe_operators
 from .._types import Array, OperatorLike, working_type
 from ._condition_number import effective_condition
-from ._inertia import positive_count
 
 __all__ = [
     "ConvergenceRate",
@@ -150,11 +150,14 @@ def count_eigenvalues(coeffs: Sequence[OperatorLike], low: float, high: float) -
         if source is None:
             matrices.append(Csr.from_diagonal(np.ones(space.n)).scipy)
         else:
-            own = explicit_operator(source, operator.name, "count_eigenvalues")
-            matrices.append(own.entries.astype(space.dtype))
+            matrices.append(explicit_operator(source, operator.name, "count_eigenvalues").entries)
+    terms = HermitianTerms(matrices)
 
     def count_at(point: float) -> int | None:
-        return positive_count([w * m for w, m in zip(end_weights(point, len(matrices)), matrices)])
+        inertia = terms.inertia(
+            end_weights(point, len(matrices)), may_be_definite=False, may_densify=True
+        )
+        return inertia.negative if inertia and inertia.is_certain else None
 
     counts = []
     for name, point in [("low", low), ("high", high)]:

@@ -73,8 +73,12 @@ def test_counts_that_are_refused():
         count_eigenvalues([None, FORMS["operator"](np.eye(3))], 0, 1)
     with pytest.raises(ValueError, match="not Hermitian"):
         count_eigenvalues([None, sp.triu(gallery.laplacian(9).A)], 0, 1)
-    with pytest.raises(ValueError, match="needs pivoting"):
-        count_eigenvalues(gallery.laplacian(4000).coeffs, 0, 2)  # the diagonal vanishes
+    with pytest.raises(ValueError, match="singular to rounding"):
+        count_eigenvalues(gallery.laplacian(4001).coeffs, 0, 2)
+
+
+def test_a_count_where_the_diagonal_vanishes():
+    assert count_eigenvalues(gallery.laplacian(4000).coeffs, 0, 2) == 2000
 
 
 @pytest.mark.parametrize("kind", ["definite", "quadratic", "cubic"])
