@@ -10,7 +10,8 @@ from ._types import Array
 class IterationState:
     """What a callback is shown. The arrays are read-only, and safe to keep.
 
-    With ``block_size < k``, pairs that the block has not reached yet are NaN.
+    With ``block_size < k``, or a large `k` in slices, pairs that have not been reached yet are NaN.
+    For a range, the arrays hold the pairs that have been seen in it so far.
 
     Attributes
     ----------
@@ -50,7 +51,7 @@ class EigenResult:
     Attributes
     ----------
     eigenvalues : ndarray, shape (k,)
-        Ascending, or descending if `largest`.
+        Ascending, or descending if `largest`. A range is always ascending.
     eigenvectors : ndarray, shape (n, k)
         One column for each eigenvalue.
     residual_norms : ndarray, shape (k,)
@@ -64,10 +65,14 @@ class EigenResult:
     lambda_history, residual_history : list of ndarray
         One entry for the start, one for each update, and last the answer.
     shift : float
-        A point just outside the wanted end, where ``F`` is definite as far as the run saw.
+        A point just outside the wanted end, where ``F`` is definite as far as the run saw. NaN for
+        a range.
     preconditioner : str
         The one in use at the end: "none", "given", or from ``M="auto"`` "amg" or "factorized".
         A result that was stored without this attribute has "unknown".
+    certified : bool
+        Whether a count by inertia has proved that no eigenvalue is missing or doubled. Only a
+        search in slices makes one, so False does not mean that any is.
 
     Examples
     --------
@@ -91,6 +96,7 @@ class EigenResult:
     residual_history: list[Array]
     shift: float
     preconditioner: str = "unknown"
+    certified: bool = False
 
     def __repr__(self) -> str:
         rows = [
@@ -108,4 +114,6 @@ class EigenResult:
         )
         if self.preconditioner in ("amg", "factorized"):
             summary += f", with M = {self.preconditioner}"
+        if self.certified:
+            summary += ", certified complete"
         return "\n".join([summary, f"{'eigenvalue':>17}  residual", *rows, *slow_path_notice()])

@@ -74,9 +74,15 @@ _SECTIONS = {
             Run on these ranks. Blocks and operators then hold this rank's rows.
         full_output : bool, default False
             Return an `EigenResult` in place of the tuple.""",
+    "range": """
+        subset_by_value : (float, float), optional
+            Find every eigenvalue in ``(lower, upper]``, of either type, in ascending order. Either
+            end may be infinite. This takes the place of `k`, `largest`, `eigentype` and `Y`. With
+            matrices and ``M="auto"`` the range may lie anywhere, and a count by inertia proves that
+            none is missing. Otherwise it must reach an end of the spectrum.""",
     "returns": """
         eigenvalues : ndarray, shape (k,)
-            Ascending, or descending if `largest`.
+            Ascending, or descending if `largest`. A range is always ascending.
         eigenvectors : ndarray, shape (n, k)
             One column for each eigenvalue, normalised as described above.
         lambda_history, residual_history : list of ndarray, optional

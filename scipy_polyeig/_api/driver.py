@@ -3,6 +3,7 @@
 import warnings
 from contextlib import closing
 from dataclasses import replace
+from math import inf
 
 from .._acceleration.accelerator import Accelerator
 from .._errors import ConvergenceWarning
@@ -22,6 +23,7 @@ from .._subspace.companion import ProjectedPolynomial
 from .._subspace.constraint import Constraint
 from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
 from .._types import Array
+from . import sliced
 from .messages import heading, shortfall
 from .request import Request
 from .sizes import Sizes, fits, locking_stride, refuse_if_too_large
@@ -43,7 +45,8 @@ class Run:
         #: The problem whose polynomials make the filter.
         self.filtered = problem
         self.projected = _projected_for(problem)(problem, options.shift)
-        self._least_width, self._tolerance = 0, Tolerance(options.tol, options.rtol)
+        beyond = inf if options.beyond is None else problem.direction * options.beyond
+        self._least_width, self._tolerance = 0, Tolerance(options.tol, options.rtol, beyond)
         self.stopped = self.used_preconditioner = False
 
     def solve(self) -> tuple[Pairs, Ending]:
@@ -255,29 +258,47 @@ def run(request: Request) -> tuple[EigenResult, Ending]:
     )
     threads = fixed_thread_count(ranks.size, runs_other_code=request.runs_other_code)
     with threads, closing(monitor):
+        found = sliced.first_k(request, monitor)
+        if found and found.ending in ("converged", "rounding"):
+            products, pairs = (
+                products_of(request) | {"M": found.solves},
+                monitor.finish(found.pairs),
+            )
+            return result_of(
+                pairs, monitor, products, "factorized", found.is_certified
+            ), found.ending
+        if found:  # there must be k pairs, however rough
+            request, monitor.units = replace(request, start=found.pairs.vectors), problem.units
         call = Run(request, monitor)
+        call.stopped = bool(found and found.ending == "callback")
         pairs, ending = call.solve()
-        pairs = monitor.finish(pairs)
-    result = EigenResult(
+        name = _name_of_m(request) if call.used_preconditioner else "none"
+        return result_of(monitor.finish(pairs), monitor, products_of(request), name, False), ending
+
+
+def result_of(
+    pairs: Pairs, monitor: Monitor, products: dict[str, int], preconditioner: str, certified: bool
+) -> EigenResult:
+    return EigenResult(
         eigenvalues=pairs.values,
         eigenvectors=pairs.vectors,
         residual_norms=pairs.norms,
         converged=pairs.converged,
         iterations=monitor.iterations,
-        products=_products(request),
+        products=products,
         lambda_history=monitor.lambda_history,
         residual_history=monitor.residual_history,
         shift=pairs.shift,
-        preconditioner=_name_of_m(request) if call.used_preconditioner else "none",
+        preconditioner=preconditioner,
+        certified=certified,
     )
-    return result, ending
 
 
 def _name_of_m(request: Request) -> str:
     return request.chooser.name if request.chooser else "given"
 
 
-def _products(request: Request) -> dict[str, int]:
+def products_of(request: Request) -> dict[str, int]:
     counts = {}
     for given, used in zip(request.coefficients, request.problem.operators):
         if given.is_given:

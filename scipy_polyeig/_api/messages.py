@@ -48,6 +48,34 @@ def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
     )
 
 
+def range_shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
+    if not result.converged.all():
+        incomplete = "" if result.certified else " The range may hold more eigenvalues."
+        return shortfall(request, result, ending) + incomplete
+    remedy = "Raise maxiter" if ending == "maxiter" else "Try a narrower range"
+    return (
+        f"Exited at iteration {result.iterations - 1} with {len(result.eigenvalues)} eigenvalues "
+        f"in subset_by_value, which may hold more. {remedy}."
+    )
+
+
+def interior_range(request: Request, is_auto: bool) -> ValueError:
+    problem = request.problem
+    if problem.space.ranks.size > 1:
+        remedy = 'Call with M="auto" on one process that holds the whole matrices'
+    elif not all(operator.is_explicit for operator in problem.operators):
+        remedy = 'Pass arrays or sparse matrices, whose entries are known, and M="auto"'
+    elif is_auto:
+        remedy = "Its factors do not fit in this machine's memory. Use a larger one"
+    else:
+        remedy = 'Pass M="auto"'
+    return ValueError(
+        f"subset_by_value={tuple(request.options.subset_by_value or ())} lies in the interior of "
+        f"the spectrum, which only a factorisation can reach. {remedy}, or widen the range to an "
+        "end of the spectrum that products can reach."
+    )
+
+
 def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
     problem, options = request.problem, request.options
     if problem.probe.is_inexact:

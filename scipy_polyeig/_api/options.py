@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import choice, integer, real
 from .._result import IterationState
+from .value_range import ValueRange
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Options:
     rng: Any = None
     comm: Any = None
     full_output: bool = False
+    subset_by_value: Any = None
+    #: In the search for a range: pairs beyond this value need only be shown to lie there.
+    beyond: float | None = None
 
     @property
     def is_papers_method(self) -> bool:
@@ -59,6 +63,7 @@ class Options:
         rtol = None if self.rtol is None else real("rtol", self.rtol)
         if rtol is not None and rtol < 0:
             raise ValueError(f"rtol must not be negative; got {rtol}.")
+        bounds = self.subset_by_value
         return replace(
             self,
             tol=0.0 if self.tol is None else max(real("tol", self.tol), 0.0),
@@ -71,6 +76,7 @@ class Options:
             rtol=rtol,
             accelerate=_degree(self.accelerate),
             rng=generator(self.rng),
+            subset_by_value=None if bounds is None else ValueRange.checked(bounds),
         )
 
 

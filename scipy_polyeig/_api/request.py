@@ -98,9 +98,9 @@ def prepare(
         options = options.checked()
         interval = checked_interval(interval)
         operators = coefficient_operators(kind, coefficients, ranks)
-        is_automatic = _is_automatic(kind, M)
+        is_auto = is_automatic(kind, M)
         preconditioner = (
-            None if M is None or is_automatic else UserPreconditioner(M, ranks, manner_of(kind))
+            None if M is None or is_auto else UserPreconditioner(M, ranks, manner_of(kind))
         )
         given = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
         others = [preconditioner.operator] if preconditioner else []
@@ -141,12 +141,12 @@ def prepare(
         problem = equilibrated(problem, k + known.shape[1])
         _refuse_asymmetry(kind, problem.probe, options)  # huge rows may have hidden it
     known = _basis_of(known, problem, k)
-    can_choose = is_automatic and has_sparse_entries(problem)
+    can_choose = is_auto and has_sparse_entries(problem)
     chooser = Chooser(problem, k, options.shift) if can_choose else None
     return Request(problem, options, k, order, operators, start, known, preconditioner, chooser)
 
 
-def _is_automatic(kind: Kind, M: OperatorLike) -> bool:
+def is_automatic(kind: Kind, M: OperatorLike) -> bool:
     if not isinstance(M, str):
         return False
     if kind == "lobpcg":
@@ -208,6 +208,7 @@ def _require_same_call(
     names = "tol rtol maxiter largest eigentype m_e block_size method accelerate restartControl"
     own = {name: getattr(options, name) for name in names.split()} | {
         "k": k,
+        "subset_by_value": options.subset_by_value,
         "interval": interval,
         "the number of columns of X": start.shape[1],
         "the number of columns of Y": known.shape[1],

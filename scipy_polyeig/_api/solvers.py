@@ -1,6 +1,7 @@
 """The public solvers. Their overloads, which give the exact return types, are in solvers.pyi."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._types import OperatorLike
 from .docstrings import with_shared_sections
 from .driver import solve
 from .options import Options
+from .ranges import solve_range
 from .request import prepare
 from .scipy_rules import lobpcg_blocks, packed, with_lobpcg_defaults
 
@@ -107,6 +109,7 @@ def lobpecg_pencil(
     rng: int | np.random.Generator | None = None,
     comm: Any = None,
     full_output: bool = False,
+    subset_by_value: tuple[float, float] | None = None,
 ) -> Any:
     """Extreme eigenpairs of a definite pencil, ``A x = lam B x``, where B may be indefinite.
 
@@ -129,6 +132,7 @@ def lobpecg_pencil(
     {stopping}
     {reporting}
     {options}
+    {range}
 
     Returns
     -------
@@ -160,6 +164,9 @@ def lobpecg_pencil(
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
         progress, rng, comm, full_output,
     )  # fmt: skip
+    if subset_by_value is not None:
+        options = replace(options, subset_by_value=subset_by_value)
+        return packed(solve_range("pencil", [B, A], X, M, Y, options), options)
     return packed(solve(prepare("pencil", [B, A], X, M, Y, options)), options)
 
 
@@ -192,6 +199,7 @@ def lobpecg_quadratic(
     rng: int | np.random.Generator | None = None,
     comm: Any = None,
     full_output: bool = False,
+    subset_by_value: tuple[float, float] | None = None,
 ) -> Any:
     """Extreme eigenpairs of a hyperbolic quadratic, ``(lam^2 A + lam B + C) x = 0``.
 
@@ -211,6 +219,7 @@ def lobpecg_quadratic(
     {stopping}
     {reporting}
     {options}
+    {range}
 
     Returns
     -------
@@ -243,6 +252,9 @@ def lobpecg_quadratic(
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
         progress, rng, comm, full_output,
     )  # fmt: skip
+    if subset_by_value is not None:
+        options = replace(options, subset_by_value=subset_by_value)
+        return packed(solve_range("quadratic", [A, B, C], X, M, Y, options), options)
     return packed(solve(prepare("quadratic", [A, B, C], X, M, Y, options)), options)
 
 

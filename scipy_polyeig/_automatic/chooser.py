@@ -25,7 +25,7 @@ from .shift_search import ShiftSearch
 class Chooser:
     def __init__(self, problem: Problem, k: int, hint: float | None) -> None:
         self._problem, self._k = problem, k
-        self._prices, self._shifts = (
+        self.prices, self._shifts = (
             Prices.of(problem.space, problem.operators, k),
             ShiftSearch(problem, k, hint),
         )
@@ -38,12 +38,12 @@ class Chooser:
         #: At the last update: the distance from the tolerance, and what had been spent.
         self._last = 0.0, 0.0
         #: What a run must have spent before it tries multigrid, and its next factorisation.
-        self._multigrid_at, self._factorize_at = self._prices.multigrid, self._prices.factorized
+        self._multigrid_at, self._factorize_at = self.prices.multigrid, self.prices.factorized
         if may_be_definite(problem, self._shifts.guess):
             self._begin(self._shifts.guess)
 
     def _begin(self, t: float) -> None:
-        prices = self._prices
+        prices = self.prices
         if (
             not (prices.prefers_multigrid and self._coarsen(t))
             and prices.factorized <= prices.filtered
@@ -62,7 +62,7 @@ class Chooser:
             return None
         self._shifts.observe(iterate)
         # A run that is nearly done gains nothing from a better M.
-        may_factorize = spent >= self._factorize_at and remaining > self._prices.factorization
+        may_factorize = spent >= self._factorize_at and remaining > self.prices.factorization
         may_coarsen = spent >= self._multigrid_at and remaining > self._multigrid_at / 2
         proposal = self._shifts.proposal(iterate) if may_factorize or may_coarsen else None
         if proposal is None:
@@ -82,7 +82,7 @@ class Chooser:
         products = max(operator.products for operator in problem.operators)
         spent = (
             products * product_cost(problem.space, problem.operators)
-            + self.products * self._prices.solve
+            + self.products * self.prices.solve
         )
         return spent + self._updates * iteration_cost(problem.space.n, self._k)
 
@@ -95,17 +95,17 @@ class Chooser:
 
     def _factorize(self, t: float, passed: int = 0) -> bool:
         """With `passed` eigenvalues below `t`, which leaves M definite on all else."""
-        matrix, prices = shifted(self._problem, t), self._prices
+        matrix, prices = shifted(self._problem, t), self.prices
         try:
             if prices.may_not_fit and not has_fill_within(matrix, prices.fill_limit):
                 raise MemoryError
             solve = ldl(matrix, passed) if passed else cholesky(matrix)
-            self._prices = prices._replace(may_not_fit=False)
+            self.prices = prices._replace(most_fill=0.0)
         except MemoryError:
             self._factorize_at = inf
             return False
         # Failures come ever more seldom, so they never take more than a share of the run.
-        self._factorize_at = self._spent() * (1 if solve else 2) + self._prices.factorization
+        self._factorize_at = self._spent() * (1 if solve else 2) + self.prices.factorization
         self._shifts.note(t, is_definite=solve is not None)
         self.met_indefinite |= solve is None
         if solve:

@@ -7,7 +7,7 @@ import numpy as np
 from .._linalg.csr import Csr
 from .._operators.operator import Operator, SparseOperator
 from .._problem.canonical import Problem, end_weights
-from .._types import Array, working_type
+from .._types import Array
 
 # A row of a Laplacian has the absolute sum of 2 diagonal entries, and one of a solid or a plate 3
 # or more. Its signed sum is at most this share of that.
@@ -52,9 +52,8 @@ def shifted(problem: Problem, t: float) -> Any:
     """
     sizes = np.abs(_diagonal_terms(problem, t)).sum(axis=0)
     sizes[sizes == 0] = sizes[sizes > 0].min(initial=sizes.max() or 1.0)
-    dtype = working_type(np.float64, *(operator.dtype for operator in problem.operators))
     parts = [
-        matrix.with_values(weight * matrix.values.astype(dtype)).scipy
+        matrix.with_values(weight * matrix.in_precision(sizes.dtype).values).scipy
         for weight, matrix in zip(_weights(problem, t), _matrices(problem))
         if weight
     ]

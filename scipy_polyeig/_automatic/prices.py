@@ -56,11 +56,17 @@ class Prices(NamedTuple):
     #: The factorisation alone, and one column's solve with it.
     factorization: float
     solve: float
-    #: The most entries that a factor may have, and whether the estimate leaves that in doubt.
+    #: The most entries that a factor may have, and a cautious estimate of those that it has.
     fill_limit: float
-    may_not_fit: bool
+    most_fill: float
+    #: The factorisation of an indefinite matrix, which only SuperLU can make.
+    indefinite: float
     #: That of the graph.
     diameter: int
+
+    @property
+    def may_not_fit(self) -> bool:
+        return self.most_fill > self.fill_limit
 
     @property
     def prefers_multigrid(self) -> bool:
@@ -99,6 +105,7 @@ class Prices(NamedTuple):
             factorization,
             solve,
             limit,
-            shape.most_fill > limit,
+            shape.most_fill,
+            _FACTORS.setup * fill + _SUPERLU_OPERATION * 2 * fill**2 / n,
             shape.diameter,
         )

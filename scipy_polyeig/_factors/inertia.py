@@ -142,7 +142,7 @@ class _Trial:
         error = self._random / self._sizes
         for _ in range(_STEPS):
             before = self._length(error * self._sizes)
-            image = sum(weight * (part @ error) for weight, part in parts)
+            image = sum((weight * (part @ error) for weight, part in parts), 0 * error)
             error = error - solve(image)
             if not self._length(error * self._sizes) <= _CONTRACTION * before:
                 return False

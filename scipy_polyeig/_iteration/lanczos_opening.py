@@ -111,6 +111,8 @@ class LanczosOpening:
             spread = min(self._horizon, nearby[np.isfinite(nearby)][-1]) - nearby[0]
             allowed = 2 * eps**0.5 * np.minimum(sizes, NEAR * spread)
         allowed = np.maximum(allowed, tolerance.absolute / self._exchange)
+        if tolerance.beyond < np.inf:
+            allowed = np.maximum(allowed, tolerance.sufficient_residuals(self._values(thetas)))
         if self._inverse:
             allowed = np.maximum(allowed, self._floor * tolerance.has_floor)
             return _AIM_IN_OTHER_NORM * allowed * thetas * thetas

@@ -19,7 +19,7 @@ class Monitor:
     def __init__(
         self,
         problem: Problem,
-        k: int,
+        k: int | None,
         callback: Callable[[IterationState], object] | None,
         *,
         order: Array | None,
@@ -27,9 +27,11 @@ class Monitor:
         verbose: bool,
         progress: bool,
     ) -> None:
+        """Without `k`, there are as many pairs as have been seen."""
         self._ranks, self._k = problem.space.ranks, k
         self._real = np.dtype(problem.space.dtype.char.lower())
-        self._callback, self._units = callback, problem.units
+        #: Those of the vectors that it is shown.
+        self.units, self._callback = problem.units, callback
         self._places = None if order is None else np.argsort(order)
         self._anyone_listens = any(self._ranks.gather(callback is not None))
         self._verbose = verbose and self._ranks.rank == 0
@@ -46,6 +48,10 @@ class Monitor:
         self._locked: list[Pairs] = []
         #: Leading pairs of the basis that the user gave as Y.
         self._hidden = hidden
+
+    def expect(self, count: int) -> None:
+        if self._bar is not None:
+            self._bar.total = count
 
     def lock(self, pairs: Pairs) -> int:
         """Returns how many blocks were locked before."""
@@ -107,11 +113,18 @@ class Monitor:
             self._bar.close()
 
     def _in_users_terms(self, vectors: Array) -> Array:
-        vectors = self._units.to_user(vectors) if self._units else vectors
-        return vectors if self._places is None else vectors.take(self._places, axis=0)
+        """This may spoil `vectors`."""
+        vectors = self.units.to_user(vectors) if self.units else vectors
+        if self._places is None:
+            return vectors
+        if not vectors.flags.f_contiguous:
+            return vectors.take(self._places, axis=0)
+        for column in vectors.T:
+            column[:] = column[self._places]
+        return vectors
 
     def _joined(self, parts: list[Array], blank: float) -> Array:
-        missing = self._k - sum(part.shape[-1] for part in parts)
+        missing = self._k and self._k - sum(part.shape[-1] for part in parts)
         if missing:
             parts = [*parts, np.full((*parts[0].shape[:-1], missing), blank, parts[0].dtype)]
         return np.concatenate(parts, axis=-1)
@@ -121,10 +134,12 @@ class Monitor:
             self.lambda_history.append(values.astype(self._real))
             self.residual_history.append(norms.astype(self._real))
         if self._verbose:
-            print(f"{title}\nconverged: {converged.sum()} of {self._k}")
+            print(f"{title}\nconverged: {converged.sum()} of {len(converged)}")
             print(f"eigenvalue(s):\n{values}\nresidual norm(s):\n{norms}")
         if self._bar is not None:
-            status = f"iteration {self.iterations}, worst residual {np.nanmax(norms):.1e}"
+            status = (
+                f"iteration {self.iterations}, worst residual {np.nanmax(norms, initial=0):.1e}"
+            )
             self._bar.set_postfix_str(status, refresh=False)
             self._bar.n = int(converged.sum())
             self._bar.update(0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._krylov.count import RISK
 from .._linalg.vector_space import reciprocal
 from .._problem.canonical import Problem
 from .._subspace.residuals import Residuals
@@ -31,6 +32,13 @@ class Tolerance:
 
     absolute: float
     relative: float | None
+    #: Pairs beyond this value of t are not wanted, but show that no more lie before it.
+    beyond: float = math.inf
+
+    def sufficient_residuals(self, values: Array) -> Array:
+        """For pairs beyond: in units of the values, such that they hold nothing from before."""
+        is_beyond = (self.beyond < values) & (values < math.inf)
+        return RISK * (np.where(is_beyond, values, 0) - np.where(is_beyond, self.beyond, 0))
 
     @property
     def is_default(self) -> bool:
@@ -106,6 +114,9 @@ def judged(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
+    if tolerance.beyond < math.inf:
+        sufficient = tolerance.sufficient_residuals(ritz.values) / residuals.conditions
+        allowed = np.maximum(allowed, sufficient * proper)
     uncertainties = (errors + VALUE_ROUNDING * problem.eps) * residuals.conditions
     with_floors = np.maximum(allowed, floors)
     return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)

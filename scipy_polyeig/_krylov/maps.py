@@ -42,14 +42,20 @@ class HermitianMap(NamedTuple):
 
     factors: tuple[Factor, ...]
     metric: Factor | None = None
-    #: Whether T is ``inv(A - shift B) B``. The metric B is then applied before the factors.
+    #: Whether T is ``inv(A - shift B) B``.
     is_inverse: bool = False
     #: Whether B may have a null space.
     is_semidefinite: bool = False
+    #: Whether the factors of an inverse include its B. Otherwise that is the metric.
+    includes_b: bool = False
+
+    @property
+    def begins_with_metric(self) -> bool:
+        return self.is_inverse and not self.includes_b
 
     def __call__(self, block: Array, pushed: Array) -> Array:
         """`pushed` is the metric times `block`."""
-        image = pushed if self.is_inverse else block
+        image = pushed if self.begins_with_metric else block
         for factor in self.factors:
             image = factor(image)
         return image

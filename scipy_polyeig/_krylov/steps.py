@@ -227,7 +227,7 @@ class Steps:
             (self.columns, *work, self.H, self._notes),
             tuple(self._for_c[:count]),
             self._for_c[count] if T.metric else None,
-            T.is_inverse,
+            T.begins_with_metric,
             (self.locked, first, first + stride.least, stop, self._guarded),
             self._is_due,
             (self.unit, tolerated_overlap(dtype), _BREAKDOWN * epsilon(dtype)),

@@ -102,6 +102,22 @@ class Problem:
         """The backward error that products and the Rayleigh-Ritz step leave behind."""
         return self.eps * (_SINGLE_ROUNDING if self.eps > DOUBLE_EPS else _DOUBLE_ROUNDING)
 
+    @property
+    def value_unit(self) -> float:
+        """The size of a typical eigenvalue."""
+        leading, *others = self.norms.tolist()
+        roots = [(norm / leading) ** (1 / i) for i, norm in enumerate(others, 1) if leading]
+        return max(roots, default=0.0) or 1.0
+
+    def blur(self, values: Array) -> Array:
+        """How far rounding may move eigenvalues of these sizes."""
+        sizes, degree = np.abs(values), len(self.operators) - 1
+        noise = self.rounding * (self.powers(sizes) * self.cautious_norms[:, None]).sum(axis=0)
+        slopes = (self.slopes(sizes) * self.norms[:, None]).sum(axis=0)
+        # Where the slope vanishes, the leading term takes over.
+        most = (noise * reciprocal(self.norms[0])) ** (1 / degree)
+        return noise * reciprocal(np.maximum(slopes, noise * reciprocal(most)))
+
     def lightest_slopes(self, t: Array) -> Array:
         """The size of ``G'(t)`` on the lightest part of the problem, or 0 if that is not known."""
         masses, probe = self.lightest_masses, self.probe

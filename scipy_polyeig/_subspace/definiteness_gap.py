@@ -5,7 +5,9 @@ polynomial ``y^H G(t) y`` is negative throughout the gap, so its roots bracket t
 bracket proves that there is none.
 """
 
+from collections.abc import Callable
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +19,8 @@ _MOST_STEPS = 200
 #: Multiples of a coefficient's rounding error: what a projection usually adds up to, and what it
 #: never exceeds. Only a matrix that fails by more is called indefinite.
 LIKELY_NOISE, WORST_NOISE = 10, 1000
+
+Proof = TypeVar("Proof")
 
 
 def find_gap(
@@ -38,32 +42,51 @@ def find_gap(
 
 
 def _search(coefficients: Array, t: float | None) -> tuple[float, Array] | None:
+    def examine(t: float) -> tuple[Array | None, Array]:
+        matrix = evaluate(coefficients, t)
+        factor = cholesky(-matrix)
+        if factor is not None:
+            return factor, diagonals
+        # Graded rows would hide the offending direction in the rounding of the large ones.
+        sizes = np.sqrt(evaluate(np.abs(diagonals), abs(t)))
+        sizes[sizes == 0] = 1
+        trials = np.linalg.eigh(matrix / np.outer(sizes, sizes))[1] / sizes[:, None]
+        return None, forms_of(coefficients, trials / np.linalg.norm(trials, axis=0))
+
+    diagonals = coefficients.diagonal(0, 1, 2).real
+    return bisect(examine, t, diagonals, lambda: _natural_unit(coefficients))
+
+
+def bisect(
+    examine: Callable[[float], tuple[Proof | None, Array]],
+    t: float | None,
+    forms: Array,
+    unit: Callable[[], float],
+) -> tuple[float, Proof] | None:
+    """From the guess `t`, or else from the `forms` (terms, any) of some vectors.
+
+    `examine` gives a proof that G is negative definite at a point, or else the forms of vectors on
+    which it is not. `unit` gives the size of the eigenvalues.
+    """
     low, high, stride = -np.inf, np.inf, 0.0
-    trials = np.eye(coefficients.shape[1])
     for _ in range(_MOST_STEPS):
         if t is not None:
-            matrix = evaluate(coefficients, t)
-            factor = cholesky(-matrix)
-            if factor is not None:
-                return t, factor
-            # Graded rows would hide the offending direction in the rounding of the large ones.
-            sizes = np.sqrt(evaluate(np.abs(coefficients.diagonal(0, 1, 2)), abs(t)))
-            sizes[sizes == 0] = 1
-            trials = np.linalg.eigh(matrix / np.outer(sizes, sizes))[1] / sizes[:, None]
-            trials /= np.linalg.norm(trials, axis=0)
-        left, right = _negative_range(forms_of(coefficients, trials))
+            proof, forms = examine(t)
+            if proof is not None:
+                return t, proof
+        left, right = negative_range(forms)
         low, high = max(low, left), min(high, right)
         if t is not None and low < t < high:  # on an edge, to rounding: cut at the nearer one
             low, high = (t, high) if t - low < high - t else (low, t)
         if not low < high:
             return None
         edge = high if np.isfinite(high) else low if np.isfinite(low) else 0.0
-        stride = max(2 * stride, abs(edge)) or _natural_unit(coefficients)
+        stride = max(2 * stride, abs(edge)) or unit()
         t = edge - min(stride, (high - low) / 2) if np.isfinite(high) else edge + stride
     return None
 
 
-def _negative_range(forms: Array) -> tuple[float, float]:
+def negative_range(forms: Array) -> tuple[float, float]:
     """Where all the scalar polynomials in the columns of `forms` are negative."""
     nowhere = np.inf, -np.inf
     if len(forms) == 2:

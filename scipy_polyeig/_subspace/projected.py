@@ -136,11 +136,7 @@ class ProjectedPencil(Projected):
     def _no_gap(self, coefficients: Array) -> NotDefiniteError:
         problem = self.problem
         if find_gap(-coefficients, None, self.noise) is None:
-            return NotDefiniteError(
-                "The pencil is not definite: A - mu B is indefinite for every real mu, so its "
-                "eigenvalues need not be real. Check the signs of A and B, or use a general "
-                "solver such as scipy.sparse.linalg.eigs."
-            )
+            return not_definite()
         largest, eigentype = problem.direction < 0, problem.eigentype
         other = "negative" if eigentype == "positive" else "positive"
         sign = "positive" if problem.signs[1] < 0 else "negative"
@@ -190,11 +186,7 @@ class ProjectedQuadratic(Projected):
             raise leading_not_definite()
         found = find_gap(hyperbolic, self.shift, self.noise)
         if found is None:
-            raise NotDefiniteError(
-                "The quadratic is not hyperbolic: no real mu makes mu^2 A + mu B + C negative "
-                "definite, so its eigenvalues need not be real. Check the signs of B and C, or "
-                "use a general solver on a linearisation."
-            )
+            raise not_hyperbolic()
         return hyperbolic, leading, *found[:2]
 
 
@@ -204,6 +196,22 @@ def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
         values
         if coefficients[-1].any()
         else np.where(abs(values) < _SPLIT_ZERO * abs(mu), 0.0, values)
+    )
+
+
+def not_definite() -> NotDefiniteError:
+    return NotDefiniteError(
+        "The pencil is not definite: A - mu B is indefinite for every real mu, so its eigenvalues "
+        "need not be real. Check the signs of A and B, or use a general solver such as "
+        "scipy.sparse.linalg.eigs."
+    )
+
+
+def not_hyperbolic() -> NotDefiniteError:
+    return NotDefiniteError(
+        "The quadratic is not hyperbolic: no real mu makes mu^2 A + mu B + C negative definite, so "
+        "its eigenvalues need not be real. Check the signs of B and C, or use a general solver on "
+        "a linearisation."
     )
 
 

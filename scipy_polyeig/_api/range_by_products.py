@@ -1,0 +1,192 @@
+"""A range that reaches an end of the spectrum: runs with a growing k, until one has passed it.
+
+The eigenvalues of each type are sought by themselves. A Ritz value never lies beyond the end that
+it moves towards, so one outside the range proves that the range does not reach that end.
+"""
+
+from collections import Counter
+from dataclasses import replace
+from math import ceil, copysign, inf, isfinite
+from typing import Any
+
+import numpy as np
+
+from .._errors import NotDefiniteError, TooFewError
+from .._iteration.extraction import Pairs
+from .._iteration.locg import Ending
+from .._iteration.monitor import Monitor
+from .._operators.operator_sum import OperatorSum
+from .._operators.spectral_bounds import spectral_bounds
+from .._problem.canonical import Problem
+from .._problem.equilibration import is_positive_diagonal
+from .._result import EigenResult, IterationState
+from .._slicing.spectrum import SLACK
+from .._types import OperatorLike
+from .driver import run
+from .request import Request, prepare
+from .value_range import reach_of_rounding
+
+_FIRST_K = 4
+# The next k is what the spacing so far suggests, with a margin, but at most this many times more.
+_MARGIN, _MOST_GROWTH = 1.25, 6
+# Lanczos steps in which B must show a sign for the eigenvalues of that type to be sought.
+_SIGN_STEPS = 100
+
+
+class InteriorRangeError(Exception):
+    """The range reaches no end that products can."""
+
+
+class ByProducts:
+    def __init__(
+        self, first: Request, given: tuple[Any, Any, OperatorLike], monitor: Monitor
+    ) -> None:
+        """`first` is the checked call, and `given` its coefficients, X and M as they came."""
+        assert first.options.subset_by_value
+        self._problem, self._options, self._monitor = first.problem, first.options, monitor
+        self._bounds, self._given = first.options.subset_by_value, given
+        self._first_k = min(max(_FIRST_K, first.start.shape[1] + 1), first.problem.space.n)
+        self.ending: Ending = "converged"
+        self.products: Counter[str] = Counter()
+        self.preconditioner = "none"
+        space = self._problem.space
+        self.pairs = _pairs_of(np.zeros(0), np.zeros((space.rows, 0), space.dtype))
+        #: The Rayleigh quotients of each type that are nearest to the gap of a quadratic.
+        self._edges = _roots(self._problem)
+
+    def run(self) -> None:
+        lower, upper = self._bounds
+        types = _types_of(self._problem)
+        if upper - self._edges["positive"] < self._edges["negative"] - lower:
+            types.reverse()
+        for eigentype in types:
+            is_left_out = {
+                "negative": self._edges["positive"] <= lower,
+                "positive": self._edges["negative"] > upper,
+            }
+            if self.ending == "converged" and not is_left_out[eigentype]:
+                self._add_type(eigentype)
+
+    def _add_type(self, eigentype: str) -> None:
+        lower, upper = self._bounds
+        # An infinite end is reached for certain. Otherwise, that beside the gap is the likelier.
+        largest = upper == inf if isfinite(lower) != isfinite(upper) else eigentype == "negative"
+        errors = []
+        for end in (largest, not largest):
+            try:
+                if found := self._from_end(eigentype, end):
+                    self.pairs = self._with(found)
+                    return
+            except NotDefiniteError as error:
+                errors.append(error)
+        if len(errors) == 2 or (errors and not self._problem.is_pencil):
+            raise errors[0]
+        raise InteriorRangeError
+
+    def _from_end(self, eigentype: str, largest: bool) -> Pairs | None:
+        """Those of this type up to the far end of the range, or None if it misses their first."""
+        direction = -1 if largest else 1
+        near, far = self._bounds[::direction]
+        near -= direction * reach_of_rounding(self._problem, near)
+        beyond = far + direction * reach_of_rounding(self._problem, far)
+        found, k, most = self.pairs[:0], self._first_k, self._problem.space.n
+        while len(found.values) < k:
+            try:
+                result = self._run(eigentype, largest, k, found, near, beyond)
+            except TooFewError:
+                most = k - 1
+                k = (len(found.values) + k) // 2
+                continue
+            if result is None:
+                return None
+            found = _pairs_of(result.eigenvalues, result.eigenvectors, result)
+            first, last = result.eigenvalues[[0, -1]].tolist()
+            if self.ending != "converged" or direction * last > direction * beyond:
+                break
+            growth = abs(far - first) / abs(last - first) if last != first else inf
+            k = min(ceil(k * min(_MARGIN * growth, _MOST_GROWTH)) + 1, most)
+        return found
+
+    def _run(
+        self, eigentype: str, largest: bool, k: int, found: Pairs, near: float, beyond: float
+    ) -> EigenResult | None:
+        """None if a value lies before `near`."""
+        monitor, direction, maxiter = self._monitor, -1 if largest else 1, self._options.maxiter
+
+        def misses_first(values: Any) -> bool:
+            if not self._problem.is_pencil:
+                nearest = min if eigentype == "positive" else max
+                self._edges[eigentype] = nearest(self._edges[eigentype], *values.tolist())
+            return bool(direction * float(values[0]) < direction * near)
+
+        def watch(state: IterationState) -> None:
+            if misses_first(state.eigenvalues):
+                raise StopIteration
+            vectors = state.eigenvectors[: None if monitor.wants_vectors else 0]
+            pairs = _pairs_of(state.eigenvalues, vectors, state)
+            if monitor.record_pairs(self._bounds.select(self._with(pairs), self._problem)):
+                self.ending = "callback"
+                raise StopIteration
+
+        options = replace(
+            self._options, k=k, largest=largest, eigentype=eigentype, subset_by_value=None,
+            callback=watch, progress=False, verbosityLevel=0, beyond=beyond,
+            maxiter=None if maxiter is None else max(maxiter - monitor.iterations, 0),
+        )  # fmt: skip
+        coefficients, X, M = self._given
+        start = found.vectors if len(found.values) else X
+        try:
+            result, ending = run(prepare(self._problem.kind, coefficients, start, M, None, options))
+        except MemoryError as error:
+            raise MemoryError(
+                f"subset_by_value holds at least {len(found.values):,} eigenvalues, and a search "
+                f"for {k:,} does not fit. {str(error).partition(' Lower ')[0]} Narrow the range."
+            ) from None
+        self.products.update(result.products)
+        self.preconditioner = result.preconditioner
+        if misses_first(result.eigenvalues):
+            return None
+        if self.ending == "converged":
+            is_out_of_time = maxiter is not None and monitor.iterations > maxiter
+            goes_on = direction * result.eigenvalues[-1] <= direction * beyond
+            self.ending = "maxiter" if is_out_of_time and goes_on else ending
+        return result
+
+    def _with(self, new: Pairs) -> Pairs:
+        """The pairs of the other type and these, ascending."""
+        old, new = self.pairs, new[np.isfinite(new.values)]
+        values = np.append(old.values, new.values)
+        vectors = np.hstack([old.vectors[: len(new.vectors)], new.vectors])
+        norms, converged = np.append(old.norms, new.norms), np.append(old.converged, new.converged)
+        return Pairs(values, vectors, norms, converged, norms, np.nan)[np.argsort(values)]
+
+
+def _pairs_of(
+    values: Any, vectors: Any, facts: EigenResult | IterationState | None = None
+) -> Pairs:
+    norms = facts.residual_norms if facts else values
+    return Pairs(values, vectors, norms, facts.converged if facts else values > 0, norms, np.nan)
+
+
+def _types_of(problem: Problem) -> list[str]:
+    if not problem.is_pencil:
+        return ["positive", "negative"]
+    if is_positive_diagonal(problem):
+        return ["positive"]
+    if not problem.norms[0]:
+        return []
+    mass = OperatorSum(problem.space, problem.operators[:1])
+    mass.set(1 / problem.norms[:1], None)
+    values = spectral_bounds(mass, problem.space.random(1), _SIGN_STEPS).values
+    noise = SLACK * problem.noise * np.abs(values).max()
+    return ["positive"] * bool(values[-1] > noise) + ["negative"] * bool(values[0] < -noise)
+
+
+def _roots(problem: Problem) -> dict[str, float]:
+    """Those of a random vector, between which the gap of a quadratic lies."""
+    if not problem.is_pencil:
+        a, b, c = (problem.probe.forms / (np.abs(problem.probe.forms).max() or 1.0)).tolist()
+        if a > 0 and b * b > 4 * a * c:
+            q = -(b + copysign((b * b - 4 * a * c) ** 0.5, b)) / 2
+            return dict(zip(["negative", "positive"], sorted([q / a, c / q])))
+    return {"negative": -inf, "positive": inf}

@@ -1,0 +1,60 @@
+"""``(lower, upper]``, and which computed eigenvalues belong to it."""
+
+from dataclasses import replace
+from math import isfinite
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import real
+from .._iteration.extraction import Pairs
+from .._problem.canonical import Problem
+from .._slicing.spectrum import SLACK
+from .._types import Array
+
+
+class ValueRange(NamedTuple):
+    lower: float
+    upper: float
+
+    @staticmethod
+    def checked(ends: Any) -> "ValueRange":
+        if isinstance(ends, str | set | dict) or not hasattr(ends, "__len__") or len(ends) != 2:
+            raise ValueError(
+                f"subset_by_value must be a pair (lower, upper), of which either may be infinite; "
+                f"got {ends!r}."
+            )
+        name = "each end of subset_by_value (np.inf for none)"
+        lower, upper = (real(name, end, finite=False) for end in ends)
+        if not lower < upper:
+            raise ValueError(f"subset_by_value must have lower < upper; got {ends!r}.")
+        return ValueRange(lower, upper)
+
+    def select(self, pairs: Pairs, problem: Problem) -> Pairs:
+        """From ascending pairs. A value that lies on an end, to rounding, counts as that end."""
+        values = pairs.values.astype(float)
+        for end in self:
+            values[self._lie_on(end, pairs.values, problem)[0]] = end
+        first, last = np.searchsorted(values, self, "right")
+        return replace(pairs[first:last], values=values[first:last])
+
+    def is_in_doubt(self, values: Array, problem: Problem, end: float) -> bool:
+        """Whether rounding decides on which side of this end a value lies."""
+        return bool(np.not_equal(*self._lie_on(end, values, problem)).any())
+
+    def _lie_on(self, end: float, values: Array, problem: Problem) -> tuple[Array, Array]:
+        """Which do, and which are within rounding of it.
+
+        The lowest modes of a very stiff structure are within rounding of zero, too. But unlike a
+        null space, they are not far nearer to it than the next value is.
+        """
+        distances = np.abs(values.astype(float) - end)
+        is_near = distances <= reach_of_rounding(problem, end)
+        clearance = distances[~is_near].min(initial=self.upper - self.lower)
+        return is_near & (distances <= problem.eps**0.25 * clearance), is_near
+
+
+def reach_of_rounding(problem: Problem, end: float) -> float:
+    with np.errstate(all="ignore"):
+        reach = SLACK * float(problem.blur(np.array([end]))[0])
+    return reach if isfinite(reach) else 0.0

@@ -1,0 +1,193 @@
+"""The march of the shifts through the spectrum, after Grimes, Lewis and Simon (1994).
+
+Each shift is factorised once. Its count tells how many eigenvalues behind it are still missing,
+and its Krylov space finds those and about as many ahead. The march goes outward from an origin, and
+always works on the first interval that lacks any, so whatever one slice leaves another takes up.
+"""
+
+from collections.abc import Iterator
+from math import inf, isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from .._iteration.stopping import Tolerance
+from .._types import Array
+from .harvest import Harvest
+from .slice import Task, search
+from .spectrum import Cut, Shift, Spectrum
+from .verdict import judged
+
+# Spectra are often symmetric, so the very middle of an interval is often an eigenvalue.
+_OFF_CENTRE = 0.947
+# A shift goes this many times nearer to a Ritz value than the last one was, and no nearer.
+_APPROACH = 100
+# Locked pairs reach this many times as far as the cut behind the shift.
+_LOCKED_REACH = 1.25
+# After each slice that gives nothing, a pair may be this many times less accurate, and a shift this
+# many times farther from zero. After so many in a row, the march ends.
+_RELENT, _PATIENCE = 4, 20
+
+
+class Route(NamedTuple):
+    origin: Cut
+    #: Where the march must end, in each direction that it takes.
+    limits: dict[int, Cut]
+    #: It seeks so many pairs, the nearest to this point, by about so many at a time.
+    wanted: int
+    centre: float
+    size: int
+
+
+class March:
+    def __init__(self, spectrum: Spectrum, route: Route, tolerance: Tolerance) -> None:
+        self._spectrum, self._size, self._tolerance = spectrum, route.size, tolerance
+        self.harvest = Harvest(spectrum.problem.space, route.wanted, route.centre)
+        #: For each direction, outward. All pairs between the origin and the first have been found.
+        self._cuts = {direction: [route.origin, limit] for direction, limit in route.limits.items()}
+        self._hints, self._last_shift, self._fruitless = np.zeros(0), inf, 0
+        self._is_in_doubt = False
+        #: Whether a pair has been kept that is not right to rounding.
+        self.has_relented = False
+
+    @property
+    def is_complete(self) -> bool:
+        return not self._open_directions()
+
+    @property
+    def is_certified(self) -> bool:
+        return self.is_complete and not self._is_in_doubt
+
+    def slices(self) -> Iterator[None]:
+        """Run, and pause after each slice."""
+        while (directions := self._open_directions()) and self._fruitless < _PATIENCE:
+            direction = min(directions, key=self._distance_reached)
+            if shift := self._spare_shift(direction) or self._new_shift(direction):
+                self._take_slice(direction, shift)
+                del shift  # or two sets of factors would be held at once
+                yield
+
+    def _open_directions(self) -> list[int]:
+        for cuts in self._cuts.values():
+            while len(cuts) > 1 and (missing := self._missing(*cuts[:2])) <= 0:
+                self._is_in_doubt |= missing < 0
+                del cuts[0]
+        return [
+            direction
+            for direction, cuts in self._cuts.items()
+            if len(cuts) > 1 and self._distance_reached(direction) < self.harvest.horizon
+        ]
+
+    def _distance_reached(self, direction: int) -> float:
+        return float(self.harvest.distances(self._cuts[direction][0].t))
+
+    def _missing(self, inner: Cut, outer: Cut) -> int:
+        (low, below), (high, above) = sorted([inner, outer])
+        values = self.harvest.values
+        return above - below - int(np.count_nonzero((low < values) & (values <= high)))
+
+    def _spare_shift(self, direction: int) -> Shift | None:
+        """The factors that counted at an end, if no more than half a slice lies behind them."""
+        shift, (inner, outer, *_) = self._spectrum.latest, self._cuts[direction]
+        if not shift or isfinite(self._last_shift) or abs(shift.cut.t) > self._reach(0.0):
+            return None
+        is_near = shift.cut == outer and 2 * self._missing(inner, outer) <= self._size
+        return shift if is_near or shift.cut == inner else None
+
+    def _new_shift(self, direction: int) -> Shift | None:
+        """Cut the first open interval. None if that cut is worth no more than its count."""
+        spectrum, cuts = self._spectrum, self._cuts[direction]
+        inner, outer = cuts[:2]
+        edge, hints = self._edge(direction), direction * self._hints
+        hints = hints[(direction * inner.t < hints) & (hints < min(direction * outer.t, edge))]
+        if edge < direction * outer.t and not len(hints):
+            self._close(direction, direction * edge)
+            return None
+        t = direction * self._place(direction, min(direction * outer.t, edge), hints)
+        may_be_definite = not self.harvest.count and inner.rank % spectrum.space.n == 0
+        cut = spectrum.cut(t, -direction * spectrum.blur(t), may_be_definite=may_be_definite)
+        if direction * inner.t < direction * cut.t < direction * outer.t:
+            cuts.insert(1, cut)
+            if cut.rank != outer.rank and self._missing(inner, cut) > self._size:
+                return None
+        return spectrum.latest
+
+    def _edge(self, direction: int) -> float:
+        """Where a count would prove a full harvest to be the best, times `direction`.
+
+        That is between its last value and the next. If those tie, it is just before them.
+        """
+        harvest = self.harvest
+        if harvest.runner_up == inf:
+            return inf
+        centre = direction * harvest.centre if isfinite(harvest.centre) else 0.0
+        blur = _APPROACH * self._spectrum.blur(centre + harvest.horizon)
+        gap = harvest.runner_up - harvest.horizon
+        return centre + harvest.horizon + (gap / 2 if gap > 2 * blur else -blur)
+
+    def _close(self, direction: int, t: float) -> None:
+        """Make a cut at `t` the limit."""
+        spectrum, cuts = self._spectrum, self._cuts[direction]
+        if direction * t > direction * cuts[0].t:
+            move = _APPROACH * spectrum.blur(t)
+            cut = spectrum.cut(t, -direction * move, may_be_definite=False)
+            self._is_in_doubt |= abs(cut.t - t) > _APPROACH * move
+            cuts[1:] = [cut] if direction * cut.t > direction * cuts[0].t else []
+        else:
+            del cuts[1:]
+
+    def _place(self, direction: int, high: float, hints: Array) -> float:
+        """A shift with half a slice missing behind it. All points are times `direction`."""
+        inner, outer = self._cuts[direction][:2]
+        low, missing = direction * inner.t, self._missing(inner, outer)
+        half = _OFF_CENTRE * min(missing, self._worth_having()) / 2
+        if len(hints):
+            front, values = hints.min(), direction * self.harvest.values
+            behind = values[(low < values) & (values < front)]
+            spacing = np.ptp(behind) / (len(behind) - 1) if len(behind) > 1 else 0.0
+            step = max(half * spacing, abs(direction * front - self._last_shift) / _APPROACH)
+            return float(front + min(step, _OFF_CENTRE * (high - front) / 2))
+        reach, guess = self._reach(max(low, -high, 0.0)), direction * self._spectrum.guess
+        if low < -reach and low < guess < high:
+            return guess
+        low, high = max(low, -reach), min(high, reach)
+        return low + (high - low) * half / missing
+
+    def _reach(self, nearest: float) -> float:
+        """How far from zero an interval is taken to go, if it comes this near."""
+        return max(self._spectrum.problem.value_unit, nearest) * _RELENT ** (1 + self._fruitless)
+
+    def _worth_having(self) -> int:
+        """The pairs for the next slice."""
+        missing = sum(self._missing(cuts[0], cuts[-1]) for cuts in self._cuts.values())
+        vacancies = self.harvest.capacity - self.harvest.count
+        # One more shows where the last wanted value ends.
+        return min(self._size, missing, vacancies + 1 if vacancies else missing)
+
+    def _is_open(self, values: Array) -> Array:
+        is_open = np.zeros(len(values), bool)
+        for cuts in self._cuts.values():
+            low, high = sorted([cuts[0].t, cuts[-1].t])
+            is_open |= (low < values) & (values < high)
+        return is_open
+
+    def _take_slice(self, direction: int, shift: Shift) -> None:
+        spectrum, harvest, inner = self._spectrum, self.harvest, self._cuts[direction][0]
+        t, missing = (
+            shift.cut.t,
+            self._missing(inner, shift.cut) * (shift.cut in self._cuts[direction]),
+        )
+        low, high = sorted([inner.t, t])
+        reach = _LOCKED_REACH * max(high - low, _APPROACH * abs(spectrum.blur(t)))
+        task = Task(self._is_open, (low, high), missing, self._worth_having(), reach)
+        values, vectors, self._hints = search(spectrum, shift, harvest, task)
+        self._last_shift, self._fruitless = t, self._fruitless + 1
+        if not len(values):
+            return
+        pairs, excess = judged(spectrum, shift, values, vectors, self._tolerance)
+        is_kept = (excess <= _RELENT ** (self._fruitless - 1)) & self._is_open(pairs.values)
+        self.has_relented |= bool((excess[is_kept] > 1).any())
+        self._hints = np.append(self._hints, values[~is_kept])
+        if (harvest.distances(pairs.values[is_kept]) < harvest.horizon).any():
+            self._fruitless = 0
+        harvest.add(pairs if is_kept.all() else pairs[is_kept])

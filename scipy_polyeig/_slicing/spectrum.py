@@ -1,0 +1,215 @@
+"""A pencil or quadratic with known entries, as the matrices ``S(t) = +-F(t)`` that count.
+
+S is positive definite at mu, and gains a negative eigenvalue for each eigenvalue of the problem
+between mu and t. A semidefinite B needs no such point: there mu is minus infinity.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._factors.inertia import HermitianTerms, Inertia
+from .._krylov.maps import Factor, HermitianMap
+from .._linalg import blocks
+from .._linalg.csr import Csr
+from .._linalg.ranks import Ranks
+from .._linalg.vector_space import Space
+from .._operators.conversion import as_operator, hermitian_part
+from .._operators.inverse import solving_factor
+from .._operators.linearized import doubled, lifted, linearized_inverse
+from .._operators.operator import DenseOperator, Operator, SparseOperator
+from .._problem.canonical import Problem
+from .._subspace.definiteness_gap import bisect, negative_range
+from .._subspace.projected import leading_not_definite, not_definite, not_hyperbolic
+from .._types import Array, working_type
+
+#: A result is sound within this many times the rounding of the problem.
+SLACK = 8
+# A point whose count is in doubt moves this many times farther at each attempt. The later half of
+# them may treat a small matrix as dense.
+_RETREAT, _ATTEMPTS = 100, 8
+
+
+class Cut(NamedTuple):
+    t: float
+    #: The ranks of two cuts differ by the number of eigenvalues between them.
+    rank: int
+
+
+class Shift(NamedTuple):
+    cut: Cut
+    inertia: Inertia
+
+
+class Spectrum:
+    def __init__(self, problem: Problem, operators: list[Operator], hint: float | None) -> None:
+        """The `operators` are those of `problem` in the user's units."""
+        self.problem, self.guess, self.solves = problem, hint or 0.0, 0
+        self.space = replace(problem.space, dtype=working_type(problem.space.dtype, float))
+        self.operators = operators
+        if problem.probe.is_inexact:
+            self.operators = [hermitian_part(operator) for operator in operators]
+        self.terms = HermitianTerms([_entries(op, self.space.n) for op in self.operators])
+        #: The only factors that are kept.
+        self.latest: Shift | None = None
+        sign = -1.0 if (operators[0].diagonal < 0).any() else 1.0
+        self._has_no_infinity = self._is_mass_definite(sign, -SLACK * problem.rounding)
+        is_semidefinite = self._has_no_infinity or self._is_mass_definite(
+            sign, SLACK * problem.rounding
+        )
+        self.mu = -inf
+        if not problem.is_pencil:
+            if not (sign > 0 and is_semidefinite):
+                raise leading_not_definite()
+            if not self._finds_gap(-np.ones(3)):
+                raise not_hyperbolic()
+        elif is_semidefinite:
+            #: Those of the operators in S.
+            self.signs = np.array([-sign, sign])
+        elif not any(self._finds_gap(np.array([-sign, sign])) for sign in (1.0, -1.0)):
+            raise not_definite()
+
+    def blur(self, t: float) -> float:
+        """How far rounding may move an eigenvalue there."""
+        return float(self.problem.blur(np.array([t]))[0]) or self.problem.rounding
+
+    def cut(self, t: float, move: float, *, may_be_definite: bool) -> Cut:
+        """At `t`, or else as little past it, in the direction of `move`, as gives a sure count."""
+        for attempt in range(_ATTEMPTS):
+            moved = t + (attempt and move * _RETREAT ** (attempt - 1))
+            if cut := self.exact_cut(moved, may_be_definite, 2 * attempt >= _ATTEMPTS):
+                return cut
+        raise ValueError(
+            f"No count of the eigenvalues can be trusted at or near {t:.6g}: the matrices are "
+            "singular to rounding there. If they share a null vector, remove the unknowns that "
+            "appear in none of them."
+        )
+
+    def exact_cut(self, t: float, may_be_definite: bool, may_densify: bool = False) -> Cut | None:
+        """None if the count is in doubt."""
+        if self.latest and self.latest.cut.t == t:
+            return self.latest.cut
+        self.latest = None
+        inertia = self.terms.inertia(
+            self._weights(t), may_be_definite=may_be_definite, may_densify=may_densify
+        )
+        if not (inertia and inertia.is_certain):
+            return None
+        self.latest = Shift(Cut(t, inertia.negative * (1 if t > self.mu else -1)), inertia)
+        return self.latest.cut
+
+    @cached_property
+    def far(self) -> float:
+        """The size from which rounding cannot tell an eigenvalue from an infinite one."""
+        masses, *others = (part @ np.ones(self.space.n) for part in self.terms.magnitudes)
+        ratios = [(sums[masses > 0] / masses[masses > 0]).max(initial=0) for sums in others]
+        scale = max(ratio ** (1 / power) for power, ratio in enumerate(ratios, 1)) or 1.0
+        return float(scale / (SLACK * self.problem.rounding))
+
+    def last_cut(self, end: int) -> Cut:
+        """Beyond all the finite eigenvalues at this end."""
+        n = self.space.n
+        if not self.problem.is_pencil:
+            return Cut(end * inf, end * n)
+        if self._has_no_infinity:
+            return Cut(end * inf, n * (end > 0))
+        far = end * self.far
+        for attempt in range(2):
+            if cut := self.exact_cut(far / _RETREAT**attempt, may_be_definite=True):
+                return cut
+        return self.cut(far / _RETREAT**2, far / _RETREAT**_ATTEMPTS, may_be_definite=False)
+
+    def inverse(self, shift: Shift) -> HermitianMap:
+        """The map on `lanczos_space` whose eigenvalues are ``1 / (lam - t)``."""
+        space, leading, inertia = self.space, self.operators[0], shift.inertia
+        solve = solving_factor(inertia.solve, space, inertia.dtype, self._count_solves)
+        if not self.problem.is_pencil:
+            A, B, _ = self.operators
+            return linearized_inverse(A, B, self._definite, self.mu, solve, shift.cut.t)
+        mass = leading.as_factor(space)
+        if self.signs[0] > 0:
+            mass = Factor(lambda block: -leading(block), mass.cost)
+        if self.mu == -inf:
+            return HermitianMap((solve,), None if leading.is_identity else mass, is_inverse=True)
+        metric = self._definite.as_factor(space)
+        return HermitianMap((mass, solve), metric, is_inverse=True, includes_b=True)
+
+    @property
+    def lanczos_space(self) -> Space:
+        return self.space if self.problem.is_pencil else doubled(self.space)
+
+    def lifted(self, vectors: Array, values: Array) -> Array:
+        """Eigenvectors as a block of `lanczos_space`."""
+        vectors = vectors.astype(self.space.dtype, copy=False)
+        return vectors if self.problem.is_pencil else lifted(vectors, values, self.mu)
+
+    def overlaps(self, vectors: Array, values: Array, pushed: Array) -> Array:
+        """How far stored eigenvectors overlap a column, given the metric times that."""
+        parts = np.ascontiguousarray(pushed.reshape(-1, self.space.n).T)
+        peak = np.abs(parts).max() or 1.0
+        sums = peak * blocks.gram(vectors, (parts / peak).astype(vectors.dtype))
+        if self.mu == -inf:
+            return np.abs(sums[:, 0])
+        offsets = values - self.mu
+        if self.problem.is_pencil:
+            return np.abs(sums[:, 0]) / np.sqrt(np.abs(offsets))
+        # The lower half alone has this length, so none is underrated.
+        return np.abs(sums[:, 0] / offsets + sums[:, 1])
+
+    def forms(self, vectors: Array) -> tuple[list[Array], Array]:
+        """The images of a contiguous block, and its quadratic forms (terms, columns)."""
+        images = [operator(vectors) for operator in self.operators]
+        return images, np.array([blocks.dots(vectors, image) for image in images])
+
+    def _weights(self, t: float) -> Array:
+        return self.signs * self.problem.powers(np.array([t]))[:, 0]
+
+    def _count_solves(self, columns: int) -> None:
+        self.solves += columns
+
+    def _is_mass_definite(self, sign: float, nudge: float) -> bool:
+        leading = self.operators[0]
+        if leading.is_diagonal or (sign * leading.diagonal < 0).any():
+            least = (sign * leading.diagonal).min()
+            return bool(least > 0 if nudge < 0 else least >= 0)
+        weights = sign * np.eye(len(self.operators))[0]
+        inertia = self.terms.inertia(weights, nudge, may_be_definite=True, may_densify=False)
+        return bool(inertia and not inertia.negative)
+
+    def _finds_gap(self, signs: Array) -> bool:
+        """Whether, with these signs, S is positive definite anywhere."""
+        self.signs, n = signs, self.space.n
+        entries = np.array([np.broadcast_to(op.diagonal, n) for op in self.operators])
+        diagonals = -signs[:, None] * entries
+
+        def examine(t: float) -> tuple[Inertia | None, Array]:
+            # On an edge of the gap, only a matrix that is lowered a little shows which edge.
+            for nudge in (0.0, -SLACK * self.problem.rounding, -(self.problem.eps**0.5)):
+                inertia = self.terms.inertia(
+                    self._weights(t), nudge, may_be_definite=True, may_densify=False
+                )
+                if inertia and inertia.negative:
+                    falling = np.ascontiguousarray(inertia.falling, self.space.dtype)
+                    forms = self.forms(falling / np.abs(falling).max())[1]
+                    return None, np.hstack([diagonals, -signs[:, None] * forms])
+                if inertia and inertia.is_certain:
+                    return inertia, diagonals
+            return None, diagonals
+
+        low, high = negative_range(diagonals)
+        guess = self.guess if low < self.guess < high else None
+        if not (found := bisect(examine, guess, diagonals, lambda: self.problem.value_unit)):
+            return False
+        self.mu, inertia = float(found[0]), found[1]
+        self.latest = Shift(Cut(self.mu, 0), inertia)
+        self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
+        return True
+
+
+def _entries(operator: Operator, n: int) -> Any:
+    if isinstance(operator, SparseOperator | DenseOperator):
+        return operator.entries
+    return Csr.from_diagonal(np.ones(n)).scipy
