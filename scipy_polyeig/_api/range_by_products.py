@@ -103,7 +103,7 @@ class ByProducts:
             first, last = result.eigenvalues[[0, -1]].tolist()
             if self.ending != "converged" or direction * last > direction * beyond:
                 break
-            growth = abs(far - first) / abs(last - first) if last != first else inf
+            growth = max(abs(far - first) / abs(last - first), 1.0) if last != first else inf
             k = min(ceil(k * min(_MARGIN * growth, _MOST_GROWTH)) + 1, most)
         return found
 

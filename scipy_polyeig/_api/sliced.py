@@ -34,9 +34,7 @@ def in_range(request: Request, bounds: ValueRange, size: int, monitor: Monitor) 
     route = routes.over_range(spectrum, *bounds, size)
     monitor.expect(route.wanted)
     sliced = _follow(request, spectrum, route, monitor, bounds)
-    # An exact count at the lower end has settled what lies above it.
-    ends = [bounds.upper] if route.origin.t == bounds.lower else bounds
-    is_in_doubt = any(bounds.is_in_doubt(sliced.pairs.values, problem, end) for end in ends)
+    is_in_doubt = bounds.is_in_doubt(sliced.pairs, problem)
     pairs = bounds.select(sliced.pairs, problem)
     monitor.expect(len(pairs.values) if sliced.ending == "converged" else route.wanted)
     return sliced._replace(pairs=pairs, is_certified=sliced.is_certified and not is_in_doubt)

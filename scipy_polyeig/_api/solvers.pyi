@@ -30,6 +30,9 @@ class _Options(TypedDict, total=False):
     rng: int | np.random.Generator | None
     comm: Any
 
+class _RangeOptions(_Options, total=False):
+    subset_by_value: tuple[float, float] | None
+
 @overload
 def lobpcg(
     A: OperatorLike, X: ArrayLike, B: OperatorLike = ..., M: OperatorLike = ...,
@@ -72,7 +75,7 @@ def lobpecg_pencil(
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: _No = ...,
     retResidualNormsHistory: _No = ..., restartControl: int = ..., *, full_output: _No = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RangeOptions],
 ) -> _Pairs: ...
 @overload
 def lobpecg_pencil(
@@ -80,7 +83,7 @@ def lobpecg_pencil(
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., *, retLambdaHistory: _Yes,
     retResidualNormsHistory: _No = ..., restartControl: int = ..., full_output: _No = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RangeOptions],
 ) -> _OneHistory: ...
 @overload
 def lobpecg_pencil(
@@ -88,7 +91,7 @@ def lobpecg_pencil(
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: _No = ..., *,
     retResidualNormsHistory: _Yes, restartControl: int = ..., full_output: _No = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RangeOptions],
 ) -> _OneHistory: ...
 @overload
 def lobpecg_pencil(
@@ -96,7 +99,7 @@ def lobpecg_pencil(
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., *, retLambdaHistory: _Yes,
     retResidualNormsHistory: _Yes, restartControl: int = ..., full_output: _No = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RangeOptions],
 ) -> _TwoHistories: ...
 @overload
 def lobpecg_pencil(
@@ -104,7 +107,7 @@ def lobpecg_pencil(
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: bool = ...,
     retResidualNormsHistory: bool = ..., restartControl: int = ..., *, full_output: _Yes,
-    **options: Unpack[_Options],
+    **options: Unpack[_RangeOptions],
 ) -> EigenResult: ...
 @overload
 def lobpecg_pencil(
@@ -112,7 +115,7 @@ def lobpecg_pencil(
     Y: ArrayLike | None = ..., tol: float | None = ..., maxiter: int | None = ...,
     largest: bool = ..., verbosityLevel: int = ..., retLambdaHistory: bool = ...,
     retResidualNormsHistory: bool = ..., restartControl: int = ..., *, full_output: bool = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RangeOptions],
 ) -> Any: ...
 
 @overload
@@ -121,7 +124,7 @@ def lobpecg_quadratic(
     M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
     maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
     retLambdaHistory: _No = ..., retResidualNormsHistory: _No = ..., restartControl: int = ..., *,
-    full_output: _No = ..., **options: Unpack[_Options],
+    full_output: _No = ..., **options: Unpack[_RangeOptions],
 ) -> _Pairs: ...
 @overload
 def lobpecg_quadratic(
@@ -129,7 +132,7 @@ def lobpecg_quadratic(
     M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
     maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ..., *,
     retLambdaHistory: _Yes, retResidualNormsHistory: _No = ..., restartControl: int = ...,
-    full_output: _No = ..., **options: Unpack[_Options],
+    full_output: _No = ..., **options: Unpack[_RangeOptions],
 ) -> _OneHistory: ...
 @overload
 def lobpecg_quadratic(
@@ -137,7 +140,7 @@ def lobpecg_quadratic(
     M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
     maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
     retLambdaHistory: _No = ..., *, retResidualNormsHistory: _Yes, restartControl: int = ...,
-    full_output: _No = ..., **options: Unpack[_Options],
+    full_output: _No = ..., **options: Unpack[_RangeOptions],
 ) -> _OneHistory: ...
 @overload
 def lobpecg_quadratic(
@@ -145,7 +148,7 @@ def lobpecg_quadratic(
     M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
     maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ..., *,
     retLambdaHistory: _Yes, retResidualNormsHistory: _Yes, restartControl: int = ...,
-    full_output: _No = ..., **options: Unpack[_Options],
+    full_output: _No = ..., **options: Unpack[_RangeOptions],
 ) -> _TwoHistories: ...
 @overload
 def lobpecg_quadratic(
@@ -153,7 +156,7 @@ def lobpecg_quadratic(
     M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
     maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
     retLambdaHistory: bool = ..., retResidualNormsHistory: bool = ..., restartControl: int = ..., *,
-    full_output: _Yes, **options: Unpack[_Options],
+    full_output: _Yes, **options: Unpack[_RangeOptions],
 ) -> EigenResult: ...
 @overload
 def lobpecg_quadratic(
@@ -161,7 +164,7 @@ def lobpecg_quadratic(
     M: OperatorLike = ..., Y: ArrayLike | None = ..., tol: float | None = ...,
     maxiter: int | None = ..., largest: bool = ..., verbosityLevel: int = ...,
     retLambdaHistory: bool = ..., retResidualNormsHistory: bool = ..., restartControl: int = ..., *,
-    full_output: bool = ..., **options: Unpack[_Options],
+    full_output: bool = ..., **options: Unpack[_RangeOptions],
 ) -> Any: ...
 
 @overload

@@ -34,24 +34,29 @@ class ValueRange(NamedTuple):
         """From ascending pairs. A value that lies on an end, to rounding, counts as that end."""
         values = pairs.values.astype(float)
         for end in self:
-            values[self._lie_on(end, pairs.values, problem)[0]] = end
+            values[self._lie_on(end, pairs, problem)] = end
         first, last = np.searchsorted(values, self, "right")
         return replace(pairs[first:last], values=values[first:last])
 
-    def is_in_doubt(self, values: Array, problem: Problem, end: float) -> bool:
-        """Whether rounding decides on which side of this end a value lies."""
-        return bool(np.not_equal(*self._lie_on(end, values, problem)).any())
+    def is_in_doubt(self, pairs: Pairs, problem: Problem) -> bool:
+        """Whether rounding decides the side of a value that cannot be said to lie on an end."""
+        return any(
+            (np.abs(pairs.values - end) < pairs.uncertainties)[
+                ~self._lie_on(end, pairs, problem)
+            ].any()
+            for end in self
+        )
 
-    def _lie_on(self, end: float, values: Array, problem: Problem) -> tuple[Array, Array]:
-        """Which do, and which are within rounding of it.
+    def _lie_on(self, end: float, pairs: Pairs, problem: Problem) -> Array:
+        """Those within rounding of it, and far nearer to it than the next value is.
 
-        The lowest modes of a very stiff structure are within rounding of zero, too. But unlike a
-        null space, they are not far nearer to it than the next value is.
+        The lowest modes of a very stiff structure are within rounding of zero, too. Only the
+        second condition tells them from a null space.
         """
-        distances = np.abs(values.astype(float) - end)
+        distances = np.abs(pairs.values.astype(float) - end)
         is_near = distances <= reach_of_rounding(problem, end)
         clearance = distances[~is_near].min(initial=self.upper - self.lower)
-        return is_near & (distances <= problem.eps**0.25 * clearance), is_near
+        return is_near & (distances <= problem.eps**0.25 * clearance)
 
 
 def reach_of_rounding(problem: Problem, end: float) -> float:

@@ -1,7 +1,7 @@
 """The small projected problem: tridiagonal for single columns, and dense for blocks."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from .._linalg.blas_guard import on_one_blas_thread
 from .._types import Array
@@ -66,4 +66,12 @@ def product(left: Array, right: Array) -> Array:
     )
 
 
-_eigh, _guarded_product = on_one_blas_thread(np.linalg.eigh), on_one_blas_thread(np.matmul)
+@on_one_blas_thread
+def _eigh(H: Array) -> tuple[Array, Array]:
+    try:
+        return np.linalg.eigh(H)
+    except np.linalg.LinAlgError:  # divide and conquer can fail beside many huge copies
+        return eigh(H, driver="ev")
+
+
+_guarded_product = on_one_blas_thread(np.matmul)

@@ -26,6 +26,12 @@ def lifted(vectors: Array, values: Array, mu: float) -> Array:
     return np.vstack([vectors, vectors * (values - mu)])
 
 
+def unlifted(block: Array, definite: Operator) -> Array:
+    """Each x, from the half that has most of the length of a unit z, and so the smaller error."""
+    upper, lower = np.split(block, 2)
+    return np.where(blocks.dots(upper, definite(upper)) > 1 / 2, upper, lower)
+
+
 def linearized_inverse(
     A: Operator, B: Operator, definite: Operator, mu: float, solve: Factor, shift: float
 ) -> HermitianMap:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._iteration.stopping import Tolerance
+from .._linalg import blocks
 from .._types import Array
 from .harvest import Harvest
+from .independence import orthonormalized
 from .slice import Task, search
 from .spectrum import Cut, Shift, Spectrum
 from .verdict import judged
@@ -180,14 +182,32 @@ class March:
         low, high = sorted([inner.t, t])
         reach = _LOCKED_REACH * max(high - low, _APPROACH * abs(spectrum.blur(t)))
         task = Task(self._is_open, (low, high), missing, self._worth_having(), reach)
-        values, vectors, self._hints = search(spectrum, shift, harvest, task)
-        self._last_shift, self._fruitless = t, self._fruitless + 1
-        if not len(values):
-            return
+        values, block, self._hints = search(spectrum, shift, harvest, task)
+        self._last_shift, self._fruitless, T = t, self._fruitless + 1, spectrum.inverse(shift)
+        tolerated = _RELENT ** (self._fruitless - 1)
+        for is_second_try in (False, True):
+            if is_second_try and len(values):
+                # One more solve removes what noise or a null space of B has left in them.
+                block = blocks.copy(T(block, T.metric(block) if T.metric else block))
+            if len(values):
+                block, places = orthonormalized(
+                    spectrum, harvest, block, T.metric, is_unit=not is_second_try
+                )
+                values = values[places]
+            if len(values):
+                is_left = self._keep(shift, values, block, tolerated)
+                values, block = values[is_left], block.compress(is_left, axis=1)
+        self._hints = np.append(self._hints, values)
+
+    def _keep(self, shift: Shift, values: Array, block: Array, tolerated: float) -> Array:
+        """Harvest the pairs that are accurate enough. Tells which are not."""
+        spectrum, harvest = self._spectrum, self.harvest
+        vectors = spectrum.unlifted(block)
         pairs, excess = judged(spectrum, shift, values, vectors, self._tolerance)
-        is_kept = (excess <= _RELENT ** (self._fruitless - 1)) & self._is_open(pairs.values)
+        is_kept = (excess <= tolerated) & self._is_open(pairs.values)
         self.has_relented |= bool((excess[is_kept] > 1).any())
-        self._hints = np.append(self._hints, values[~is_kept])
         if (harvest.distances(pairs.values[is_kept]) < harvest.horizon).any():
             self._fruitless = 0
-        harvest.add(pairs if is_kept.all() else pairs[is_kept])
+        if is_kept.any():
+            harvest.add(pairs if is_kept.all() else pairs[is_kept])
+        return ~is_kept

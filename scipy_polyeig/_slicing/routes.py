@@ -16,6 +16,8 @@ from .spectrum import SLACK, Cut, Spectrum
 # A slice of m pairs does dense work worth this many times n m^2, in the units of `prices`. The best
 # size makes that equal to a factorisation, but stays within these limits.
 _DENSE_WORK, _LEAST_SIZE, _MOST_SIZE = 20, 64, 400
+# With fewer rows for each of its pairs, a slice's projected problem would cost the most.
+_ROWS_PER_PAIR = 40
 # One Krylov space is the faster for a k up to so many slices.
 _FEW_SLICES = 2
 # Both triangles are stored, and the library has its own copy of them.
@@ -24,8 +26,8 @@ _INDEFINITE_BYTES = 2
 
 def slice_size(prices: Prices | None, n: int) -> int:
     """Without `prices`, the matrices are dense."""
-    best = sqrt(prices.indefinite / (_DENSE_WORK * n)) if prices else sqrt(n * _DENSE_WORK)
-    return int(np.clip(best, _LEAST_SIZE, _MOST_SIZE))
+    best = sqrt(prices.indefinite / (_DENSE_WORK * n)) if prices else inf
+    return int(np.clip(min(best, n / _ROWS_PER_PAIR), _LEAST_SIZE, _MOST_SIZE))
 
 
 def may_pay(k: int) -> bool:
@@ -57,12 +59,10 @@ def can_factorize(problem: Problem, prices: Prices | None) -> bool:
 
 def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Route:
     """It takes in any eigenvalue that rounding may have moved out of ``(lower, upper]``."""
-    is_finite = abs(lower) < spectrum.far
-    exact = spectrum.exact_cut(lower, may_be_definite=True) if is_finite else None
-    first, last = exact or _cut_outside(spectrum, lower, -1), _cut_outside(spectrum, upper, 1)
-    if is_finite and not exact and last.rank - first.rank > size:
+    first, last = _cut_outside(spectrum, lower, -1), _cut_outside(spectrum, upper, 1)
+    if abs(lower) < spectrum.far and last.rank - first.rank > size:
         # A large null space at the lower end is not worth finding only to be left out.
-        past = spectrum.exact_cut(lower + SLACK * spectrum.blur(lower), may_be_definite=False)
+        past = spectrum.exact_cut(lower + SLACK * spectrum.blur(lower), may_be_definite=True)
         first = past if past and past.rank - first.rank > size and past.t < upper else first
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)

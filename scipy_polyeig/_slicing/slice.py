@@ -10,13 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._krylov.lanczos import Lanczos
-from .._krylov.maps import Factor
-from .._krylov.steps import Stride, tolerated_overlap
-from .._linalg import blocks
-from .._linalg.orthonormal import orthonormalize
+from .._krylov.steps import Stride
 from .._types import DOUBLE_EPS, Array
 from .harvest import Harvest
-from .spectrum import SLACK, Shift, Spectrum
+from .spectrum import Shift, Spectrum
 
 # So many columns share a solve and a pass over the basis.
 _WIDTH = 8
@@ -40,6 +37,7 @@ class Task(NamedTuple):
 
 
 class Candidates(NamedTuple):
+    #: The nearest to the shift first, with vectors of the recurrence's own length.
     values: Array
     vectors: Array
     #: Ritz values that show where more is to be found.
@@ -52,7 +50,7 @@ def columns_for(pairs: int) -> int:
 
 
 def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Candidates:
-    space, n, t = spectrum.lanczos_space, spectrum.space.n, shift.cut.t
+    space, t = spectrum.lanczos_space, shift.cut.t
     most, width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
     T = spectrum.inverse(shift)
     lanczos = Lanczos(space, T, min(most, space.n) + 2 * width)
@@ -76,13 +74,12 @@ def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Ca
         if has_missing and (is_found.sum() >= task.wanted or 2 * columns >= most):
             break
         steps = ceil(_STRIDE * columns / width)
-    vectors = np.empty((space.rows, is_found.sum()), space.dtype)
-    if is_found.any():
-        lanczos.write(vectors, lanczos.locked + np.flatnonzero(is_found))
-    hints, values = values[~is_found & task.is_open(values)], values[is_found]
-    del lanczos
-    is_new = _orthogonalize(spectrum, harvest, vectors, T.metric or Factor(blocks.copy))
-    return Candidates(values[is_new], vectors[:n, : is_new.sum()], hints)
+    places = np.flatnonzero(is_found)
+    places = places[np.argsort(np.abs(values[places] - t))]
+    vectors = np.empty((space.rows, len(places)), space.dtype)
+    if len(places):
+        lanczos.write(vectors, lanczos.locked + places)
+    return Candidates(values[places], vectors, values[~is_found & task.is_open(values)])
 
 
 def _ritz_values(lanczos: Lanczos, t: float) -> tuple[Array, Array]:
@@ -93,34 +90,3 @@ def _ritz_values(lanczos: Lanczos, t: float) -> tuple[Array, Array]:
     noise = DOUBLE_EPS * lanczos.size
     with np.errstate(divide="ignore", over="ignore"):
         return t + 1 / thetas, errors <= np.maximum(_GOAL * np.abs(thetas), noise)
-
-
-def _orthogonalize(spectrum: Spectrum, harvest: Harvest, vectors: Array, metric: Factor) -> Array:
-    """Against all that has been found, in place. Tells which are left, in the first columns.
-
-    One random mixture of the new vectors shows which of the old ones they overlap: few, if any.
-    """
-    space, count = spectrum.lanczos_space, vectors.shape[1]
-    is_new = np.ones(count, bool)
-    if not (count and harvest.count):
-        return is_new
-    witness = np.empty((space.rows, 1), space.dtype)
-    blocks.combine(witness, vectors, space.rng.standard_normal((count, 1)))
-    overlaps = spectrum.overlaps(harvest.vectors, harvest.values, metric(witness))
-    limit = max(tolerated_overlap(space.dtype), SLACK * spectrum.problem.rounding)
-    suspects, lost = np.flatnonzero(overlaps > limit), np.zeros(count)
-    if not len(suspects):
-        return is_new
-    pushed = blocks.copy(metric(vectors))
-    for part in np.array_split(suspects, ceil(len(suspects) / columns_for(count))):
-        old = blocks.copy(spectrum.lifted(harvest.vectors[:, part], harvest.values[part]))
-        blocks.rescale(old, old, np.abs(blocks.dots(old, metric(old))) ** -0.5)
-        taken = blocks.gram(old, pushed)
-        blocks.combine(vectors, old, -taken, add=True)
-        lost += (np.abs(taken) ** 2).sum(axis=0)
-    is_new = lost < 1 / 2
-    count = int(is_new.sum())
-    vectors[:, :count] = vectors[:, is_new]
-    if lost[is_new].max(initial=0) > limit:
-        is_new &= orthonormalize(space, vectors, 0, count, metric=metric) == count
-    return is_new

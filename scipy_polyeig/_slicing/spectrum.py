@@ -19,7 +19,7 @@ from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space
 from .._operators.conversion import as_operator, hermitian_part
 from .._operators.inverse import solving_factor
-from .._operators.linearized import doubled, lifted, linearized_inverse
+from .._operators.linearized import doubled, lifted, linearized_inverse, unlifted
 from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._problem.canonical import Problem
 from .._subspace.definiteness_gap import bisect, negative_range
@@ -145,6 +145,12 @@ class Spectrum:
         """Eigenvectors as a block of `lanczos_space`."""
         vectors = vectors.astype(self.space.dtype, copy=False)
         return vectors if self.problem.is_pencil else lifted(vectors, values, self.mu)
+
+    def unlifted(self, block: Array) -> Array:
+        """The eigenvectors in such a block, as a new one, at any length."""
+        if self.problem.is_pencil:
+            return blocks.copy(block)
+        return unlifted(block, self._definite)
 
     def overlaps(self, vectors: Array, values: Array, pushed: Array) -> Array:
         """How far stored eigenvectors overlap a column, given the metric times that."""

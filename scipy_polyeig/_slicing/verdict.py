@@ -17,7 +17,7 @@ def judged(
     """The pairs, normalised and at their Rayleigh quotients, and how far each is from being kept.
 
     To be kept, at 1 or less, a pair must be right to rounding, whatever the tolerance: its error
-    would pass into all that are made orthogonal to it.
+    would pass into all that are made orthogonal to it. `vectors` is spoilt.
     """
     problem, signs = spectrum.problem, spectrum.signs[:, None]
     vectors = _normalised(spectrum, vectors)
@@ -51,7 +51,6 @@ def judged(
 
 def _normalised(spectrum: Spectrum, vectors: Array) -> Array:
     """With the leading coefficient's form at +-1, and rounded as they will be returned."""
-    vectors = blocks.copy(vectors)
     forms = blocks.dots(vectors, spectrum.operators[0](vectors))
     blocks.rescale(vectors, vectors, reciprocal(np.sqrt(np.abs(forms))))
     return vectors.astype(spectrum.problem.space.dtype, copy=False).astype(

@@ -43,11 +43,14 @@ def test_the_stub_lists_the_real_arguments():
     from scipy_polyeig._api import solvers
 
     tree = ast.parse((ROOT / "scipy_polyeig" / "_api" / "solvers.pyi").read_text())
-    (options,) = [node for node in tree.body if isinstance(node, ast.ClassDef)]
+    options = {"TypedDict": []}
+    for node in tree.body:
+        if isinstance(node, ast.ClassDef):
+            options[node.name] = options[node.bases[0].id] + [row.target.id for row in node.body]
     for node in tree.body:
         if isinstance(node, ast.FunctionDef):
             real = list(inspect.signature(getattr(solvers, node.name)).parameters)
             names = [argument.arg for argument in node.args.args + node.args.kwonlyargs]
-            names += [field.target.id for field in options.body if node.args.kwarg]
+            names += options[node.args.kwarg.annotation.slice.id] if node.args.kwarg else []
             assert sorted(names) == sorted(real)
             assert names[: len(node.args.args)] == real[: len(node.args.args)]
