@@ -20,7 +20,6 @@ from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._problem.equilibration import is_positive_diagonal
 from .._result import EigenResult, IterationState
-from .._slicing.spectrum import SLACK
 from .._types import OperatorLike
 from .driver import run
 from .request import Request, prepare
@@ -178,7 +177,7 @@ def _types_of(problem: Problem) -> list[str]:
     mass = OperatorSum(problem.space, problem.operators[:1])
     mass.set(1 / problem.norms[:1], None)
     values = spectral_bounds(mass, problem.space.random(1), _SIGN_STEPS).values
-    noise = SLACK * problem.noise * np.abs(values).max()
+    noise = max(problem.slack, problem.noise) * np.abs(values).max()
     return ["positive"] * bool(values[-1] > noise) + ["negative"] * bool(values[0] < -noise)
 
 

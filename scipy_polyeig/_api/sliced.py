@@ -12,7 +12,7 @@ from .._iteration.stopping import Tolerance
 from .._linalg.machine import usable_memory
 from .._slicing import routes
 from .._slicing.march import March, Route
-from .._slicing.spectrum import SLACK, Spectrum
+from .._slicing.spectrum import Spectrum
 from .request import Request
 from .value_range import ValueRange
 
@@ -62,7 +62,7 @@ def first_k(request: Request, monitor: Monitor) -> Sliced | None:
     sliced = _follow(request, spectrum, route, monitor, None)
     if not len(values := sliced.pairs.values):
         return sliced
-    clearance = SLACK * spectrum.blur(values[0]) + 2 * sliced.pairs.uncertainties[0]
+    clearance = spectrum.blur(values[0]) + 2 * sliced.pairs.uncertainties[0]
     shift = float(values[0] - problem.direction * clearance)
     return sliced._replace(pairs=replace(sliced.pairs, shift=shift))
 

@@ -9,7 +9,6 @@ import numpy as np
 from .._checks import real
 from .._iteration.extraction import Pairs
 from .._problem.canonical import Problem
-from .._slicing.spectrum import SLACK
 from .._types import Array
 
 
@@ -40,12 +39,11 @@ class ValueRange(NamedTuple):
 
     def is_in_doubt(self, pairs: Pairs, problem: Problem) -> bool:
         """Whether rounding decides the side of a value that cannot be said to lie on an end."""
-        return any(
-            (np.abs(pairs.values - end) < pairs.uncertainties)[
-                ~self._lie_on(end, pairs, problem)
-            ].any()
-            for end in self
-        )
+        for end in self:
+            is_near = np.abs(pairs.values - end) < pairs.uncertainties
+            if (is_near & ~self._lie_on(end, pairs, problem)).any():
+                return True
+        return False
 
     def _lie_on(self, end: float, pairs: Pairs, problem: Problem) -> Array:
         """Those within rounding of it, and far nearer to it than the next value is.
@@ -61,5 +59,5 @@ class ValueRange(NamedTuple):
 
 def reach_of_rounding(problem: Problem, end: float) -> float:
     with np.errstate(all="ignore"):
-        reach = SLACK * float(problem.blur(np.array([end]))[0])
+        reach = float(problem.blur(np.array([end]))[0])
     return reach if isfinite(reach) else 0.0

@@ -7,13 +7,11 @@ import numpy as np
 
 from .._krylov.count import RISK
 from .._linalg.vector_space import reciprocal
-from .._problem.canonical import Problem
+from .._problem.canonical import FLOOR_SLACK, Problem
 from .._subspace.residuals import Residuals
 from .._subspace.ritz import Ritz
 from .._types import DOUBLE_EPS, Array
 
-# Once progress has ended, this many times the floor is put down to products that are long sums.
-_FLOOR_SLACK = 8
 # A residual of this share of the spread still gives a value to four digits of it.
 _RESOLVED = 0.01
 # An improper pair this well converged shows that no further proper one exists.
@@ -73,7 +71,7 @@ class Iterate:
     @property
     def nearly_met(self) -> Array:
         """Which errors are allowed, given the highest floor."""
-        return self.residuals.errors <= np.maximum(self.allowed, self.floors * _FLOOR_SLACK)
+        return self.residuals.errors <= np.maximum(self.allowed, self.floors * FLOOR_SLACK)
 
     def distances(self, wanted: int) -> list[float]:
         """log(residual / tolerance) for each wanted pair, or 0."""
@@ -134,7 +132,7 @@ def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array
     if stagnated:
         bound = np.maximum(bound, quarter * iterate.relative)
         # So is a residual at the measured noise of inexact operators, unless it hides the gaps.
-        noise = np.minimum(_FLOOR_SLACK * problem.noise, _RESOLVED * iterate.spread)
+        noise = np.minimum(FLOOR_SLACK * problem.noise, _RESOLVED * iterate.spread)
         bound = np.maximum(bound, noise * (iterate.floors > 0) * problem.probe.is_inexact)
     met = iterate.nearly_met if stagnated else iterate.converged
     return iterate.ritz.proper & (met | (errors <= bound))

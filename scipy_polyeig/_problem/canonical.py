@@ -27,6 +27,8 @@ _LEAST_CONTRAST = 1e3
 _FORM_ROUNDING = 10
 # Rounding units in a residual. Single precision has no digits to spare.
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING = 4, 32
+#: Products that are long sums may leave this many times more.
+FLOOR_SLACK = 8
 # The noise in a backward error, in rounding units.
 _ROUNDING_NOISE = 30
 # An inexact operator shows its noise as asymmetry, of which two vectors see about a third.
@@ -103,6 +105,11 @@ class Problem:
         return self.eps * (_SINGLE_ROUNDING if self.eps > DOUBLE_EPS else _DOUBLE_ROUNDING)
 
     @property
+    def slack(self) -> float:
+        """The most that rounding may be held to explain."""
+        return FLOOR_SLACK * self.rounding
+
+    @property
     def value_unit(self) -> float:
         """The size of a typical eigenvalue."""
         leading, *others = self.norms.tolist()
@@ -112,7 +119,7 @@ class Problem:
     def blur(self, values: Array) -> Array:
         """How far rounding may move eigenvalues of these sizes."""
         sizes, degree = np.abs(values), len(self.operators) - 1
-        noise = self.rounding * (self.powers(sizes) * self.cautious_norms[:, None]).sum(axis=0)
+        noise = self.slack * (self.powers(sizes) * self.cautious_norms[:, None]).sum(axis=0)
         slopes = (self.slopes(sizes) * self.norms[:, None]).sum(axis=0)
         # Where the slope vanishes, the leading term takes over.
         most = (noise * reciprocal(self.norms[0])) ** (1 / degree)

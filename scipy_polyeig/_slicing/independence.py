@@ -9,7 +9,7 @@ from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._types import Array
 from .harvest import Harvest
-from .spectrum import SLACK, Spectrum
+from .spectrum import Spectrum
 
 # A vector that loses more of its squared length to the others is a second find of one of them.
 _MOST_LOST = 0.5
@@ -23,7 +23,7 @@ def orthonormalized(
     `block` is spoilt. If it `is_unit`, its columns are orthonormal among themselves already.
     """
     push, places = metric or Factor(blocks.copy), np.arange(block.shape[1])
-    limit = max(tolerated_overlap(block.dtype), SLACK * spectrum.problem.rounding)
+    limit = max(tolerated_overlap(block.dtype), spectrum.problem.slack)
     if not is_unit:
         blocks.rescale(block, block, _reciprocal_lengths(block, push))
     lost = _take_out_found(spectrum, harvest, block, push, limit)

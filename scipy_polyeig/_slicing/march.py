@@ -24,6 +24,8 @@ from .verdict import judged
 _OFF_CENTRE = 0.947
 # A shift goes this many times nearer to a Ritz value than the last one was, and no nearer.
 _APPROACH = 100
+# Values tie for the last place within this many times their rounding.
+_TIE = 10
 # Locked pairs reach this many times as far as the cut behind the shift.
 _LOCKED_REACH = 1.25
 # After each slice that gives nothing, a pair may be this many times less accurate, and a shift this
@@ -107,7 +109,8 @@ class March:
             return None
         t = direction * self._place(direction, min(direction * outer.t, edge), hints)
         may_be_definite = not self.harvest.count and inner.rank % spectrum.space.n == 0
-        cut = spectrum.cut(t, -direction * spectrum.blur(t), may_be_definite=may_be_definite)
+        move = -direction * self._clearance(t, abs(t - inner.t))
+        cut = spectrum.cut(t, move, may_be_definite=may_be_definite)
         if direction * inner.t < direction * cut.t < direction * outer.t:
             cuts.insert(1, cut)
             if cut.rank != outer.rank and self._missing(inner, cut) > self._size:
@@ -123,7 +126,7 @@ class March:
         if harvest.runner_up == inf:
             return inf
         centre = direction * harvest.centre if isfinite(harvest.centre) else 0.0
-        blur = _APPROACH * self._spectrum.blur(centre + harvest.horizon)
+        blur = _TIE * self._spectrum.blur(centre + harvest.horizon)
         gap = harvest.runner_up - harvest.horizon
         return centre + harvest.horizon + (gap / 2 if gap > 2 * blur else -blur)
 
@@ -131,7 +134,7 @@ class March:
         """Make a cut at `t` the limit."""
         spectrum, cuts = self._spectrum, self._cuts[direction]
         if direction * t > direction * cuts[0].t:
-            move = _APPROACH * spectrum.blur(t)
+            move = _TIE * spectrum.blur(t)
             cut = spectrum.cut(t, -direction * move, may_be_definite=False)
             self._is_in_doubt |= abs(cut.t - t) > _APPROACH * move
             cuts[1:] = [cut] if direction * cut.t > direction * cuts[0].t else []
@@ -148,12 +151,18 @@ class March:
             behind = values[(low < values) & (values < front)]
             spacing = np.ptp(behind) / (len(behind) - 1) if len(behind) > 1 else 0.0
             step = max(half * spacing, abs(direction * front - self._last_shift) / _APPROACH)
-            return float(front + min(step, _OFF_CENTRE * (high - front) / 2))
+            step = min(step, _OFF_CENTRE * (high - front) / 2)
+            return float(front + max(step, self._clearance(direction * front, front - low)))
         reach, guess = self._reach(max(low, -high, 0.0)), direction * self._spectrum.guess
         if low < -reach and low < guess < high:
             return guess
         low, high = max(low, -reach), min(high, reach)
         return low + (high - low) * half / missing
+
+    def _clearance(self, t: float, width: float) -> float:
+        """How near to an eigenvalue at `t` a shift may come, in an interval of this `width`."""
+        blur = self._spectrum.blur(t)
+        return max(min(_APPROACH**2 * blur, max(abs(t), width) / _APPROACH), blur)
 
     def _reach(self, nearest: float) -> float:
         """How far from zero an interval is taken to go, if it comes this near."""
@@ -173,18 +182,22 @@ class March:
             is_open |= (low < values) & (values < high)
         return is_open
 
-    def _take_slice(self, direction: int, shift: Shift) -> None:
-        spectrum, harvest, inner = self._spectrum, self.harvest, self._cuts[direction][0]
-        t, missing = (
-            shift.cut.t,
-            self._missing(inner, shift.cut) * (shift.cut in self._cuts[direction]),
+    def _task(self, direction: int, shift: Cut) -> Task:
+        inner, outer, *beyond = self._cuts[direction]
+        last = beyond[0] if beyond and shift == outer else outer
+        wanted = min(self._worth_having(), self._missing(inner, last))
+        interval = min(inner.t, outer.t), max(inner.t, outer.t)
+        missing = 0 if shift == inner else self._missing(inner, outer)
+        return Task(
+            self._is_open, interval, missing, wanted, _LOCKED_REACH * abs(shift.t - inner.t)
         )
-        low, high = sorted([inner.t, t])
-        reach = _LOCKED_REACH * max(high - low, _APPROACH * abs(spectrum.blur(t)))
-        task = Task(self._is_open, (low, high), missing, self._worth_having(), reach)
+
+    def _take_slice(self, direction: int, shift: Shift) -> None:
+        spectrum, harvest, t = self._spectrum, self.harvest, shift.cut.t
+        task = self._task(direction, shift.cut)
         values, block, self._hints = search(spectrum, shift, harvest, task)
         self._last_shift, self._fruitless, T = t, self._fruitless + 1, spectrum.inverse(shift)
-        tolerated = _RELENT ** (self._fruitless - 1)
+        tolerated = _RELENT ** max(self._fruitless - _PATIENCE // 4, 0)
         for is_second_try in (False, True):
             if is_second_try and len(values):
                 # One more solve removes what noise or a null space of B has left in them.
@@ -195,7 +208,7 @@ class March:
                 )
                 values = values[places]
             if len(values):
-                is_left = self._keep(shift, values, block, tolerated)
+                is_left = self._keep(shift, values, block, tolerated if is_second_try else 1)
                 values, block = values[is_left], block.compress(is_left, axis=1)
         self._hints = np.append(self._hints, values)
 
@@ -203,7 +216,7 @@ class March:
         """Harvest the pairs that are accurate enough. Tells which are not."""
         spectrum, harvest = self._spectrum, self.harvest
         vectors = spectrum.unlifted(block)
-        pairs, excess = judged(spectrum, shift, values, vectors, self._tolerance)
+        pairs, excess = judged(spectrum, shift, values, vectors, harvest.values, self._tolerance)
         is_kept = (excess <= tolerated) & self._is_open(pairs.values)
         self.has_relented |= bool((excess[is_kept] > 1).any())
         if (harvest.distances(pairs.values[is_kept]) < harvest.horizon).any():

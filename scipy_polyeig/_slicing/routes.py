@@ -11,7 +11,7 @@ from .._linalg.machine import usable_memory
 from .._problem.canonical import Problem
 from .march import Route
 from .slice import columns_for
-from .spectrum import SLACK, Cut, Spectrum
+from .spectrum import Cut, Spectrum
 
 # A slice of m pairs does dense work worth this many times n m^2, in the units of `prices`. The best
 # size makes that equal to a factorisation, but stays within these limits.
@@ -62,7 +62,7 @@ def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Rou
     first, last = _cut_outside(spectrum, lower, -1), _cut_outside(spectrum, upper, 1)
     if abs(lower) < spectrum.far and last.rank - first.rank > size:
         # A large null space at the lower end is not worth finding only to be left out.
-        past = spectrum.exact_cut(lower + SLACK * spectrum.blur(lower), may_be_definite=True)
+        past = spectrum.exact_cut(lower + spectrum.blur(lower), may_be_definite=True)
         first = past if past and past.rank - first.rank > size and past.t < upper else first
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)
@@ -72,7 +72,7 @@ def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Rou
 def _cut_outside(spectrum: Spectrum, end: float, side: int) -> Cut:
     if abs(end) >= spectrum.far:
         return spectrum.last_cut(int(np.sign(end)))
-    move = side * SLACK * spectrum.blur(end)
+    move = side * spectrum.blur(end)
     return spectrum.cut(end + move, move, may_be_definite=side < 0)
 
 
@@ -98,7 +98,7 @@ def from_wanted_end(spectrum: Spectrum, k: int, size: int) -> Route | None:
 def around(spectrum: Spectrum, centre: float, sides: list[int], k: int, size: int) -> Route | None:
     """For the k nearest to `centre` on these sides, which share the values that lie on it."""
     limits = {side: spectrum.last_cut(side) for side in sides}
-    move = -sides[0] * SLACK * spectrum.blur(centre)
+    move = -sides[0] * spectrum.blur(centre)
     origin = spectrum.cut(centre + move, move, may_be_definite=True)
     is_exact = len(sides) == 2 or abs(origin.t - centre) < 2 * abs(move)
     has_enough = sum(abs(limit.rank - origin.rank) for limit in limits.values()) >= k

@@ -19,7 +19,7 @@ from .spectrum import Shift, Spectrum
 _WIDTH = 8
 # A space needs so many columns for each pair, and so many steps before the first converges.
 _COLUMNS_PER_PAIR, _FIRST_STEPS = 2.5, 12
-# The residual of a converged Ritz pair, relative to its value.
+# The least residual that a Ritz pair need reach, relative to its value.
 _GOAL = 64 * DOUBLE_EPS
 # Between two looks at the Ritz values, the space grows by this share.
 _STRIDE = 0.08
@@ -63,10 +63,11 @@ def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Ca
     # A first solve rids the start of what the metric cannot see.
     lanczos.begin(T(start, lanczos.push(start)))
     steps = (task.missing or task.wanted) // width + _FIRST_STEPS // 2
+    rounding = spectrum.blur(t) * DOUBLE_EPS / spectrum.problem.slack
     values, is_found = np.zeros(0), np.zeros(0, bool)
     while not (lanczos.is_invariant or lanczos.is_full):
         lanczos.advance(Stride(steps))
-        values, is_found = _ritz_values(lanczos, t)
+        values, is_found = _ritz_values(lanczos, t, rounding)
         is_found &= task.is_open(values)
         low, high = task.interval
         columns = lanczos.known - lanczos.locked
@@ -82,11 +83,12 @@ def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Ca
     return Candidates(values[places], vectors, values[~is_found & task.is_open(values)])
 
 
-def _ritz_values(lanczos: Lanczos, t: float) -> tuple[Array, Array]:
-    """As eigenvalues of the problem, and which of them have converged."""
+def _ritz_values(lanczos: Lanczos, t: float, rounding: float) -> tuple[Array, Array]:
+    """As eigenvalues of the problem, and which are right to one unit of their `rounding`."""
     lanczos.solve()
     thetas = lanczos.values[lanczos.locked :]
     errors = lanczos.pairs(np.arange(lanczos.locked, len(lanczos.values))).errors
-    noise = DOUBLE_EPS * lanczos.size
+    sizes = np.abs(thetas)
+    goals = np.clip(rounding * sizes, _GOAL, DOUBLE_EPS**0.5) * sizes
     with np.errstate(divide="ignore", over="ignore"):
-        return t + 1 / thetas, errors <= np.maximum(_GOAL * np.abs(thetas), noise)
+        return t + 1 / thetas, errors <= np.maximum(goals, DOUBLE_EPS * lanczos.size)

@@ -22,12 +22,9 @@ from .._operators.inverse import solving_factor
 from .._operators.linearized import doubled, lifted, linearized_inverse, unlifted
 from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._problem.canonical import Problem
-from .._subspace.definiteness_gap import bisect, negative_range
-from .._subspace.projected import leading_not_definite, not_definite, not_hyperbolic
 from .._types import Array, working_type
+from .orientation import orientation
 
-#: A result is sound within this many times the rounding of the problem.
-SLACK = 8
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
 _RETREAT, _ATTEMPTS = 100, 8
@@ -53,24 +50,14 @@ class Spectrum:
         if problem.probe.is_inexact:
             self.operators = [hermitian_part(operator) for operator in operators]
         self.terms = HermitianTerms([_entries(op, self.space.n) for op in self.operators])
-        #: The only factors that are kept.
-        self.latest: Shift | None = None
-        sign = -1.0 if (operators[0].diagonal < 0).any() else 1.0
-        self._has_no_infinity = self._is_mass_definite(sign, -SLACK * problem.rounding)
-        is_semidefinite = self._has_no_infinity or self._is_mass_definite(
-            sign, SLACK * problem.rounding
+        #: `signs` are those of the operators in S.
+        self.signs, self.mu, inertia, self._has_no_infinity = orientation(
+            problem, self.operators, self.terms, self.guess
         )
-        self.mu = -inf
-        if not problem.is_pencil:
-            if not (sign > 0 and is_semidefinite):
-                raise leading_not_definite()
-            if not self._finds_gap(-np.ones(3)):
-                raise not_hyperbolic()
-        elif is_semidefinite:
-            #: Those of the operators in S.
-            self.signs = np.array([-sign, sign])
-        elif not any(self._finds_gap(np.array([-sign, sign])) for sign in (1.0, -1.0)):
-            raise not_definite()
+        #: The only factors that are kept.
+        self.latest = inertia and Shift(Cut(self.mu, 0), inertia)
+        if inertia:
+            self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
 
     def blur(self, t: float) -> float:
         """How far rounding may move an eigenvalue there."""
@@ -107,7 +94,7 @@ class Spectrum:
         masses, *others = (part @ np.ones(self.space.n) for part in self.terms.magnitudes)
         ratios = [(sums[masses > 0] / masses[masses > 0]).max(initial=0) for sums in others]
         scale = max(ratio ** (1 / power) for power, ratio in enumerate(ratios, 1)) or 1.0
-        return float(scale / (SLACK * self.problem.rounding))
+        return float(scale / (self.problem.slack))
 
     def last_cut(self, end: int) -> Cut:
         """Beyond all the finite eigenvalues at this end."""
@@ -165,54 +152,11 @@ class Spectrum:
         # The lower half alone has this length, so none is underrated.
         return np.abs(sums[:, 0] / offsets + sums[:, 1])
 
-    def forms(self, vectors: Array) -> tuple[list[Array], Array]:
-        """The images of a contiguous block, and its quadratic forms (terms, columns)."""
-        images = [operator(vectors) for operator in self.operators]
-        return images, np.array([blocks.dots(vectors, image) for image in images])
-
     def _weights(self, t: float) -> Array:
         return self.signs * self.problem.powers(np.array([t]))[:, 0]
 
     def _count_solves(self, columns: int) -> None:
         self.solves += columns
-
-    def _is_mass_definite(self, sign: float, nudge: float) -> bool:
-        leading = self.operators[0]
-        if leading.is_diagonal or (sign * leading.diagonal < 0).any():
-            least = (sign * leading.diagonal).min()
-            return bool(least > 0 if nudge < 0 else least >= 0)
-        weights = sign * np.eye(len(self.operators))[0]
-        inertia = self.terms.inertia(weights, nudge, may_be_definite=True, may_densify=False)
-        return bool(inertia and not inertia.negative)
-
-    def _finds_gap(self, signs: Array) -> bool:
-        """Whether, with these signs, S is positive definite anywhere."""
-        self.signs, n = signs, self.space.n
-        entries = np.array([np.broadcast_to(op.diagonal, n) for op in self.operators])
-        diagonals = -signs[:, None] * entries
-
-        def examine(t: float) -> tuple[Inertia | None, Array]:
-            # On an edge of the gap, only a matrix that is lowered a little shows which edge.
-            for nudge in (0.0, -SLACK * self.problem.rounding, -(self.problem.eps**0.5)):
-                inertia = self.terms.inertia(
-                    self._weights(t), nudge, may_be_definite=True, may_densify=False
-                )
-                if inertia and inertia.negative:
-                    falling = np.ascontiguousarray(inertia.falling, self.space.dtype)
-                    forms = self.forms(falling / np.abs(falling).max())[1]
-                    return None, np.hstack([diagonals, -signs[:, None] * forms])
-                if inertia and inertia.is_certain:
-                    return inertia, diagonals
-            return None, diagonals
-
-        low, high = negative_range(diagonals)
-        guess = self.guess if low < self.guess < high else None
-        if not (found := bisect(examine, guess, diagonals, lambda: self.problem.value_unit)):
-            return False
-        self.mu, inertia = float(found[0]), found[1]
-        self.latest = Shift(Cut(self.mu, 0), inertia)
-        self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
-        return True
 
 
 def _entries(operator: Operator, n: int) -> Any:

@@ -8,20 +8,30 @@ from .._iteration.stopping import Tolerance
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._types import Array
-from .spectrum import SLACK, Shift, Spectrum
+from .spectrum import Shift, Spectrum
+
+# A pair that meets the tolerance is kept within this many times its rounding errors.
+_NEARLY = 100
 
 
 def judged(
-    spectrum: Spectrum, shift: Shift, values: Array, vectors: Array, tolerance: Tolerance
+    spectrum: Spectrum,
+    shift: Shift,
+    values: Array,
+    vectors: Array,
+    found: Array,
+    tolerance: Tolerance,
 ) -> tuple[Pairs, Array]:
     """The pairs, normalised and at their Rayleigh quotients, and how far each is from being kept.
 
-    To be kept, at 1 or less, a pair must be right to rounding, whatever the tolerance: its error
-    would pass into all that are made orthogonal to it. `vectors` is spoilt.
+    To be kept, at 1 or less, a pair must be nearly right to rounding, whatever the tolerance: its
+    error would pass into all that are made orthogonal to it. `vectors` is spoilt, and `found` has
+    the values of earlier slices.
     """
     problem, signs = spectrum.problem, spectrum.signs[:, None]
     vectors = _normalised(spectrum, vectors)
-    images, forms = spectrum.forms(vectors)
+    images = [operator(vectors) for operator in spectrum.operators]
+    forms = np.array([blocks.dots(vectors, image) for image in images])
     slopes = (signs * problem.slopes(values) * forms).sum(axis=0)
     misfits = (signs * problem.powers(values) * forms).sum(axis=0)
     values = values - misfits * np.sign(slopes) * reciprocal(np.abs(slopes))
@@ -33,19 +43,17 @@ def judged(
     errors, rates = _norms(work, rows), _norms(_sum(images, signs * problem.slopes(values)), rows)
     absolute = np.abs(vectors)
     bounds = [for_kernels(matrix) @ absolute for matrix in spectrum.terms.magnitudes]
-    noise = SLACK * problem.rounding * _norms(_sum(bounds, np.abs(powers)), rows)
-    floors = noise + SLACK * problem.blur(values) * rates
+    noise = problem.slack * _norms(_sum(bounds, np.abs(powers)), rows)
+    floors = noise + problem.blur(values) * rates
 
-    distances = np.abs(values - shift.cut.t)
     converged = (norms <= tolerance.absolute) | (tolerance.has_floor & (errors <= floors))
     if tolerance.is_default:
-        scales = np.minimum(np.abs(values), distances.max(initial=0))
-        converged |= errors <= problem.eps**0.5 * scales * rates
+        spread = np.ptp(np.concatenate([values, found, [shift.cut.t]]))
+        converged |= errors <= problem.eps**0.5 * np.minimum(np.abs(values), spread) * rates
     elif tolerance.relative:
         terms = (np.abs(powers) * [_norms(image) for image in images]).sum(axis=0)
         converged |= norms <= tolerance.relative * terms
-    reachable = floors + SLACK * problem.rounding * distances * rates
-    excess = errors * reciprocal(np.where(converged, reachable, floors))
+    excess = errors * reciprocal(floors * np.where(converged, _NEARLY, 1))
     return Pairs(values, vectors, norms, converged, errors * reciprocal(rates), np.nan), excess
 
 
