@@ -1,17 +1,21 @@
-"""Keeping new eigenvectors orthonormal to all that other slices have found."""
+"""Keeping new eigenvectors orthonormal to all that other slices have found.
+
+A pencil's are so in the form of B, in which each has the square +1 or -1, by its type. Those of a
+quadratic need only be independent, which shows in the inner product of the recurrence.
+"""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from .._krylov.maps import Factor
 from .._krylov.steps import tolerated_overlap
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
+from .._linalg.vector_space import reciprocal
 from .._types import Array
 from .harvest import Harvest
 from .spectrum import Spectrum
 
-# A vector that loses more of its squared length to the others is a second find of one of them.
+# A vector that loses more of its square to the others is a second find of one of them.
 _MOST_LOST = 0.5
 
 
@@ -20,16 +24,20 @@ def orthonormalized(
 ) -> tuple[Array, Array]:
     """The columns that are independent, each orthogonal to those before it, and their places.
 
-    `block` is spoilt. If it `is_unit`, its columns are orthonormal among themselves already.
+    `block` is spoilt. If it `is_unit`, its columns are orthonormal in the `metric` already.
     """
-    push, places = metric or Factor(blocks.copy), np.arange(block.shape[1])
-    limit = max(tolerated_overlap(block.dtype), spectrum.problem.slack)
+    problem, form = spectrum.problem, metric or Factor(blocks.copy)
+    limit = max(tolerated_overlap(block.dtype), problem.slack)
+    if not problem.is_pencil:
+        limit = problem.eps**0.25
+    elif spectrum.mu > -np.inf:
+        form, is_unit = Factor(spectrum.operators[0]), False
     if not is_unit:
-        blocks.rescale(block, block, _reciprocal_lengths(block, push))
-    lost = _take_out_found(spectrum, harvest, block, push, limit)
-    if is_unit and lost.max(initial=0) <= limit:
-        return block, places
-    places, mix = _independent(blocks.gram(block, push(block)))
+        _normalize(block, form)
+    lost = _take_out_found(spectrum, harvest, block, form, limit)
+    if is_unit and lost.max() <= limit**2:
+        return block, np.arange(block.shape[1])
+    places, mix = _gram_schmidt(blocks.gram(block, form(block)))
     independent = np.empty((len(block), len(places)), block.dtype)
     if len(places):
         blocks.combine(independent, block, mix)
@@ -37,9 +45,9 @@ def orthonormalized(
 
 
 def _take_out_found(
-    spectrum: Spectrum, harvest: Harvest, block: Array, push: Factor, limit: float
+    spectrum: Spectrum, harvest: Harvest, block: Array, form: Factor, limit: float
 ) -> Array:
-    """Returns the squared length that each column has lost.
+    """Returns the square that each column has lost.
 
     One random mixture of the columns shows which old vectors they overlap: few, if any.
     """
@@ -48,36 +56,44 @@ def _take_out_found(
         return lost
     witness = np.empty((len(block), 1), block.dtype)
     blocks.combine(witness, block, spectrum.space.rng.standard_normal((count, 1)))
-    overlaps = spectrum.overlaps(harvest.vectors, harvest.values, push(witness))
-    suspects = np.flatnonzero(overlaps > limit)
-    pushed = push(block) if len(suspects) else block
+    suspects = np.flatnonzero(_overlaps(spectrum, harvest, form(witness)) > limit)
+    pushed = form(block) if len(suspects) else block
     for first in range(0, len(suspects), count):
         part = suspects[first : first + count]
         old = blocks.copy(spectrum.lifted(harvest.vectors[:, part], harvest.values[part]))
-        blocks.rescale(old, old, _reciprocal_lengths(old, push))
+        signs = _normalize(old, form)
         taken = blocks.gram(old, pushed)
-        blocks.combine(block, old, -taken, add=True)
+        blocks.combine(block, old, -signs[:, None] * taken, add=True)
         lost += (np.abs(taken) ** 2).sum(axis=0)
     return lost
 
 
-def _reciprocal_lengths(block: Array, push: Factor) -> Array:
-    squares = blocks.dots(block, push(block))
-    return np.where(squares > 0, squares, np.inf) ** -0.5
+def _overlaps(spectrum: Spectrum, harvest: Harvest, pushed: Array) -> Array:
+    """The sizes of those between the old vectors and a column, given the form times that."""
+    halves = np.ascontiguousarray(pushed.reshape(-1, spectrum.space.n).T)
+    peak = np.abs(halves).max() or 1.0
+    sums = peak * blocks.gram(harvest.vectors, (halves / peak).astype(harvest.vectors.dtype))
+    if spectrum.problem.is_pencil:
+        return np.abs(sums[:, 0])
+    # The lower half alone has the length |lam - mu|, so none is underrated.
+    return np.abs(sums[:, 0] / (harvest.values - spectrum.mu) + sums[:, 1])
+
+
+def _normalize(block: Array, form: Factor) -> Array:
+    """Returns the signs of the squares."""
+    squares = blocks.dots(block, form(block))
+    blocks.rescale(block, block, reciprocal(np.sqrt(np.abs(squares))))
+    return np.sign(squares)
 
 
 @on_one_blas_thread
-def _independent(gram: Array) -> tuple[Array, Array]:
-    """The columns that keep their length against those before, and what makes them orthonormal."""
-    factorize, invert = get_lapack_funcs(["potrf", "trtri"], [gram])
-    places = np.flatnonzero(gram.diagonal().real > 1 - _MOST_LOST)
-    while len(places):
-        factor, failure = factorize(gram[np.ix_(places, places)])
-        is_short = ~(np.abs(factor.diagonal()) ** 2 > 1 - _MOST_LOST)
-        is_short[failure - 1] |= bool(failure)
-        if not is_short.any():
-            mix = np.zeros((len(gram), len(places)), gram.dtype)
-            mix[places] = invert(factor)[0]
-            return places, mix
-        places = np.delete(places, is_short.argmax())
-    return places, gram[:, :0]
+def _gram_schmidt(gram: Array) -> tuple[Array, Array]:
+    """The columns that keep their squares against those before, and what makes them orthonormal."""
+    mix, signs = np.eye(len(gram), dtype=gram.dtype, order="F"), np.zeros(len(gram))
+    for j, column in enumerate(gram.T):
+        taken = signs[:j] * (column[:j].conj() @ mix[:j, :j]).conj()
+        square = column[j].real - signs[:j] @ np.abs(taken) ** 2
+        if square * np.sign(column[j].real) > 1 - _MOST_LOST:
+            mix[:j, j], signs[j] = -mix[:j, :j] @ taken, np.sign(square)
+            mix[:, j] /= np.sqrt(abs(square))
+    return np.flatnonzero(signs), mix[:, signs != 0]

@@ -113,7 +113,7 @@ class March:
         cut = spectrum.cut(t, move, may_be_definite=may_be_definite)
         if direction * inner.t < direction * cut.t < direction * outer.t:
             cuts.insert(1, cut)
-            if cut.rank != outer.rank and self._missing(inner, cut) > self._size:
+            if cut.rank != outer.rank and 2 * self._missing(inner, cut) > 3 * self._size:
                 return None
         return spectrum.latest
 

@@ -61,8 +61,8 @@ class _GapSearch:
     def run(self, guess: float) -> tuple[float, Inertia] | None:
         low, high = negative_range(self._diagonals)
         first = guess if low < guess < high else None
-        found = bisect(self._examine, first, self._diagonals, lambda: self._problem.value_unit)
-        return found or self._poor
+        unit = self._problem.value_unit
+        return bisect(self._examine, first, self._diagonals, lambda: unit, unit / 2) or self._poor
 
     def _examine(self, t: float) -> tuple[Inertia | None, Array]:
         problem = self._problem

@@ -59,7 +59,7 @@ def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Ca
         known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
         lanczos.lock_vectors(known, np.zeros(len(near)))
         del known
-    start = space.random(width) / np.resize(shift.inertia.sizes, (space.n, 1))
+    start = space.random(width) * np.resize(spectrum.row_factors(t), (space.n, 1))
     # A first solve rids the start of what the metric cannot see.
     lanczos.begin(T(start, lanczos.push(start)))
     steps = (task.missing or task.wanted) // width + _FIRST_STEPS // 2

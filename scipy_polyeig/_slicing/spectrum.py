@@ -139,18 +139,10 @@ class Spectrum:
             return blocks.copy(block)
         return unlifted(block, self._definite)
 
-    def overlaps(self, vectors: Array, values: Array, pushed: Array) -> Array:
-        """How far stored eigenvectors overlap a column, given the metric times that."""
-        parts = np.ascontiguousarray(pushed.reshape(-1, self.space.n).T)
-        peak = np.abs(parts).max() or 1.0
-        sums = peak * blocks.gram(vectors, (parts / peak).astype(vectors.dtype))
-        if self.mu == -inf:
-            return np.abs(sums[:, 0])
-        offsets = values - self.mu
-        if self.problem.is_pencil:
-            return np.abs(sums[:, 0]) / np.sqrt(np.abs(offsets))
-        # The lower half alone has this length, so none is underrated.
-        return np.abs(sums[:, 0] / offsets + sums[:, 1])
+    def row_factors(self, t: float) -> Array:
+        """(n, 1): what balances the rows near `t`, those with a mass and nothing else included."""
+        size = max(abs(t), min(self.blur(0.0) / self.problem.slack, self.problem.value_unit))
+        return 1 / self.terms.sizes(self._weights(size))[:, None]
 
     def _weights(self, t: float) -> Array:
         return self.signs * self.problem.powers(np.array([t]))[:, 0]

@@ -35,7 +35,7 @@ def judged(
     slopes = (signs * problem.slopes(values) * forms).sum(axis=0)
     misfits = (signs * problem.powers(values) * forms).sum(axis=0)
     values = values - misfits * np.sign(slopes) * reciprocal(np.abs(slopes))
-    powers, rows = problem.powers(values), 1 / shift.inertia.sizes[:, None]
+    powers, rows = problem.powers(values), spectrum.row_factors(shift.cut.t)
 
     work = _sum(images, signs * powers)
     norms = _norms(work)

@@ -62,13 +62,15 @@ def bisect(
     t: float | None,
     forms: Array,
     unit: Callable[[], float],
+    stride: float = 0.0,
 ) -> tuple[float, Proof] | None:
     """From the guess `t`, or else from the `forms` (terms, any) of some vectors.
 
     `examine` gives a proof that G is negative definite at a point, or else the forms of vectors on
-    which it is not. `unit` gives the size of the eigenvalues.
+    which it is not. `unit` gives the size of the eigenvalues. Steps from an edge begin at twice
+    the `stride`, or at the size of that edge.
     """
-    low, high, stride = -np.inf, np.inf, 0.0
+    low, high = -np.inf, np.inf
     for _ in range(_MOST_STEPS):
         if t is not None:
             proof, forms = examine(t)
