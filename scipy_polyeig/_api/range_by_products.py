@@ -27,7 +27,7 @@ from .value_range import reach_of_rounding
 
 _FIRST_K = 4
 # The next k is what the spacing so far suggests, with a margin, but at most this many times more.
-_MARGIN, _MOST_GROWTH = 1.25, 6
+_MARGIN, _MOST_GROWTH = 1.25, 4
 # Lanczos steps in which B must show a sign for the eigenvalues of that type to be sought.
 _SIGN_STEPS = 100
 
@@ -76,7 +76,7 @@ class ByProducts:
                 if found := self._from_end(eigentype, end):
                     self.pairs = self._with(found)
                     return
-            except NotDefiniteError as error:
+            except (NotDefiniteError, TooFewError) as error:
                 errors.append(error)
         if len(errors) == 2 or (errors and not self._problem.is_pencil):
             raise errors[0]
@@ -87,12 +87,15 @@ class ByProducts:
         direction = -1 if largest else 1
         near, far = self._bounds[::direction]
         near -= direction * reach_of_rounding(self._problem, near)
-        beyond = far + direction * reach_of_rounding(self._problem, far)
+        blur = reach_of_rounding(self._problem, far)
+        beyond = far + direction * blur
         found, k, most = self.pairs[:0], self._first_k, self._problem.space.n
         while len(found.values) < k:
             try:
                 result = self._run(eigentype, largest, k, found, near, beyond)
             except TooFewError:
+                if k == 1:  # this is no end: a singular B has put infinite values before it
+                    raise
                 most = k - 1
                 k = (len(found.values) + k) // 2
                 continue
@@ -102,8 +105,9 @@ class ByProducts:
             first, last = result.eigenvalues[[0, -1]].tolist()
             if self.ending != "converged" or direction * last > direction * beyond:
                 break
-            growth = max(abs(far - first) / abs(last - first), 1.0) if last != first else inf
-            k = min(ceil(k * min(_MARGIN * growth, _MOST_GROWTH)) + 1, most)
+            is_spread = abs(last - first) > blur
+            growth = _MARGIN * abs(far - first) / abs(last - first) if is_spread else inf
+            k = min(ceil(k * min(max(growth, _MARGIN), _MOST_GROWTH)) + 1, most)
         return found
 
     def _run(

@@ -70,7 +70,7 @@ def first_k(request: Request, monitor: Monitor) -> Sliced | None:
 def _follow(
     request: Request, spectrum: Spectrum, route: Route, monitor: Monitor, bounds: ValueRange | None
 ) -> Sliced:
-    options, direction = request.options, next(iter(route.limits))
+    options, direction = request.options, 1 if bounds else request.problem.direction
     march = March(spectrum, route, Tolerance(options.tol, options.rtol))
     ending: Ending = "stagnation"
     monitor.units = None

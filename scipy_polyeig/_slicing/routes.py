@@ -66,7 +66,12 @@ def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Rou
         first = past if past and past.rank - first.rank > size and past.t < upper else first
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)
-    return Route(first, {1: last}, count, -inf, size)
+    if not first.t < spectrum.mu:
+        return Route(first, {1: last}, count, -inf, size)
+    # Away from the gap, the large values come last, and cannot pass their errors to the small.
+    if not spectrum.mu < last.t:
+        return Route(last, {-1: first}, count, inf, size)
+    return Route(Cut(spectrum.mu, 0), {1: last, -1: first}, count, spectrum.mu, size)
 
 
 def _cut_outside(spectrum: Spectrum, end: float, side: int) -> Cut:
