@@ -18,7 +18,7 @@ from .harvest import Harvest
 from .independence import orthonormalized
 from .slice import Task, search
 from .spectrum import Cut, Shift, Spectrum
-from .verdict import judged
+from .verdict import Judge
 
 # Spectra are often symmetric, so the very middle of an interval is often an eigenvalue.
 _OFF_CENTRE = 0.947
@@ -215,8 +215,8 @@ class March:
     def _keep(self, shift: Shift, values: Array, block: Array, tolerated: float) -> Array:
         """Harvest the pairs that are accurate enough. Tells which are not."""
         spectrum, harvest = self._spectrum, self.harvest
-        vectors = spectrum.unlifted(block)
-        pairs, excess = judged(spectrum, shift, values, vectors, harvest.values, self._tolerance)
+        spread = np.ptp(np.concatenate([values, harvest.values, [shift.cut.t]]))
+        pairs, excess = Judge(spectrum, shift.cut.t, self._tolerance, spread)(values, block)
         is_kept = (excess <= tolerated) & self._is_open(pairs.values)
         self.has_relented |= bool((excess[is_kept] > 1).any())
         if (harvest.distances(pairs.values[is_kept]) < harvest.horizon).any():

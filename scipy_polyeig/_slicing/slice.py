@@ -62,7 +62,7 @@ def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Ca
     start = space.random(width) * np.resize(spectrum.row_factors(t), (space.n, 1))
     # A first solve rids the start of what the metric cannot see.
     lanczos.begin(T(start, lanczos.push(start)))
-    steps = (task.missing or task.wanted) // width + _FIRST_STEPS // 2
+    steps = 2 * task.wanted // width + _FIRST_STEPS // 2
     rounding = spectrum.blur(t) * DOUBLE_EPS / spectrum.problem.slack
     values, is_found = np.zeros(0), np.zeros(0, bool)
     while not (lanczos.is_invariant or lanczos.is_full):

@@ -8,62 +8,67 @@ from .._iteration.stopping import Tolerance
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._types import Array
-from .spectrum import Shift, Spectrum
+from .spectrum import Spectrum
 
 # A pair that meets the tolerance is kept within this many times its rounding errors.
 _NEARLY = 100
+# So many columns and their images stay in cache.
+_WIDTH = 16
 
 
-def judged(
-    spectrum: Spectrum,
-    shift: Shift,
-    values: Array,
-    vectors: Array,
-    found: Array,
-    tolerance: Tolerance,
-) -> tuple[Pairs, Array]:
-    """The pairs, normalised and at their Rayleigh quotients, and how far each is from being kept.
+class Judge:
+    def __init__(self, spectrum: Spectrum, t: float, tolerance: Tolerance, spread: float) -> None:
+        """For pairs near `t`, in a part of the spectrum that has this `spread`."""
+        self._spectrum, self._problem = spectrum, spectrum.problem
+        self._tolerance, self._spread = tolerance, spread
+        # In balanced rows, neither the units nor a penalty can hide an error.
+        self._rows = spectrum.row_factors(t)
 
-    To be kept, at 1 or less, a pair must be nearly right to rounding, whatever the tolerance: its
-    error would pass into all that are made orthogonal to it. `vectors` is spoilt, and `found` has
-    the values of earlier slices.
-    """
-    problem, signs = spectrum.problem, spectrum.signs[:, None]
-    vectors = _normalised(spectrum, vectors)
-    images = [operator(vectors) for operator in spectrum.operators]
-    forms = np.array([blocks.dots(vectors, image) for image in images])
-    slopes = (signs * problem.slopes(values) * forms).sum(axis=0)
-    misfits = (signs * problem.powers(values) * forms).sum(axis=0)
-    values = values - misfits * np.sign(slopes) * reciprocal(np.abs(slopes))
-    powers, rows = problem.powers(values), spectrum.row_factors(shift.cut.t)
+    def __call__(self, values: Array, block: Array) -> tuple[Pairs, Array]:
+        """The pairs, normalised and at their Rayleigh quotients, and their excess of error.
 
-    work = _sum(images, signs * powers)
-    norms = _norms(work)
-    # In balanced rows, so that neither the units nor a penalty can hide an error.
-    errors, rates = _norms(work, rows), _norms(_sum(images, signs * problem.slopes(values)), rows)
-    absolute = np.abs(vectors)
-    bounds = [for_kernels(matrix) @ absolute for matrix in spectrum.terms.magnitudes]
-    noise = problem.slack * _norms(_sum(bounds, np.abs(powers)), rows)
-    floors = noise + problem.blur(values) * rates
+        To be kept, at an excess of 1 or less, a pair must be nearly right to rounding, whatever the
+        tolerance: its error would pass into all that are made orthogonal to it.
+        """
+        vectors = self._problem.space.empty(len(values))
+        parts = [slice(first, first + _WIDTH) for first in range(0, len(values), _WIDTH)]
+        facts = [self._measure(values[part], block[:, part], vectors[:, part]) for part in parts]
+        values, norms, converged, uncertainties, excess = map(np.concatenate, zip(*facts))
+        return Pairs(values, vectors, norms, converged, uncertainties, np.nan), excess
 
-    converged = (norms <= tolerance.absolute) | (tolerance.has_floor & (errors <= floors))
-    if tolerance.is_default:
-        spread = np.ptp(np.concatenate([values, found, [shift.cut.t]]))
-        converged |= errors <= problem.eps**0.5 * np.minimum(np.abs(values), spread) * rates
-    elif tolerance.relative:
-        terms = (np.abs(powers) * [_norms(image) for image in images]).sum(axis=0)
-        converged |= norms <= tolerance.relative * terms
-    excess = errors * reciprocal(floors * np.where(converged, _NEARLY, 1))
-    return Pairs(values, vectors, norms, converged, errors * reciprocal(rates), np.nan), excess
+    def _measure(self, values: Array, block: Array, out: Array) -> tuple[Array, ...]:
+        spectrum, problem, tolerance = self._spectrum, self._problem, self._tolerance
+        vectors, signs = spectrum.unlifted(block), spectrum.signs[:, None]
+        masses = blocks.dots(vectors, spectrum.operators[0](vectors))
+        blocks.rescale(out, vectors, reciprocal(np.sqrt(np.abs(masses))))
+        blocks.rescale(vectors, out)  # as they will be returned, perhaps in single precision
+        images = [operator(vectors) for operator in spectrum.operators]
+        forms = signs * [blocks.dots(vectors, image) for image in images]
+        slopes = (problem.slopes(values) * forms).sum(axis=0)
+        misfits = (problem.powers(values) * forms).sum(axis=0)
+        values = values - misfits * np.sign(slopes) * reciprocal(np.abs(slopes))
 
+        powers = problem.powers(values)
+        residuals = _sum(images, signs * powers)
+        norms, errors = _norms(residuals), self._balanced_norms(residuals)
+        rates = self._balanced_norms(_sum(images[:-1], signs * problem.slopes(values)))
+        floors, is_met = problem.blur(values) * rates, norms <= tolerance.absolute
+        if tolerance.is_default:
+            is_met |= errors <= problem.eps**0.5 * np.minimum(np.abs(values), self._spread) * rates
+        elif tolerance.relative:
+            terms = (np.abs(powers) * [_norms(image) for image in images]).sum(axis=0)
+            is_met |= norms <= tolerance.relative * terms
+        if (errors > floors * np.where(is_met, _NEARLY, 1)).any():  # they may lie on heavy rows
+            bounds = [for_kernels(matrix) @ np.abs(vectors) for matrix in spectrum.terms.magnitudes]
+            floors += problem.slack * self._balanced_norms(_sum(bounds, np.abs(powers)))
+        is_met |= tolerance.has_floor & (errors <= floors)
+        excess = errors * reciprocal(floors * np.where(is_met, _NEARLY, 1))
+        return values, norms, is_met, errors * reciprocal(rates), excess
 
-def _normalised(spectrum: Spectrum, vectors: Array) -> Array:
-    """With the leading coefficient's form at +-1, and rounded as they will be returned."""
-    forms = blocks.dots(vectors, spectrum.operators[0](vectors))
-    blocks.rescale(vectors, vectors, reciprocal(np.sqrt(np.abs(forms))))
-    return vectors.astype(spectrum.problem.space.dtype, copy=False).astype(
-        vectors.dtype, copy=False
-    )
+    def _balanced_norms(self, block: Array) -> Array:
+        """`block` is spoilt."""
+        block *= self._rows
+        return _norms(block)
 
 
 def _sum(terms: list[Array], weights: Array) -> Array:
@@ -73,8 +78,5 @@ def _sum(terms: list[Array], weights: Array) -> Array:
     return total
 
 
-def _norms(block: Array, rows: Array | None = None) -> Array:
-    """Of its columns. With factors for its `rows`, `block` is spoilt."""
-    if rows is not None:
-        block *= rows
+def _norms(block: Array) -> Array:
     return np.sqrt(blocks.dots(block, block))
