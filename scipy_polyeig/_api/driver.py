@@ -17,6 +17,7 @@ from .._iteration.preconditioning import Preconditioning, in_users_units
 from .._iteration.stopping import Tolerance
 from .._linalg.thread_count import fixed_thread_count
 from .._problem.canonical import Problem
+from .._problem.shifted_inverse import ShiftedInverse
 from .._result import EigenResult
 from .._subspace.basis import Basis
 from .._subspace.companion import ProjectedPolynomial
@@ -143,7 +144,7 @@ class Run:
             restart_control=options.restartControl,
             may_accelerate=bool(options.accelerate),
             may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
-            yields_to_new_m=automatic and self.problem.is_pencil,
+            yields_to_new_m=automatic and ShiftedInverse.serves(self.problem),
             may_widen=automatic
             and bool(options.accelerate)
             and sizes.kept < wider.kept <= _WIDEST

@@ -67,7 +67,7 @@ class Request:
     @cached_property
     def _given_inverse(self) -> ShiftedInverse | None:
         given = self.preconditioner
-        return ShiftedInverse.recognised(given, self.problem) if given else None
+        return ShiftedInverse.recognised(given, self.problem, self.options.shift) if given else None
 
     @property
     def inside(self) -> int:

@@ -3,13 +3,10 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending
 from .._iteration.monitor import Monitor
 from .._iteration.stopping import Tolerance
-from .._linalg.machine import usable_memory
 from .._slicing import routes
 from .._slicing.march import March, Route
 from .._slicing.spectrum import Spectrum
@@ -57,7 +54,7 @@ def first_k(request: Request, monitor: Monitor) -> Sliced | None:
         route = routes.from_wanted_end(spectrum, k, routes.slice_size(prices, n))
     except ValueError:
         return None
-    if not route or routes.needed_bytes(spectrum, k, route.size) > usable_memory():
+    if not route or not routes.fits(spectrum, route):
         return None
     sliced = _follow(request, spectrum, route, monitor, None)
     if not len(values := sliced.pairs.values):
@@ -72,18 +69,18 @@ def _follow(
 ) -> Sliced:
     options, direction = request.options, 1 if bounds else request.problem.direction
     march = March(spectrum, route, Tolerance(options.tol, options.rtol))
+    harvest = march.harvest
     ending: Ending = "stagnation"
     monitor.units = None
     for _ in march.slices():
-        pairs = march.harvest.pairs(direction, with_vectors=monitor.wants_vectors)
+        pairs = harvest.pairs(direction * harvest.values, with_vectors=monitor.wants_vectors)
         if monitor.record_pairs(bounds.select(pairs, request.problem) if bounds else pairs):
             ending = "callback"
             break
         if options.maxiter is not None and monitor.iterations > options.maxiter:
             ending = "maxiter"
             break
-    pairs = march.harvest.pairs(direction, with_vectors=True)
+    pairs = harvest.pairs(direction * harvest.values, with_vectors=True)
     if march.is_complete:
         ending = "converged" if pairs.converged.all() else "rounding"
-    is_accurate = bool(np.all(pairs.converged)) or not march.has_relented
-    return Sliced(pairs, ending, march.is_certified and is_accurate, spectrum.solves)
+    return Sliced(pairs, ending, march.is_certified, spectrum.solves)

@@ -13,7 +13,7 @@ from .._iteration.stopping import Iterate
 from .._linalg.ranks import Ranks
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner
-from .._problem.canonical import Problem
+from .._problem.canonical import Problem, end_weights
 from .._problem.shifted_inverse import ShiftedInverse
 from .._types import OperatorLike
 from ..preconditioners import amg
@@ -112,8 +112,9 @@ class Chooser:
             inverse = DefiniteInverse(solve, matrix, columns_per_solve(solve))
             counter = self._adopt("factorized", inverse).operator
             self.shifted_inverse = None
-            if self._problem.is_pencil and not passed:  # `shifted` has divided by a large t
-                self.shifted_inverse = ShiftedInverse(inverse, counter, t, 1 / max(abs(t), 1.0))
+            if ShiftedInverse.serves(self._problem) and not passed:
+                factor = end_weights(t, len(self._problem.operators))[-1]  # as in `shifted`
+                self.shifted_inverse = ShiftedInverse(inverse, counter, t, abs(float(factor)))
         return solve is not None
 
     def _coarsen(self, t: float) -> bool:

@@ -93,7 +93,7 @@ def by_iteration(
         k=count,
         largest=end == UPPER,
         shift=shift,
-        rtol=_relative_tolerance(pencil, shift),
+        rtol=relative_tolerance(pencil, shift),
         maxiter=min(pencil.steps // LEAST_NCV, DEFAULT_CAP),
         callback=watch if is_hopeless else None,
         rng=pencil.space.rng,
@@ -117,7 +117,7 @@ def by_iteration(
     return Found(result.eigenvalues, result.eigenvectors, result.converged)
 
 
-def _relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
+def relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
     """SciPy's is relative to the distance from sigma, for which the default test is the nearest."""
     tol = max(pencil.tol, pencil.probe.eps, pencil.eps)
     if not shift:

@@ -12,7 +12,9 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
 from .._checks import integer
 from .._errors import ComplexProductError
+from .._linalg import blocks
 from .._linalg.thread_count import fixed_thread_count
+from .._slicing.routes import may_pay
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .checks import checked_operators, checked_pencil, checked_wanted
 from .routes import search
@@ -124,7 +126,12 @@ def eigsh(
     else:
         order = np.arange(len(values))[:: 1 if return_eigenvectors else -1]
     order = order[found.converged[order]]
-    values, vectors = _in_precision(values[order], found.vectors.take(order, axis=1), own_type)
+    vectors = found.vectors
+    if may_pay(k) and len(order) == len(values):
+        blocks.permute_columns(vectors, order)  # a large answer has no room for a copy
+    else:
+        vectors = vectors.take(order, axis=1)
+    values, vectors = _in_precision(values[order], vectors, own_type)
     if len(order) < k:
         raise ArpackNoConvergence(
             f"No convergence ({len(order)}/{k} eigenvectors converged). Raise maxiter or tol; for "

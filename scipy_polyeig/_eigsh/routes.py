@@ -7,12 +7,15 @@ from .direct import lanczos_price
 from .ends import beside_an_end
 from .farthest import farthest
 from .inside import nearest
+from .many import in_slices
 from .pencil import ALWAYS_CHEAP, Found, Pencil
 from .wanted import Wanted
 
 
 def search(pencil: Pencil, wanted: Wanted) -> Found:
     """The k pairs, the most wanted first."""
+    if found := in_slices(pencil, wanted):
+        return found
     try:
         if not wanted.is_inverted:
             found = farthest(pencil, wanted.ranking)

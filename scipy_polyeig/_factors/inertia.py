@@ -22,7 +22,7 @@ from .indefinite import Ldl, pairing, pivoted, unpivoted
 # Each step of refinement must leave at most this share of the error, in all the trial columns.
 _CONTRACTION, _STEPS, _TRIALS = 0.05, 3, 4
 # The backward error of stable factors. Solves are refined down to it.
-_STABLE = 16 * DOUBLE_EPS
+_STABLE = 128 * DOUBLE_EPS
 # Among rows that sum to 1, a smaller diagonal entry makes a poor pivot.
 _WEAK = 0.01
 # Up to this size, a sparse matrix that needs pivoting may be treated as dense.

@@ -240,3 +240,14 @@ def select(out: Array, block: Array, columns: Array, factors: Array) -> None:
         rescale(out, block[:, first : last + 1], factors)
     else:
         combine(out, block, np.eye(block.shape[1])[:, columns] * factors)
+
+
+def permute_columns(block: Array, order: Array) -> None:
+    """``block[:] = block[:, order]``, one cycle at a time, with one column to spare."""
+    sources = order.tolist()
+    for first in range(len(sources)):
+        if sources[first] != first:
+            place, spare = first, block[:, first].copy()
+            while (source := sources[place]) != first:
+                block[:, place], sources[place], place = block[:, source], place, source
+            block[:, place], sources[place] = spare, place

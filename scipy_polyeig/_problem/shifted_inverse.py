@@ -1,4 +1,4 @@
-"""Recognising an M that is the exact inverse of a pencil at a shift below its spectrum."""
+"""Recognising an M that is the exact inverse of the problem at a shift beside its wanted end."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,10 @@ import numpy as np
 from .._factors.substitution import Substitution
 from .._krylov.maps import Factor
 from .._linalg import blocks
+from .._linalg.csr import Csr
 from .._linalg.vector_space import Space
 from .._operators.inverse import solving_factor
-from .._operators.operator import Operator
+from .._operators.operator import Operator, SparseOperator
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner
 from .._types import Array
@@ -30,9 +31,16 @@ class ShiftedInverse:
     units: Units | None = None
 
     @staticmethod
-    def recognised(m: UserPreconditioner, problem: Problem) -> "ShiftedInverse | None":
+    def serves(problem: Problem) -> bool:
+        """At an outer end of a quadratic, M lies outside the gap, and gives no inner product."""
+        return problem.is_pencil or (problem.kind == "quadratic" and problem.signs[0] > 0)
+
+    @staticmethod
+    def recognised(
+        m: UserPreconditioner, problem: Problem, hint: float | None
+    ) -> "ShiftedInverse | None":
         """Any other inverse would lead to eigenvectors too, but maybe not to the wanted ones."""
-        if m.inverts is None or not problem.is_pencil:
+        if m.inverts is None or not ShiftedInverse.serves(problem):
             return None
         matrix, units = m.inverts.matrix, problem.units
         vector, *images = (sample[:, :1].astype(complex) for sample in problem.probe.samples)
@@ -41,11 +49,25 @@ class ShiftedInverse:
         sizes = np.maximum(sizes, np.finfo(float).tiny)
         # Row by row, so that huge rows cannot speak for the others.
         terms = np.hstack(images) * -problem.signs / (units.to_user(sizes) if units else sizes)
-        weights, misfit = _fit(terms, (product / sizes)[:, 0])
-        is_below = weights[1] * matrix.diagonal()[0].real > 0
-        if not (is_below and misfit <= problem.rounding):
+        target = (product / sizes)[:, 0]
+        weights, misfit = _fit(terms, target)
+        if not misfit <= problem.rounding:
             return None
-        return ShiftedInverse(m.inverts, m.operator, weights[0] / weights[1], weights[1], units)
+        shifts = [weights[-2] / weights[-1]] if weights[-1] else []
+        if not problem.is_pencil:  # with proportional damping, the weights are not unique
+            shifts = [0.0, problem.direction * (hint or 0.0), *shifts]
+        for shift in shifts:
+            at_shift = (terms * problem.powers(np.array([shift])).T).sum(axis=1, keepdims=True)
+            (factor,), misfit = _fit(at_shift, target)
+            if factor * matrix.diagonal()[0].real > 0 and misfit <= problem.rounding:
+                return ShiftedInverse(m.inverts, m.operator, shift, factor, units)
+        return None
+
+    def matrix(self) -> Operator:
+        """``-G(shift)``, as it was factorised."""
+        own = self.m.matrix.tocsr()
+        matrix = Csr(own.indptr, own.indices, own.data / self.factor, own.shape[1])
+        return SparseOperator("M", self.units.scaled(matrix) if self.units else matrix)
 
     def as_factor(self, space: Space) -> Factor:
         factors = self.m.factors
@@ -72,9 +94,9 @@ def _fit(terms: Array, target: Array) -> tuple[Array, float]:
         np.hstack([target.real, target.imag]),
     )
     if not np.isfinite(terms).all():
-        return np.zeros(2), np.inf
+        return np.zeros(terms.shape[1]), np.inf
     # einsum leaves BLAS's threads asleep. A second round mends what the normal equations lose.
-    inverse, weights = np.linalg.pinv(np.einsum("ij,ik->jk", terms, terms)), np.zeros(2)
+    inverse, weights = np.linalg.pinv(np.einsum("ij,ik->jk", terms, terms)), 0 * peaks
     for _ in range(2):
         weights += inverse @ np.einsum("ij,i->j", terms, target - (terms * weights).sum(axis=1))
     return weights / peaks, float(np.abs(target - (terms * weights).sum(axis=1)).max())

@@ -31,6 +31,10 @@ class Units:
         """In double precision, whose range needs no care."""
         return vectors / self._factors[:, None]
 
+    def scaled(self, matrix: Csr) -> Csr:
+        """``D matrix D``, which is ours for one of the user's."""
+        return matrix.scaled(self._factors, self._factors)
+
     def divided(self, block: Array) -> Array:
         """``inv(D) block``, up to a factor in each column that keeps it within range.
 

@@ -58,25 +58,14 @@ class Harvest:
         self._values[places], self._norms[places] = pairs.values, pairs.norms
         self._converged[places], self._uncertainties[places] = pairs.converged, pairs.uncertainties
 
-    def pairs(self, direction: int, *, with_vectors: bool) -> Pairs:
-        """Sorted in this direction. The vectors are no copy, and change with the next `add`."""
-        order = np.argsort(direction * self.values, kind="stable")
+    def pairs(self, keys: Array, *, with_vectors: bool) -> Pairs:
+        """Sorted by their `keys`. The vectors are no copy, and change with the next `add`."""
+        order = np.argsort(keys, kind="stable")
         if with_vectors:
-            _permute_columns(self.vectors, order)
+            blocks.permute_columns(self.vectors, order)
         facts = self._values, self._norms, self._converged, self._uncertainties
         values, norms, converged, uncertainties = ordered = [fact[order] for fact in facts]
         for fact, new in zip(facts, ordered if with_vectors else []):
             fact[: self.count] = new
         vectors = self.vectors if with_vectors else self.vectors[:0]
         return Pairs(values, vectors, norms, converged, uncertainties, np.nan)
-
-
-def _permute_columns(block: Array, order: Array) -> None:
-    """``block[:] = block[:, order]``, one cycle at a time, with one column to spare."""
-    sources = order.tolist()
-    for first in range(len(sources)):
-        if sources[first] != first:
-            place, spare = first, block[:, first].copy()
-            while (source := sources[place]) != first:
-                block[:, place], sources[place], place = block[:, source], place, source
-            block[:, place], sources[place] = spare, place

@@ -16,7 +16,7 @@ from .._linalg import blocks
 from .._types import Array
 from .harvest import Harvest
 from .independence import orthonormalized
-from .slice import Task, search
+from .slice import Slice, Task
 from .spectrum import Cut, Shift, Spectrum
 from .verdict import Judge
 
@@ -50,9 +50,7 @@ class March:
         #: For each direction, outward. All pairs between the origin and the first have been found.
         self._cuts = {direction: [route.origin, limit] for direction, limit in route.limits.items()}
         self._hints, self._last_shift, self._fruitless = np.zeros(0), inf, 0
-        self._is_in_doubt = False
-        #: Whether a pair has been kept that is not right to rounding.
-        self.has_relented = False
+        self._is_in_doubt = self._has_refused = False
 
     @property
     def is_complete(self) -> bool:
@@ -91,12 +89,13 @@ class March:
         return above - below - int(np.count_nonzero((low < values) & (values <= high)))
 
     def _spare_shift(self, direction: int) -> Shift | None:
-        """The factors that counted at an end, if no more than half a slice lies behind them."""
+        """The factors that counted at an end, unless half of their slice would be lost."""
         shift, (inner, outer, *_) = self._spectrum.latest, self._cuts[direction]
         if not shift or isfinite(self._last_shift) or abs(shift.cut.t) > self._reach(0.0):
             return None
-        is_near = shift.cut == outer and 2 * self._missing(inner, outer) <= self._size
-        return shift if is_near or shift.cut == inner else None
+        is_central = len(self._cuts) == 2 or inner.rank % self._spectrum.space.n == 0
+        is_near = shift.cut in (inner, outer) and 2 * self._missing(inner, outer) <= self._size
+        return shift if is_near or (shift.cut == inner and is_central) else None
 
     def _new_shift(self, direction: int) -> Shift | None:
         """Cut the first open interval. None if that cut is worth no more than its count."""
@@ -154,6 +153,7 @@ class March:
             step = min(step, _OFF_CENTRE * (high - front) / 2)
             return float(front + max(step, self._clearance(direction * front, front - low)))
         reach, guess = self._reach(max(low, -high, 0.0)), direction * self._spectrum.guess
+        guess -= _APPROACH * self._spectrum.blur(guess)  # zero is often an eigenvalue
         if low < -reach and low < guess < high:
             return guess
         low, high = max(low, -reach), min(high, reach)
@@ -173,7 +173,7 @@ class March:
         missing = sum(self._missing(cuts[0], cuts[-1]) for cuts in self._cuts.values())
         vacancies = self.harvest.capacity - self.harvest.count
         # One more shows where the last wanted value ends.
-        return min(self._size, missing, vacancies + 1 if vacancies else missing)
+        return min(self._size, missing, vacancies + 1 if self.harvest.runner_up == inf else missing)
 
     def _is_open(self, values: Array) -> Array:
         is_open = np.zeros(len(values), bool)
@@ -187,38 +187,43 @@ class March:
         last = beyond[0] if beyond and shift == outer else outer
         wanted = min(self._worth_having(), self._missing(inner, last))
         interval = min(inner.t, outer.t), max(inner.t, outer.t)
-        missing = 0 if shift == inner else self._missing(inner, outer)
+        missing = self._missing(inner, outer)
+        missing *= shift != inner or missing <= self._size
+        wanted = max(wanted, min(missing, self._size))
         return Task(
             self._is_open, interval, missing, wanted, _LOCKED_REACH * abs(shift.t - inner.t)
         )
 
     def _take_slice(self, direction: int, shift: Shift) -> None:
-        spectrum, harvest, t = self._spectrum, self.harvest, shift.cut.t
+        spectrum, harvest, T = self._spectrum, self.harvest, self._spectrum.inverse(shift)
         task = self._task(direction, shift.cut)
-        values, block, self._hints = search(spectrum, shift, harvest, task)
-        self._last_shift, self._fruitless, T = t, self._fruitless + 1, spectrum.inverse(shift)
-        tolerated = _RELENT ** max(self._fruitless - _PATIENCE // 4, 0)
-        for is_second_try in (False, True):
-            if is_second_try and len(values):
+        values, block, hints = Slice(spectrum, shift, harvest, task).search()
+        self._last_shift, self._fruitless = shift.cut.t, self._fruitless + 1
+        for is_cleaned in (False, True):
+            if is_cleaned and len(values):
                 # One more solve removes what noise or a null space of B has left in them.
                 block = blocks.copy(T(block, T.metric(block) if T.metric else block))
             if len(values):
                 block, places = orthonormalized(
-                    spectrum, harvest, block, T.metric, is_unit=not is_second_try
+                    spectrum, harvest, block, T.metric, is_unit=not is_cleaned
                 )
                 values = values[places]
             if len(values):
-                is_left = self._keep(shift, values, block, tolerated if is_second_try else 1)
+                is_left = self._keep(values, block, is_last_try=is_cleaned)
                 values, block = values[is_left], block.compress(is_left, axis=1)
-        self._hints = np.append(self._hints, values)
+        self._hints, self._has_refused = np.append(hints, values), bool(len(values))
 
-    def _keep(self, shift: Shift, values: Array, block: Array, tolerated: float) -> Array:
+    def _keep(self, values: Array, block: Array, *, is_last_try: bool) -> Array:
         """Harvest the pairs that are accurate enough. Tells which are not."""
-        spectrum, harvest = self._spectrum, self.harvest
-        spread = np.ptp(np.concatenate([values, harvest.values, [shift.cut.t]]))
-        pairs, excess = Judge(spectrum, shift.cut.t, self._tolerance, spread)(values, block)
-        is_kept = (excess <= tolerated) & self._is_open(pairs.values)
-        self.has_relented |= bool((excess[is_kept] > 1).any())
+        harvest, t = self.harvest, self._last_shift
+        spread = np.ptp(np.concatenate([values, harvest.values, [t]]))
+        pairs, excess = Judge(self._spectrum, t, self._tolerance, spread)(values, block)
+        is_kept = excess <= 1
+        if is_last_try and self._has_refused:  # another shift has not helped
+            is_kept |= pairs.converged & (excess <= _APPROACH)
+            is_kept |= excess <= _RELENT ** (self._fruitless - _PATIENCE // 4)
+        is_kept &= self._is_open(pairs.values)
+        self._is_in_doubt |= bool((is_kept & ~pairs.converged & (excess > _APPROACH)).any())
         if (harvest.distances(pairs.values[is_kept]) < harvest.horizon).any():
             self._fruitless = 0
         if is_kept.any():

@@ -35,9 +35,9 @@ def may_pay(k: int) -> bool:
     return k > _FEW_SLICES * _LEAST_SIZE
 
 
-def pays(prices: Prices, n: int, k: int) -> bool:
+def pays(prices: Prices, n: int, k: int, must_factorize: bool = False) -> bool:
     """Whether slices find k pairs sooner than one run would."""
-    is_cheap = prices.factorized <= min(prices.filtered, prices.multigrid)
+    is_cheap = must_factorize or prices.factorized <= min(prices.filtered, prices.multigrid)
     return is_cheap and k > _FEW_SLICES * slice_size(prices, n)
 
 
@@ -59,11 +59,11 @@ def can_factorize(problem: Problem, prices: Prices | None) -> bool:
 
 def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Route:
     """It takes in any eigenvalue that rounding may have moved out of ``(lower, upper]``."""
-    first, last = _cut_outside(spectrum, lower, -1), _cut_outside(spectrum, upper, 1)
-    if abs(lower) < spectrum.far and last.rank - first.rank > size:
+    last, first = _cut_outside(spectrum, upper, 1), _cut_outside(spectrum, lower, -1)
+    if last.rank - first.rank > size and spectrum.likely_copies(first, lower) > size:
         # A large null space at the lower end is not worth finding only to be left out.
-        past = spectrum.exact_cut(lower + spectrum.blur(lower), may_be_definite=True)
-        first = past if past and past.rank - first.rank > size and past.t < upper else first
+        past = spectrum.exact_cut(lower + spectrum.blur(lower), may_be_definite=False)
+        first = past if past and past.t < upper else first
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)
     if not first.t < spectrum.mu:
@@ -77,6 +77,8 @@ def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Rou
 def _cut_outside(spectrum: Spectrum, end: float, side: int) -> Cut:
     if abs(end) >= spectrum.far:
         return spectrum.last_cut(int(np.sign(end)))
+    if end == spectrum.mu:
+        return Cut(end, 0)
     move = side * spectrum.blur(end)
     return spectrum.cut(end + move, move, may_be_definite=side < 0)
 
@@ -110,7 +112,11 @@ def around(spectrum: Spectrum, centre: float, sides: list[int], k: int, size: in
     return Route(origin, limits, k, centre, size) if is_exact and has_enough else None
 
 
-def needed_bytes(spectrum: Spectrum, count: int, size: int) -> int:
+def fits(spectrum: Spectrum, route: Route) -> bool:
+    return _needed_bytes(spectrum, route.wanted, route.size) <= usable_memory()
+
+
+def _needed_bytes(spectrum: Spectrum, count: int, size: int) -> int:
     """For an answer of `count` pairs, and one slice."""
     space = spectrum.lanczos_space
     columns = min(columns_for(min(count, size)), space.n)
@@ -119,7 +125,7 @@ def needed_bytes(spectrum: Spectrum, count: int, size: int) -> int:
 
 
 def _refuse_if_too_large(spectrum: Spectrum, count: int, size: int) -> None:
-    if (needed := needed_bytes(spectrum, count, size)) > usable_memory():
+    if (needed := _needed_bytes(spectrum, count, size)) > usable_memory():
         raise MemoryError(
             f"subset_by_value holds {count:,} eigenvalues, whose vectors of length "
             f"{spectrum.space.n:,} need {needed / 1e9:,.1f} GB, but only "

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._krylov.dominance import dominant_pairs
 from .._krylov.lanczos import Lanczos
 from .._krylov.steps import Stride
 from .._types import DOUBLE_EPS, Array
@@ -19,6 +20,8 @@ from .spectrum import Shift, Spectrum
 _WIDTH = 8
 # A space needs so many columns for each pair, and so many steps before the first converges.
 _COLUMNS_PER_PAIR, _FIRST_STEPS = 2.5, 12
+# A dominant value shows within so many steps.
+_DOMINANCE_STEPS = 3
 # The least residual that a Ritz pair need reach, relative to its value.
 _GOAL = 64 * DOUBLE_EPS
 # Between two looks at the Ritz values, the space grows by this share.
@@ -49,46 +52,76 @@ def columns_for(pairs: int) -> int:
     return 2 * ceil(_COLUMNS_PER_PAIR * pairs + _FIRST_STEPS * _WIDTH)
 
 
-def search(spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> Candidates:
-    space, t = spectrum.lanczos_space, shift.cut.t
-    most, width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
-    T = spectrum.inverse(shift)
-    lanczos = Lanczos(space, T, min(most, space.n) + 2 * width)
-    near = np.flatnonzero(np.abs(harvest.values - t) <= task.reach)
-    if len(near):
-        known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
-        lanczos.lock_vectors(known, np.zeros(len(near)))
-        del known
-    start = space.random(width) * np.resize(spectrum.row_factors(t), (space.n, 1))
-    # A first solve rids the start of what the metric cannot see.
-    lanczos.begin(T(start, lanczos.push(start)))
-    steps = 2 * task.wanted // width + _FIRST_STEPS // 2
-    rounding = spectrum.blur(t) * DOUBLE_EPS / spectrum.problem.slack
-    values, is_found = np.zeros(0), np.zeros(0, bool)
-    while not (lanczos.is_invariant or lanczos.is_full):
-        lanczos.advance(Stride(steps))
-        values, is_found = _ritz_values(lanczos, t, rounding)
-        is_found &= task.is_open(values)
-        low, high = task.interval
-        columns = lanczos.known - lanczos.locked
-        has_missing = np.count_nonzero(is_found & (low < values) & (values < high)) >= task.missing
-        if has_missing and (is_found.sum() >= task.wanted or 2 * columns >= most):
-            break
-        steps = ceil(_STRIDE * columns / width)
-    places = np.flatnonzero(is_found)
-    places = places[np.argsort(np.abs(values[places] - t))]
-    vectors = np.empty((space.rows, len(places)), space.dtype)
-    if len(places):
-        lanczos.write(vectors, lanczos.locked + places)
-    return Candidates(values[places], vectors, values[~is_found & task.is_open(values)])
+class Slice:
+    def __init__(self, spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> None:
+        self._space, self._t, self._task = spectrum.lanczos_space, shift.cut.t, task
+        self._most, self._width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
+        self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
+        self._rounding = spectrum.blur(self._t) * DOUBLE_EPS / spectrum.problem.slack
+        room = min(self._most, self._space.n) + 2 * self._width
+        self._lanczos = Lanczos(self._space, spectrum.inverse(shift), room)
+        near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
+        if len(near):
+            known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
+            self._lanczos.lock_vectors(known, np.zeros(len(near)))
+        #: Locked columns that are no candidates.
+        self._given = len(near)
 
+    def search(self) -> Candidates:
+        lanczos, task = self._lanczos, self._task
+        values, is_met = np.zeros(0), np.zeros(0, bool)
+        steps = self._begin()
+        while not (lanczos.is_invariant or lanczos.is_full):
+            lanczos.advance(Stride(steps))
+            lanczos.solve()
+            values, is_met = self._ritz_values()
+            if self._has_enough(values[is_met & task.is_open(values)]):
+                break
+            columns = lanczos.known - lanczos.locked
+            steps = ceil(max(_STRIDE * columns, 2 * task.wanted - columns) / self._width)
+            if dominant := dominant_pairs(lanczos, np.arange(lanczos.locked, len(lanczos.values))):
+                # Their rounding errors would swamp the others, so a new space grows beside them.
+                places, steps = dominant.places[is_met[dominant.places - self._given]], 1
+                if len(places):
+                    lanczos.lock(lanczos.pairs(places))
+                    steps = self._begin()
+                    values, is_met = self._ritz_values()
+        is_open = task.is_open(values)
+        places = np.flatnonzero(is_met & is_open)
+        places = places[np.argsort(np.abs(values[places] - self._t))]
+        vectors = np.empty((self._space.rows, len(places)), self._space.dtype)
+        if len(places):
+            lanczos.write(vectors, self._given + places)
+        return Candidates(values[places], vectors, values[~is_met & is_open])
 
-def _ritz_values(lanczos: Lanczos, t: float, rounding: float) -> tuple[Array, Array]:
-    """As eigenvalues of the problem, and which are right to one unit of their `rounding`."""
-    lanczos.solve()
-    thetas = lanczos.values[lanczos.locked :]
-    errors = lanczos.pairs(np.arange(lanczos.locked, len(lanczos.values))).errors
-    sizes = np.abs(thetas)
-    goals = np.clip(rounding * sizes, _GOAL, DOUBLE_EPS**0.5) * sizes
-    with np.errstate(divide="ignore", over="ignore"):
-        return t + 1 / thetas, errors <= np.maximum(goals, DOUBLE_EPS * lanczos.size)
+    def _begin(self) -> int:
+        """Returns the steps to take first."""
+        lanczos, start = self._lanczos, self._space.random(self._width) * self._rows
+        if lanczos.T.metric:  # a first solve rids the start of what that cannot see
+            lanczos.begin(start)
+            start = lanczos.columns[:, lanczos.known : lanczos.end]
+            start = lanczos.T(start, lanczos.push(start)) if start.shape[1] else start
+        if start.shape[1]:
+            lanczos.begin(start)
+        return _DOMINANCE_STEPS
+
+    def _ritz_values(self) -> tuple[Array, Array]:
+        """As eigenvalues of the problem, and which are right to one unit of their rounding."""
+        lanczos = self._lanczos
+        thetas = lanczos.values[self._given :]
+        is_met, active = np.ones(len(thetas), bool), np.arange(lanczos.locked, len(lanczos.values))
+        if len(active):
+            sizes = np.abs(lanczos.values[active])
+            goals = np.clip(self._rounding * sizes, _GOAL, DOUBLE_EPS**0.5) * sizes
+            goals = np.maximum(goals, DOUBLE_EPS * lanczos.size)
+            is_met[active - self._given] = lanczos.pairs(active).errors <= goals
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._t + 1 / thetas, is_met
+
+    def _has_enough(self, found: Array) -> bool:
+        lanczos, task, (low, high) = self._lanczos, self._task, self._task.interval
+        if lanczos.is_invariant or lanczos.is_full or lanczos.locked - self._given >= self._most:
+            return True
+        has_missing = np.count_nonzero((low < found) & (found < high)) >= task.missing
+        is_long = 2 * (lanczos.known - lanczos.locked) >= self._most
+        return bool(has_missing and (len(found) >= task.wanted or is_long))

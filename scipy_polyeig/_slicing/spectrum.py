@@ -59,6 +59,11 @@ class Spectrum:
         if inertia:
             self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
 
+    @property
+    def has_positive_mass(self) -> bool:
+        """Whether this is a pencil whose B is positive semidefinite."""
+        return self.mu == -inf and self.signs[0] < 0
+
     def blur(self, t: float) -> float:
         """How far rounding may move an eigenvalue there."""
         return float(self.problem.blur(np.array([t]))[0]) or self.problem.rounding
@@ -108,6 +113,19 @@ class Spectrum:
             if cut := self.exact_cut(far / _RETREAT**attempt, may_be_definite=True):
                 return cut
         return self.cut(far / _RETREAT**2, far / _RETREAT**_ATTEMPTS, may_be_definite=False)
+
+    def likely_copies(self, cut: Cut, value: float) -> float:
+        """Of a `value` that is all but at the latest `cut`, by the trace of a random sample.
+
+        There ``(t - value) inv(S(t)) S'(t)`` is the projection on its eigenvectors.
+        """
+        if not self.latest or self.latest.cut != cut or abs(value) >= self.far:
+            return 0.0
+        rows, inertia = self.row_factors(cut.t), self.latest.inertia
+        random = np.sign(self.space.random(1).real).astype(self.space.dtype)
+        slope = self.terms.sum(self.signs * self.problem.slopes(np.array([cut.t]))[:, 0])
+        image = solving_factor(inertia.solve, self.space, inertia.dtype)(slope @ (random * rows))
+        return float((cut.t - value) * blocks.dots(random, image / rows)[0])
 
     def inverse(self, shift: Shift) -> HermitianMap:
         """The map on `lanczos_space` whose eigenvalues are ``1 / (lam - t)``."""
