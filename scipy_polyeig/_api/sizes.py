@@ -117,7 +117,8 @@ class Sizes:
         if is_krylov and request.options.accelerate in ("auto", 0):
             krylov_width = dense_width(problem.space.n, count) if is_dense else 1
         if inverse := request.shifted_inverse:
-            krylov_width = lanczos_width(inverse.m.width, count)
+            # A quadratic's columns are twice as long, which makes a wide block's extra ones dear.
+            krylov_width = lanczos_width(-(-inverse.m.width // (len(problem.operators) - 1)), count)
             if not request.start.shape[1]:  # all residuals then lie in so many directions
                 step = min(step, max(krylov_width, _PRECONDITIONED_STEP))
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)

@@ -48,7 +48,8 @@ def may_be_definite(problem: Problem, t: float) -> bool:
 def shifted(problem: Problem, t: float) -> Any:
     """``-G(t)`` in double precision, up to a factor, and raised by its rounding errors.
 
-    So it is definite even if `t` is the first eigenvalue, as zero is for a free structure.
+    So it is definite even if `t` is the first eigenvalue, as zero is for a free structure. Where
+    more terms round, it is raised by less, so that its eigenvectors still pass the stopping test.
     """
     sizes = np.abs(_diagonal_terms(problem, t)).sum(axis=0)
     sizes[sizes == 0] = sizes[sizes > 0].min(initial=sizes.max() or 1.0)
@@ -57,7 +58,8 @@ def shifted(problem: Problem, t: float) -> Any:
         for weight, matrix in zip(_weights(problem, t), _matrices(problem))
         if weight
     ]
-    return _sum([*parts, Csr.from_diagonal(problem.rounding * sizes).scipy])
+    raised = problem.rounding / (len(problem.operators) - 1) * sizes
+    return _sum([*parts, Csr.from_diagonal(raised).scipy])
 
 
 def constant_vector(problem: Problem) -> Array:

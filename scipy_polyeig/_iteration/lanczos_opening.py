@@ -1,8 +1,9 @@
 """The first updates of a problem whose narrow steps would stay in one Krylov space.
 
 That is ``A x = lam x`` without M, and a pencil or quadratic whose M is its shifted inverse.
-Lanczos's method builds that space far more cheaply, and each of its restarts counts as an update. Its vectors then
-become the basis, where the iteration judges them like any others, and goes on if it must.
+Lanczos's method builds that space far more cheaply, and each of its restarts counts as an update.
+Its vectors then become the basis, where the iteration judges them like any others, and goes on if
+it must.
 """
 
 from typing import NamedTuple
@@ -64,7 +65,7 @@ class LanczosOpening:
         basis, plan, search, monitor = self._basis, self._plan, self._search, self._monitor
         first, deadline = monitor.iterations, monitor.iterations + plan.updates
         if start is not None and not self._problem.is_pencil:
-            start = np.vstack([start, 0 * start])
+            start = np.vstack([0 * start, start])
         if not basis.constraint or search.exclude(basis.constraint.vectors):
             for _ in search.cycles(plan.updates * search.lanczos.columns.shape[1], start):
                 if search.is_surveyed:
@@ -136,7 +137,9 @@ class LanczosOpening:
             allowed = np.maximum(allowed, tolerance.sufficient_residuals(self._values(thetas)))
         if self._inverse:
             last = np.abs(nearby[np.isfinite(nearby)]).max(initial=0)
-            self._search.blur = float(self._floor / self._slopes(last) * eps / self._problem.rounding)
+            self._search.blur = float(
+                self._floor / self._slopes(last) * eps / self._problem.rounding
+            )
             allowed = np.maximum(allowed, self._floor / slopes * tolerance.has_floor)
             return _AIM_IN_OTHER_NORM * allowed * thetas * thetas
         allowed *= _AIM_IN_OTHER_NORM if self._problem.units else _AIM

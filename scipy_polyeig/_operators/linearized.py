@@ -6,19 +6,25 @@ shifted inverse has the eigenvalues ``1 / (lam - shift)``, is Hermitian in N, an
 with ``S(shift)``. Neither N nor M is formed.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._krylov.maps import Factor, HermitianMap
 from .._linalg import blocks
 from .._linalg.vector_space import Space
-from .._types import Array
+from .._types import Array, epsilon
 from .operator import Operator
 
 
+class _Doubled(Space):
+    def random(self, columns: int) -> Array:
+        """In the lower half, which holds of every mode. Noise in x would be all stiff ones."""
+        block = super().random(columns)
+        block[: self.rows // 2] = 0
+        return block
+
+
 def doubled(space: Space) -> Space:
-    return replace(space, rows=2 * space.rows, n=2 * space.n)
+    return _Doubled(space.ranks, 2 * space.rows, 0, 2 * space.n, space.dtype, space.rng)
 
 
 def lifted(vectors: Array, values: Array, mu: float) -> Array:
@@ -27,9 +33,11 @@ def lifted(vectors: Array, values: Array, mu: float) -> Array:
 
 
 def unlifted(block: Array, definite: Operator) -> Array:
-    """Each x, from the half that has most of the length of a unit z, and so the smaller error."""
+    """Each x: the upper half of a unit z, which a solve has smoothed, unless that is very short."""
     upper, lower = np.split(block, 2)
-    return np.where(blocks.dots(upper, definite(upper)) > 1 / 2, upper, lower)
+    return np.where(
+        blocks.dots(upper, definite(upper)) > epsilon(block.dtype) ** 0.25, upper, lower
+    )
 
 
 def linearized_inverse(
@@ -40,12 +48,13 @@ def linearized_inverse(
     def inverse(block: Array) -> Array:
         n, out = len(block) // 2, np.empty(block.shape, block.dtype)
         x, y, u, v = block[:n], block[n:], out[:n], out[n:]
-        blocks.blend(y, x, mu + shift, keep=1.0)
+        if mu + shift:
+            blocks.blend(y, x, mu + shift, keep=1.0)
         A.apply_into(u, y)
         B.apply_into(v, x)
         u += v
         u[...] = solve.function(u)
-        blocks.blend(v, x, plus=(shift - mu, u))
+        v[...] = x if shift == mu else x + (shift - mu) * u
         return out
 
     def metric(block: Array) -> Array:

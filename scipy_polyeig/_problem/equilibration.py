@@ -8,6 +8,7 @@ polynomials, which no change of units moves. So the scaled problem is the same i
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -80,6 +81,16 @@ def is_positive_diagonal(problem: Problem) -> bool:
 def _spread(space: Space, sizes: Array) -> float:
     least, most = space.extremes(sizes)
     return most / least if least > 0 else np.inf if most > 0 else 1.0
+
+
+def _rising_roots(entries: Array) -> Array:
+    """Where each of these scalar quadratics rises through zero, or else turns."""
+    with np.errstate(all="ignore"):
+        half, last = entries[1] / (2 * entries[0]), entries[2] / entries[0]
+        scale = np.maximum(np.abs(half), np.sqrt(np.abs(last)))
+        radius = scale * np.sqrt(np.fmax((half / scale) ** 2 - last / scale / scale, 0))
+        step = np.sign(entries[0]) * radius
+        return np.where(step * half > 0, -last / (half + step), step - half)
 
 
 class _Diagonal:
@@ -157,16 +168,12 @@ class _Diagonal:
         if problem.is_pencil:
             with np.errstate(all="ignore"):
                 roots = np.where(rows & (entries[0] > 0), -entries[1] / entries[0], np.inf)
-            return lambda t: self._count(roots < t)
-
-        def roots_below(t: float) -> int:
-            is_past = np.einsum("i,ij", end_weights(t, len(entries)), entries) > 0
-            if problem.kind == "quadratic":
-                rises = t * (2 * entries[0]) + entries[1] > 0
-                is_past = is_past & rises if problem.signs[0] > 0 else is_past | ~rises
-            return self._count(rows & is_past)
-
-        return roots_below
+        elif problem.kind == "quadratic":
+            roots = np.where(rows, _rising_roots(entries), np.inf)
+        else:
+            weights = partial(end_weights, count=len(entries))
+            return lambda t: self._count(rows & (np.einsum("i,ij", weights(t), entries) > 0))
+        return lambda t: self._count(roots < t)
 
     def _count(self, mask: Array) -> int:
         return sum(self._space.ranks.gather(int(np.count_nonzero(mask))))
