@@ -44,6 +44,7 @@ class ByProducts:
         assert first.options.subset_by_value
         self._problem, self._options, self._monitor = first.problem, first.options, monitor
         self._bounds, self._given = first.options.subset_by_value, given
+        self._problem.observe_entries()
         self._first_k = min(max(_FIRST_K, first.start.shape[1] + 1), first.problem.space.n)
         self.ending: Ending = "converged"
         self.products: Counter[str] = Counter()

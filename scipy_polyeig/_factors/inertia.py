@@ -16,7 +16,8 @@ from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.dense import Dense
 from .._types import DOUBLE_EPS, Array, DType, working_type
-from .factorization import Solve, cholesky, cholmod, cholmod_ordering
+from . import factorization
+from .factorization import Solve, cholesky, cholmod_ordering
 from .indefinite import Ldl, pairing, pivoted, unpivoted
 
 # Each step of refinement must leave at most this share of the error, in all the trial columns.
@@ -102,7 +103,7 @@ class HermitianTerms:
         diagonal, scaling = matrix.diagonal().real / sizes**2, Csr.from_diagonal(1 / sizes).scipy
         if self.is_sparse:
             sign = np.sign(diagonal[0])
-            if may_be_definite and cholmod() and (sign * diagonal > 0).all():
+            if may_be_definite and factorization.cholmod() and (sign * diagonal > 0).all():
                 yield _definite(matrix, sign)
             # Where the diagonal vanishes, SuperLU leaves it, and fills in without limit.
             if diagonal.all():
@@ -120,7 +121,9 @@ class HermitianTerms:
     @cached_property
     def _order(self) -> Array | None:
         """CHOLMOD dissects a solid, whose factors then take SuperLU a third of the time."""
-        return cholmod_ordering(sum(self.magnitudes[1:], self.magnitudes[0])) if cholmod() else None
+        if not factorization.cholmod():
+            return None
+        return cholmod_ordering(sum(self.magnitudes[1:], self.magnitudes[0]))
 
 
 def _definite(matrix: Any, sign: float) -> Ldl | None:

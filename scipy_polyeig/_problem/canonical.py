@@ -99,6 +99,12 @@ class Problem:
         #: (terms, 1): `signs`, but 0 for a coefficient that has shown nothing else.
         self.live_signs = (self.signs * (self.norms > 0))[:, None]
 
+    def observe_entries(self) -> None:
+        """Raise the norms to what the entries allow, where no iteration will show them."""
+        if self.is_balanced:
+            sums = [operator.absolute_row_sums for operator in self.operators]
+            self.observe(np.array([self.space.extremes(each)[1] for each in sums]))
+
     @property
     def rounding(self) -> float:
         """The backward error that products and the Rayleigh-Ritz step leave behind."""

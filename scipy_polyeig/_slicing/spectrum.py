@@ -46,6 +46,7 @@ class Spectrum:
         """The `operators` are those of `problem` in the user's units."""
         self.problem, self.guess, self.solves = problem, hint or 0.0, 0
         self.space = replace(problem.space, dtype=working_type(problem.space.dtype, float))
+        problem.observe_entries()
         self.operators = operators
         if problem.probe.is_inexact:
             self.operators = [hermitian_part(operator) for operator in operators]

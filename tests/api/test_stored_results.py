@@ -1,4 +1,4 @@
-"""Results and exceptions that were pickled by the first release still load."""
+"""Results and exceptions that were pickled by earlier releases still load."""
 
 import dataclasses
 import pickle
@@ -20,6 +20,13 @@ def test_records(name, fields):
     loaded = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
     assert loaded.items() >= {field: place for place, field in enumerate(fields.split())}.items()
     assert name != "EigenResult" or record.preconditioner == "unknown"
+
+
+@pytest.mark.parametrize("fields", [RESULT, RESULT + " preconditioner"])
+def test_an_earlier_result_is_not_certified(fields):
+    entries = "".join(f"V{field}\nI1\ns" for field in fields.split())
+    stored = f"cscipy_polyeig._result\nEigenResult\n)\x81}}{entries}b."
+    assert pickle.loads(stored.encode("latin1")).certified is False
 
 
 @pytest.mark.parametrize("name", ["NotDefiniteError", "ConvergenceWarning"])

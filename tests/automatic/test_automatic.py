@@ -125,7 +125,7 @@ def test_factors_that_would_not_fit_are_never_begun(has_pyamg, attempts, monkeyp
 @pytest.mark.usefixtures("each_library")
 @pytest.mark.parametrize("limit", [2998, 2999])
 def test_a_fill_that_is_in_doubt_is_counted(limit, attempts, monkeypatch):
-    with_prices(monkeypatch, fill_limit=limit, may_not_fit=True)
+    with_prices(monkeypatch, fill_limit=limit, most_fill=np.inf)
     result = lobpecg_pencil(CHAIN[0], None, CHAIN[1], k=3, **AUTO)
     assert_allclose(result.eigenvalues, MODES[:3], rtol=0, atol=1e-14)
     assert attempts == [True] * (limit == 2999)
