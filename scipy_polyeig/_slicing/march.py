@@ -24,8 +24,9 @@ from .verdict import Judge
 _OFF_CENTRE = 0.947
 # A shift goes this many times nearer to a Ritz value than the last one was, and no nearer.
 _APPROACH = 100
-# Values tie for the last place within this many times their rounding.
-_TIE = 10
+# In units of their rounding: how near values tie for the last place, and how near to one a shift may
+# come before its solves are mostly noise.
+_TIE, _CLEARANCE = 10, 1e4
 # Locked pairs reach this many times as far as the cut behind the shift.
 _LOCKED_REACH = 1.25
 # After each slice that gives nothing, a pair may be this many times less accurate, and a shift this
@@ -90,10 +91,14 @@ class March:
 
     def _spare_shift(self, direction: int) -> Shift | None:
         """The factors that counted at an end, unless half of their slice would be lost."""
-        shift, (inner, outer, *_) = self._spectrum.latest, self._cuts[direction]
-        if not shift or isfinite(self._last_shift) or abs(shift.cut.t) > self._reach(0.0):
+        spectrum, (inner, outer, *_) = self._spectrum, self._cuts[direction]
+        if isfinite(self._last_shift):
             return None
-        is_central = len(self._cuts) == 2 or inner.rank % self._spectrum.space.n == 0
+        if inner.t == spectrum.mu > -inf:  # the values beside the gap must be the first
+            spectrum.exact_cut(inner.t, may_be_definite=True)
+        if not (shift := spectrum.latest) or abs(shift.cut.t) > self._reach(0.0):
+            return None
+        is_central = len(self._cuts) == 2 or inner.rank % spectrum.space.n == 0
         is_near = shift.cut in (inner, outer) and 2 * self._missing(inner, outer) <= self._size
         return shift if is_near or (shift.cut == inner and is_central) else None
 
@@ -108,7 +113,7 @@ class March:
             return None
         t = direction * self._place(direction, min(direction * outer.t, edge), hints)
         may_be_definite = not self.harvest.count and inner.rank % spectrum.space.n == 0
-        move = -direction * self._clearance(t, abs(t - inner.t))
+        move = -direction * self._clearance(t)
         cut = spectrum.cut(t, move, may_be_definite=may_be_definite)
         if direction * inner.t < direction * cut.t < direction * outer.t:
             cuts.insert(1, cut)
@@ -151,18 +156,16 @@ class March:
             spacing = np.ptp(behind) / (len(behind) - 1) if len(behind) > 1 else 0.0
             step = max(half * spacing, abs(direction * front - self._last_shift) / _APPROACH)
             step = min(step, _OFF_CENTRE * (high - front) / 2)
-            return float(front + max(step, self._clearance(direction * front, front - low)))
+            return float(front + max(step, self._clearance(front)))
         reach, guess = self._reach(max(low, -high, 0.0)), direction * self._spectrum.guess
-        guess -= _APPROACH * self._spectrum.blur(guess)  # zero is often an eigenvalue
+        guess -= self._clearance(guess)  # zero is often an eigenvalue
         if low < -reach and low < guess < high:
             return guess
         low, high = max(low, -reach), min(high, reach)
         return low + (high - low) * half / missing
 
-    def _clearance(self, t: float, width: float) -> float:
-        """How near to an eigenvalue at `t` a shift may come, in an interval of this `width`."""
-        blur = self._spectrum.blur(t)
-        return max(min(_APPROACH**2 * blur, max(abs(t), width) / _APPROACH), blur)
+    def _clearance(self, t: float) -> float:
+        return _CLEARANCE * self._spectrum.blur(t)
 
     def _reach(self, nearest: float) -> float:
         """How far from zero an interval is taken to go, if it comes this near."""

@@ -55,14 +55,16 @@ class _GapSearch:
         self._problem, self._terms, self._signs = problem, terms, signs
         entries = np.array([np.broadcast_to(op.diagonal, terms.n) for op in operators])
         self._diagonals = -signs[:, None] * entries
-        #: A point that is in the gap, but so near to an edge that it makes a poor inner product.
-        self._poor: tuple[float, Inertia] | None = None
+        #: Points in the gap, after their distances from its edge. One that is very near makes a
+        #: poor inner product, so a second is sought.
+        self._found: list[tuple[float, float, Inertia]] = []
 
     def run(self, guess: float) -> tuple[float, Inertia] | None:
         low, high = negative_range(self._diagonals)
         first = guess if low < guess < high else None
         unit = self._problem.value_unit
-        return bisect(self._examine, first, self._diagonals, lambda: unit, unit / 2) or self._poor
+        bisect(self._examine, first, self._diagonals, lambda: unit, unit / 2)
+        return max(self._found, key=lambda found: found[0])[1:] if self._found else None
 
     def _examine(self, t: float) -> tuple[Inertia | None, Array]:
         problem = self._problem
@@ -84,10 +86,9 @@ class _GapSearch:
         forms = self._forms(softest)
         low, high = negative_range(forms)
         near, far = sorted([t - low, high - t])
-        if self._poor or near > problem.eps**0.25 * min(far, problem.value_unit):
-            return inertia, forms
-        self._poor = t, inertia
-        return None, forms
+        self._found.append((near, t, inertia))
+        is_central = near > problem.eps**0.25 * min(far, problem.value_unit)
+        return inertia if is_central or len(self._found) > 1 else None, forms
 
     def _forms(self, column: Array) -> Array:
         """Those of -S, on `column` and on the unit vectors."""

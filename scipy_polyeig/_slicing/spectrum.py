@@ -28,6 +28,8 @@ from .orientation import orientation
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
 _RETREAT, _ATTEMPTS = 100, 8
+# Up to this size, that costs no more than another attempt.
+_SMALL = 500
 
 
 class Cut(NamedTuple):
@@ -87,7 +89,9 @@ class Spectrum:
             return self.latest.cut
         self.latest = None
         inertia = self.terms.inertia(
-            self._weights(t), may_be_definite=may_be_definite, may_densify=may_densify
+            self._weights(t),
+            may_be_definite=may_be_definite,
+            may_densify=may_densify or self.space.n <= _SMALL,
         )
         if not (inertia and inertia.is_certain):
             return None
