@@ -162,14 +162,23 @@ class ByProducts:
         values = np.append(old.values, new.values)
         vectors = np.hstack([old.vectors[: len(new.vectors)], new.vectors])
         norms, converged = np.append(old.norms, new.norms), np.append(old.converged, new.converged)
-        return Pairs(values, vectors, norms, converged, norms, np.nan)[np.argsort(values)]
+        return Pairs(values, vectors, norms, converged, np.zeros(len(values)), np.nan)[
+            np.argsort(values)
+        ]
 
 
 def _pairs_of(
     values: Any, vectors: Any, facts: EigenResult | IterationState | None = None
 ) -> Pairs:
     norms = facts.residual_norms if facts else values
-    return Pairs(values, vectors, norms, facts.converged if facts else values > 0, norms, np.nan)
+    return Pairs(
+        values,
+        vectors,
+        norms,
+        facts.converged if facts else values > 0,
+        np.zeros(len(values)),
+        np.nan,
+    )
 
 
 def _types_of(problem: Problem) -> list[str]:

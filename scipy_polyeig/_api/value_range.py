@@ -52,7 +52,7 @@ class ValueRange(NamedTuple):
         second condition tells them from a null space.
         """
         distances = np.abs(pairs.values.astype(float) - end)
-        is_near = distances <= reach_of_rounding(problem, end)
+        is_near = distances <= reach_of_rounding(problem, end) + pairs.uncertainties
         clearance = distances[~is_near].min(initial=self.upper - self.lower)
         return is_near & (distances <= problem.eps**0.25 * clearance)
 

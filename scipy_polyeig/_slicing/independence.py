@@ -20,24 +20,24 @@ _MOST_LOST = 0.5
 
 
 def orthonormalized(
-    spectrum: Spectrum, harvest: Harvest, block: Array, metric: Factor | None, *, is_unit: bool
+    spectrum: Spectrum, harvest: Harvest, block: Array, metric: Factor | None
 ) -> tuple[Array, Array]:
     """The columns that are independent, each orthogonal to those before it, and their places.
 
-    `block` is spoilt. If it `is_unit`, its columns are orthonormal in the `metric` already.
+    `block` is spoilt. The `metric` is that of the recurrence.
     """
     problem, form = spectrum.problem, metric or Factor(blocks.copy)
     limit = max(tolerated_overlap(block.dtype), problem.slack)
     if not problem.is_pencil:
         limit = problem.eps**0.25
     elif spectrum.mu > -np.inf:
-        form, is_unit = Factor(spectrum.operators[0]), False
-    if not is_unit:
-        _normalize(block, form)
-    lost = _take_out_found(spectrum, harvest, block, form, limit)
-    if is_unit and lost.max() <= limit**2:
-        return block, np.arange(block.shape[1])
-    places, mix = _gram_schmidt(blocks.gram(block, form(block)))
+        form = Factor(spectrum.operators[0])
+    _normalize(block, form)
+    _take_out_found(spectrum, harvest, block, form, limit)
+    gram = blocks.gram(block, form(block))
+    if np.abs(np.abs(gram) - np.eye(len(gram))).max() <= limit:
+        return block, np.arange(len(gram))
+    places, mix = _gram_schmidt(gram)
     independent = np.empty((len(block), len(places)), block.dtype)
     if len(places):
         blocks.combine(independent, block, mix)
@@ -46,14 +46,11 @@ def orthonormalized(
 
 def _take_out_found(
     spectrum: Spectrum, harvest: Harvest, block: Array, form: Factor, limit: float
-) -> Array:
-    """Returns the square that each column has lost.
-
-    One random mixture of the columns shows which old vectors they overlap: few, if any.
-    """
-    count, lost = block.shape[1], np.zeros(block.shape[1])
+) -> None:
+    """One random mixture of the columns shows which old vectors they overlap: few, if any."""
+    count = block.shape[1]
     if not harvest.count:
-        return lost
+        return
     witness = np.empty((len(block), 1), block.dtype)
     blocks.combine(witness, block, spectrum.space.rng.standard_normal((count, 1)))
     suspects = np.flatnonzero(_overlaps(spectrum, harvest, form(witness)) > limit)
@@ -62,10 +59,7 @@ def _take_out_found(
         part = suspects[first : first + count]
         old = blocks.copy(spectrum.lifted(harvest.vectors[:, part], harvest.values[part]))
         signs = _normalize(old, form)
-        taken = blocks.gram(old, pushed)
-        blocks.combine(block, old, -signs[:, None] * taken, add=True)
-        lost += (np.abs(taken) ** 2).sum(axis=0)
-    return lost
+        blocks.combine(block, old, -signs[:, None] * blocks.gram(old, pushed), add=True)
 
 
 def _overlaps(spectrum: Spectrum, harvest: Harvest, pushed: Array) -> Array:

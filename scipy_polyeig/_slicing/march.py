@@ -26,7 +26,7 @@ _OFF_CENTRE = 0.947
 _APPROACH = 100
 # In units of their rounding: how near values tie for the last place, and how near to one a shift may
 # come before its solves are mostly noise.
-_TIE, _CLEARANCE = 10, 1e4
+_TIE, _CLEARANCE = 2500, 2.5e6
 # Locked pairs reach this many times as far as the cut behind the shift.
 _LOCKED_REACH = 1.25
 # After each slice that gives nothing, a pair may be this many times less accurate, and a shift this
@@ -42,6 +42,8 @@ class Route(NamedTuple):
     wanted: int
     centre: float
     size: int
+    #: Whether the cuts take in all that was asked for, to rounding.
+    is_exact: bool = True
 
 
 class March:
@@ -51,7 +53,7 @@ class March:
         #: For each direction, outward. All pairs between the origin and the first have been found.
         self._cuts = {direction: [route.origin, limit] for direction, limit in route.limits.items()}
         self._hints, self._last_shift, self._fruitless = np.zeros(0), inf, 0
-        self._is_in_doubt = self._has_refused = False
+        self._is_in_doubt, self._has_refused = not route.is_exact, False
 
     @property
     def is_complete(self) -> bool:
@@ -106,12 +108,10 @@ class March:
         """Cut the first open interval. None if that cut is worth no more than its count."""
         spectrum, cuts = self._spectrum, self._cuts[direction]
         inner, outer = cuts[:2]
-        edge, hints = self._edge(direction), direction * self._hints
-        hints = hints[(direction * inner.t < hints) & (hints < min(direction * outer.t, edge))]
-        if edge < direction * outer.t and not len(hints):
+        if (edge := self._edge(direction)) < direction * outer.t:
             self._close(direction, direction * edge)
             return None
-        t = direction * self._place(direction, min(direction * outer.t, edge), hints)
+        t = direction * self._place(direction)
         may_be_definite = not self.harvest.count and inner.rank % spectrum.space.n == 0
         move = -direction * self._clearance(t)
         cut = spectrum.cut(t, move, may_be_definite=may_be_definite)
@@ -130,7 +130,7 @@ class March:
         if harvest.runner_up == inf:
             return inf
         centre = direction * harvest.centre if isfinite(harvest.centre) else 0.0
-        blur = _TIE * self._spectrum.blur(centre + harvest.horizon)
+        blur = _TIE * self._spectrum.rounding(centre + harvest.horizon)
         gap = harvest.runner_up - harvest.horizon
         return centre + harvest.horizon + (gap / 2 if gap > 2 * blur else -blur)
 
@@ -138,17 +138,18 @@ class March:
         """Make a cut at `t` the limit."""
         spectrum, cuts = self._spectrum, self._cuts[direction]
         if direction * t > direction * cuts[0].t:
-            move = _TIE * spectrum.blur(t)
+            move = _TIE * spectrum.rounding(t)
             cut = spectrum.cut(t, -direction * move, may_be_definite=False)
             self._is_in_doubt |= abs(cut.t - t) > _APPROACH * move
             cuts[1:] = [cut] if direction * cut.t > direction * cuts[0].t else []
         else:
             del cuts[1:]
 
-    def _place(self, direction: int, high: float, hints: Array) -> float:
+    def _place(self, direction: int) -> float:
         """A shift with half a slice missing behind it. All points are times `direction`."""
         inner, outer = self._cuts[direction][:2]
-        low, missing = direction * inner.t, self._missing(inner, outer)
+        low, high, hints = direction * inner.t, direction * outer.t, direction * self._hints
+        missing, hints = self._missing(inner, outer), hints[(low < hints) & (hints < high)]
         half = _OFF_CENTRE * min(missing, self._worth_having()) / 2
         if len(hints):
             front, values = hints.min(), direction * self.harvest.values
@@ -165,7 +166,7 @@ class March:
         return low + (high - low) * half / missing
 
     def _clearance(self, t: float) -> float:
-        return _CLEARANCE * self._spectrum.blur(t)
+        return _CLEARANCE * self._spectrum.rounding(t)
 
     def _reach(self, nearest: float) -> float:
         """How far from zero an interval is taken to go, if it comes this near."""
@@ -207,9 +208,7 @@ class March:
                 # One more solve removes what noise or a null space of B has left in them.
                 block = blocks.copy(T(block, T.metric(block) if T.metric else block))
             if len(values):
-                block, places = orthonormalized(
-                    spectrum, harvest, block, T.metric, is_unit=not is_cleaned
-                )
+                block, places = orthonormalized(spectrum, harvest, block, T.metric)
                 values = values[places]
             if len(values):
                 is_left = self._keep(values, block, is_last_try=is_cleaned)

@@ -11,7 +11,7 @@ from .._linalg.machine import usable_memory
 from .._problem.canonical import Problem
 from .march import Route
 from .slice import columns_for
-from .spectrum import Cut, Spectrum
+from .spectrum import RETREAT, Cut, Spectrum
 
 # A slice of m pairs does dense work worth this many times n m^2, in the units of `prices`. The best
 # size makes that equal to a factorisation, but stays within these limits.
@@ -60,18 +60,20 @@ def can_factorize(problem: Problem, prices: Prices | None) -> bool:
 def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Route:
     """It takes in any eigenvalue that rounding may have moved out of ``(lower, upper]``."""
     last, first = _cut_outside(spectrum, upper, 1), _cut_outside(spectrum, lower, -1)
-    if last.rank - first.rank > size and spectrum.likely_copies(first, lower) > size:
+    is_exact = True
+    if spectrum.likely_copies(first, lower) > size:
         # A large null space at the lower end is not worth finding only to be left out.
-        past = spectrum.exact_cut(lower + spectrum.blur(lower), may_be_definite=False)
-        first = past if past and past.t < upper else first
+        past = spectrum.cut(2 * lower - first.t, lower - first.t, may_be_definite=False)
+        if past.t < min(upper, lower + RETREAT**3 * spectrum.blur(lower)):
+            first, is_exact = past, past.t - lower <= 2 * spectrum.blur(lower)
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)
-    if not first.t < spectrum.mu:
-        return Route(first, {1: last}, count, -inf, size)
     # Away from the gap, the large values come last, and cannot pass their errors to the small.
-    if not spectrum.mu < last.t:
-        return Route(last, {-1: first}, count, inf, size)
-    return Route(Cut(spectrum.mu, 0), {1: last, -1: first}, count, spectrum.mu, size)
+    if spectrum.mu <= first.t:
+        return Route(first, {1: last}, count, -inf, size, is_exact)
+    if last.t <= spectrum.mu:
+        return Route(last, {-1: first}, count, inf, size, is_exact)
+    return Route(Cut(spectrum.mu, 0), {1: last, -1: first}, count, spectrum.mu, size, is_exact)
 
 
 def _cut_outside(spectrum: Spectrum, end: float, side: int) -> Cut:

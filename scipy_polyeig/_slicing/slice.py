@@ -22,8 +22,8 @@ _WIDTH = 8
 _COLUMNS_PER_PAIR, _FIRST_STEPS = 2.5, 12
 # A dominant value shows within so many steps.
 _DOMINANCE_STEPS = 3
-# The least residual that a Ritz pair need reach, relative to its value.
-_GOAL = 64 * DOUBLE_EPS
+# The least and the most residual that a Ritz pair is to reach, relative to its value.
+_GOALS = 64 * DOUBLE_EPS, DOUBLE_EPS ** (1 / 3)
 # Between two looks at the Ritz values, the space grows by this share.
 _STRIDE = 0.08
 
@@ -57,7 +57,7 @@ class Slice:
         self._space, self._t, self._task = spectrum.lanczos_space, shift.cut.t, task
         self._most, self._width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
         self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
-        self._rounding = spectrum.blur(self._t) * DOUBLE_EPS / spectrum.problem.slack
+        self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width
         self._lanczos = Lanczos(self._space, spectrum.inverse(shift), room)
         near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
@@ -112,7 +112,7 @@ class Slice:
         is_met, active = np.ones(len(thetas), bool), np.arange(lanczos.locked, len(lanczos.values))
         if len(active):
             sizes = np.abs(lanczos.values[active])
-            goals = np.clip(self._rounding * sizes, _GOAL, DOUBLE_EPS**0.5) * sizes
+            goals = np.clip(self._rounding * sizes, *_GOALS) * sizes
             goals = np.maximum(goals, DOUBLE_EPS * lanczos.size)
             is_met[active - self._given] = lanczos.pairs(active).errors <= goals
         with np.errstate(divide="ignore", over="ignore"):

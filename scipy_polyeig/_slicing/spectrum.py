@@ -22,12 +22,12 @@ from .._operators.inverse import solving_factor
 from .._operators.linearized import doubled, lifted, linearized_inverse, unlifted
 from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._problem.canonical import Problem
-from .._types import Array, working_type
+from .._types import DOUBLE_EPS, Array, working_type
 from .orientation import orientation
 
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
-_RETREAT, _ATTEMPTS = 100, 8
+RETREAT, _ATTEMPTS = 100, 8
 # Up to this size, that costs no more than another attempt.
 _SMALL = 500
 
@@ -71,10 +71,14 @@ class Spectrum:
         """How far rounding may move an eigenvalue there."""
         return float(self.problem.blur(np.array([t]))[0]) or self.problem.rounding
 
+    def rounding(self, t: float) -> float:
+        """One unit of that in the solves, which are always in double precision."""
+        return self.blur(t) * DOUBLE_EPS / self.problem.slack
+
     def cut(self, t: float, move: float, *, may_be_definite: bool) -> Cut:
         """At `t`, or else as little past it, in the direction of `move`, as gives a sure count."""
         for attempt in range(_ATTEMPTS):
-            moved = t + (attempt and move * _RETREAT ** (attempt - 1))
+            moved = t + (attempt and move * RETREAT ** (attempt - 1))
             if cut := self.exact_cut(moved, may_be_definite, 2 * attempt >= _ATTEMPTS):
                 return cut
         raise ValueError(
@@ -115,9 +119,9 @@ class Spectrum:
             return Cut(end * inf, n * (end > 0))
         far = end * self.far
         for attempt in range(2):
-            if cut := self.exact_cut(far / _RETREAT**attempt, may_be_definite=True):
+            if cut := self.exact_cut(far / RETREAT**attempt, may_be_definite=True):
                 return cut
-        return self.cut(far / _RETREAT**2, far / _RETREAT**_ATTEMPTS, may_be_definite=False)
+        return self.cut(far / RETREAT**2, far / RETREAT**_ATTEMPTS, may_be_definite=False)
 
     def likely_copies(self, cut: Cut, value: float) -> float:
         """Of a `value` that is all but at the latest `cut`, by the trace of a random sample.

@@ -208,6 +208,15 @@ def check_failures_reach_every_rank():
         RowPartitionedMatrix(MESH.A[:5], comm)
 
 
+def check_a_range_from_products():
+    upper = MESH.eigenvalues()[8:10].mean()
+    result = solve(MESH, spread, comm=comm, k=None, subset_by_value=(0, upper))
+    assert len(result.eigenvalues) == 9 and not result.certified
+    assert_right(MESH, result)
+    with pytest.raises(ValueError, match="interior"):
+        solve(MESH, spread, comm=comm, k=None, subset_by_value=(upper, 2 * upper))
+
+
 def check_one_rank_speaks_and_any_may_stop():
     def stop(state):
         if is_last:

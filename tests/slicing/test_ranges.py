@@ -75,7 +75,9 @@ def test_an_end_on_rigid_modes(ends):
 
 def test_a_large_null_space_at_the_lower_end_is_not_computed():
     whole = mixed(np.r_[np.zeros(3000), np.arange(1.0, 41)])
-    assert whole.check_range(0, 20.5).products["M"] < 1000
+    result = whole.solve(subset_by_value=(0, 20.5))
+    whole.check(result, np.arange(1.0, 21))
+    assert result.products["M"] < 1000
 
 
 @pytest.mark.parametrize("ends", [(-5, -1), (9, inf), (0.5, 0.5 + 1e-9)])
