@@ -10,7 +10,7 @@ import scipy.sparse.linalg as sla
 import scipy_polyeig
 from scipy_polyeig import gallery, preconditioners
 
-from . import meshes
+from . import meshes, quadratics
 
 SIZES = [500] if os.environ.get("SCIPY_POLYEIG_BENCH") == "small" else [8_000, 64_000]
 PAIRS, TOL = 8, 1e-7
@@ -47,10 +47,12 @@ PROBLEMS = {
 class _Run:
     """A subclass sets `solver`, and its `options`, in `setup`."""
 
-    timeout, tol = 300, TOL
+    timeout, tol, k = 300, TOL, PAIRS
 
     def _solve(self) -> scipy_polyeig.EigenResult:
-        result = self.solver(k=PAIRS, tol=self.tol, largest=False, full_output=True, **self.options)
+        result = self.solver(
+            k=self.k, tol=self.tol, largest=False, full_output=True, **self.options
+        )
         if not result.converged.all():
             raise RuntimeError("a run that does not converge has no meaningful cost")
         return result
@@ -105,6 +107,31 @@ class Meshes(_Run):
     def setup(self, mesh: str, n: int) -> None:
         K, B = getattr(meshes, mesh)(n)
         self.solver, self.options = partial(scipy_polyeig.lobpecg_pencil, K, None, B), {"M": "auto"}
+
+
+class ManyModes(_Run):
+    """The cost should grow as the count does, whether that is given as k or as a range."""
+
+    params = ["k", "range"], [20, 140] if len(SIZES) == 1 else [100, 300, 1000]
+    param_names, tol = ("given_as", "count"), None
+
+    def setup(self, given_as: str, count: int) -> None:
+        side = round((4 * SIZES[0]) ** 0.5)
+        mesh = gallery.finite_element_pencil(side - 3, side + 3)
+        self.solver, self.options, self.k = pencil(mesh), {"M": "auto"}, count
+        if given_as == "range":
+            upper = mesh.eigenvalues()[count - 1 : count + 1].mean()
+            self.k, self.options["subset_by_value"] = None, (0, upper)
+
+
+class Quadratics(_Run):
+    params = ["spinning_solid", "running_belt", "whirling_shaft"], ["few", "many"]
+    param_names, tol = ("structure", "modes"), None
+
+    def setup(self, structure: str, modes: str) -> None:
+        n = 500 if structure == "whirling_shaft" else SIZES[0]
+        self.solver = partial(scipy_polyeig.lobpecg_quadratic, *getattr(quadratics, structure)(n))
+        self.options, self.k = {"M": "auto"}, PAIRS if modes == "few" else min(n // 25, 100)
 
 
 class SmallDropIn:

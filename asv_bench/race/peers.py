@@ -56,9 +56,11 @@ def _shift(reference: np.ndarray) -> float:
 
 def ours(case: Case, reference: np.ndarray, tol: float) -> Solve:
     if case.is_mesh:
-        K, B = case.matrices
+        options = {"M": "auto", "k": case.k, "tol": tol, "largest": False}
+        if len(case.matrices) == 3:
+            return partial(scipy_polyeig.lobpecg_quadratic, *case.matrices, **options)
         return partial(
-            scipy_polyeig.lobpecg_pencil, K, None, B, "auto", k=case.k, tol=tol, largest=False
+            scipy_polyeig.lobpecg_pencil, case.matrices[0], B=case.matrices[1], **options
         )
     X, make = case.start(), _preconditioner(case, lambda c: preconditioners.amg(c.multigrid_of))
     if len(case.matrices) == 3:
@@ -115,7 +117,7 @@ def shift_invert(
 ) -> Solve:
     """ARPACK on a sparse factorisation, through a linearisation for a quadratic."""
     shift, n = _shift(reference), case.matrices[0].shape[0]
-    options = {"k": case.k, "tol": tol / 10}
+    options = {"k": case.k, "tol": min(tol, 1e-5 * tol / case.tol) / 10}
 
     def pencil() -> tuple[Any, ...]:
         A, B = case.matrices
@@ -138,7 +140,23 @@ def shift_invert(
         thetas, vectors = sla.eigs(linear, which="LR", **options)
         return shift + 1 / thetas.real, vectors[:n]
 
-    return pencil if len(case.matrices) == 2 else quadratic
+    def gyroscopic() -> tuple[Any, ...]:
+        """At zero the factors are real. The unit balances the two halves of a vector."""
+        A, B, C = case.matrices
+        inverse, unit = factorize(-C), reference[0]
+
+        def companion(z: np.ndarray) -> np.ndarray:
+            side = B @ z[:n] + unit * (A @ z[n:])
+            parts = inverse.matvec(side.real), inverse.matvec(side.imag)
+            return np.concatenate([parts[0] + 1j * parts[1], z[:n] / unit])
+
+        linear = sla.LinearOperator((2 * n, 2 * n), companion, dtype=complex)
+        thetas, vectors = sla.eigs(linear, which="LR", ncv=max(3 * case.k, 30), **options)
+        return 1 / thetas.real, vectors[:n]
+
+    if len(case.matrices) == 2:
+        return pencil
+    return gyroscopic if case.matrices[1].dtype.kind == "c" else quadratic
 
 
 def primme(
@@ -184,7 +202,9 @@ def slepc(case: Case, reference: np.ndarray, tol: float, options: str) -> Solve:
     kind = (
         "hyperbolic" if len(matrices) == 3 else "definite" if case.has_definite_mass else "swapped"
     )
-    options = options.format(shift=_shift(reference))
+    kind, last = "sliced" if case.has_many_pairs else kind, reference[-1]
+    interval = f"{reference[0] - 1e-4 * last},{last * (1 + 1e-7)}"
+    options = options.format(shift=_shift(reference), interval=interval, rtol=1e-8 * tol / case.tol)
 
     def solve() -> tuple[Any, ...]:
         with tempfile.TemporaryDirectory() as folder:
@@ -202,6 +222,13 @@ def slepc(case: Case, reference: np.ndarray, tol: float, options: str) -> Solve:
 def _slepc_settings(case: Case) -> dict[str, str]:
     mumps = "-st_ksp_type preonly -st_pc_type cholesky -st_pc_factor_mat_solver_type mumps"
     pc = "-st_pc_type " + ("jacobi" if case.multigrid_of is None else "gamg")
+    if case.has_many_pairs:
+        slicing = "-eps_interval {interval} -eps_conv_rel -eps_tol {rtol} -st_type sinvert"
+        own = "-st_ksp_type preonly -st_pc_type cholesky -st_pc_factor_mat_ordering_type nd"
+        return {
+            "slicing": f"{slicing} {own}",
+            "slicing, MUMPS": f"{slicing} {mumps} -st_mat_mumps_icntl_13 1",
+        }
     if len(case.matrices) == 3:
         return {
             "STOAR, MUMPS": f"-pep_type stoar -st_type sinvert -pep_target {{shift}} {mumps}",
@@ -257,8 +284,10 @@ def variants(case: Case) -> dict[str, dict[str, Variant] | str]:
                 n: partial(slepc, options=o) for n, o in _slepc_settings(case).items()
             }
     if case.is_mesh:
-        return dict.fromkeys(names[:-1], "not run") | {"shift-invert": peers["shift-invert"]}
-    if find_spec("primme") is None:
+        peers |= dict.fromkeys(names[: 3 if case.has_many_pairs else 4], "not run")
+        if not case.has_many_pairs:
+            return peers
+    elif find_spec("primme") is None:
         peers["PRIMME"] = "missing"
     probe = [SYSTEM_PYTHON, "-c", "import scipy, slepc4py"]
     environment = _slepc_environment()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from benchmarks import meshes
+from benchmarks import meshes, quadratics
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -31,6 +31,8 @@ class Case:
     M: Any = None
     #: Whether this package gets M="auto", and races shift-invert alone.
     is_mesh: bool = False
+    #: Whether so many pairs are wanted that SLEPc's spectrum slicing races too.
+    has_many_pairs: bool = False
 
     @property
     def has_definite_mass(self) -> bool:
@@ -222,6 +224,26 @@ def surface() -> Case:
     return Case(meshes.surface(30_000), 40, is_mesh=True)
 
 
+def plate_modes() -> Case:
+    return Case(meshes.plate(30_000), 500, tol=0.1, is_mesh=True, has_many_pairs=True)
+
+
+def surface_modes() -> Case:
+    return Case(meshes.surface(30_000), 400, tol=1e-6, is_mesh=True, has_many_pairs=True)
+
+
+def spinning_solid() -> Case:
+    return Case(quadratics.spinning_solid(15_000), 10, is_mesh=True)
+
+
+def running_belt() -> Case:
+    return Case(quadratics.running_belt(30_000), 20, is_mesh=True)
+
+
+def whirling_shaft() -> Case:
+    return Case(quadratics.whirling_shaft(500), 8, tol=1e-3, is_mesh=True)
+
+
 GROUPS: dict[str, list[Callable[[], Case]]] = {
     "Sparse matrix": [
         *(laplace3d, wide_block, single_vector, magnetic, neighbour_graph, scale_free_graph),
@@ -230,4 +252,6 @@ GROUPS: dict[str, list[Callable[[], Case]]] = {
     ],
     "Operator": [covariance, opaque_laplace, matvec_ring, wrapped_sum, fourier_well],
     "Mesh": [graded_mesh, plate, solid, surface],
+    "Many modes": [plate_modes, surface_modes],
+    "Gyroscopic": [spinning_solid, running_belt, whirling_shaft],
 }

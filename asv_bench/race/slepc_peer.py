@@ -31,7 +31,8 @@ def main(folder: Path, kind: str, k: int, tol: float, options: str) -> None:
         types = SLEPc.EPS.ProblemType
         solver.setProblemType(types.HEP if len(matrices) == 1 else types.GHEP)
     solver.setConvergenceTest(type(solver).Conv.ABS)
-    solver.setDimensions(k)
+    if kind != "sliced":
+        solver.setDimensions(k)
     solver.setTolerances(tol, 100_000)
     solver.setFromOptions()
     solver.solve()

@@ -24,8 +24,8 @@ from .verdict import Judge
 _OFF_CENTRE = 0.947
 # A shift goes this many times nearer to a Ritz value than the last one was, and no nearer.
 _APPROACH = 100
-# In units of their rounding: how near values tie for the last place, and how near to one a shift may
-# come before its solves are mostly noise.
+# In units of their rounding: how near values tie for the last place, and how near to one a shift
+# may come before its solves are mostly noise.
 _TIE, _CLEARANCE = 2500, 2.5e6
 # Locked pairs reach this many times as far as the cut behind the shift.
 _LOCKED_REACH = 1.25

@@ -104,7 +104,7 @@ def test_a_callback_follows_the_pairs(route, capsys):
     states, upper = [], 3.0 if route["M"] else 0.8
     result = GRID.check_range(0, upper, callback=states.append, progress=True, **route)
     assert [state.iteration for state in states] == [*range(1, result.iterations + 1)]
-    assert 0 < len(states[0].eigenvalues) + len(states[1].eigenvalues)
+    assert len(states[0].eigenvalues) + len(states[1].eigenvalues) > 0
     assert len(states[0].eigenvalues) < len(states[-1].eigenvalues) == len(result.eigenvalues)
     for state in states:
         X, values = state.eigenvectors[:, state.converged], state.eigenvalues[state.converged]
