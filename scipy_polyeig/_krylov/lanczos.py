@@ -37,9 +37,11 @@ class RitzPairs(NamedTuple):
 
 
 class Lanczos(Steps):
-    def __init__(self, space: Space, T: HermitianMap, room: int) -> None:
+    def __init__(
+        self, space: Space, T: HermitianMap, room: int, memory: blocks.Scratch | None = None
+    ) -> None:
         """There is `room` for so many columns, or half as many beside the locked ones."""
-        super().__init__(space, T, room)
+        super().__init__(space, T, room, memory)
         self._room = room
         #: Those of the locked pairs, and then the Ritz values in ascending order, as of `solve`.
         self.values = np.zeros(0)
@@ -49,7 +51,7 @@ class Lanczos(Steps):
     def begin(self, start: Array, *, is_stored: bool = True) -> None:
         locked = self.locked
         if 2 * (self.columns.shape[1] - locked) < self._room:
-            old, self.columns = self.columns, self.space.empty(locked + self._room, by_columns=True)
+            old, self.columns = self.columns, self._allocate(locked + self._room)
             self.columns[:, :locked] = old[:, :locked]
         self._dropped, self.values = [], self.values[:locked]
         super().begin(start, is_stored=is_stored)
@@ -183,7 +185,7 @@ class Lanczos(Steps):
     def lock_vectors(self, block: Array, values: Array) -> bool:
         """Begin with these locked. Tells whether they are independent, and have lengths."""
         count = block.shape[1]
-        self.columns = self.space.empty(count + self._room, by_columns=True)
+        self.columns = self._allocate(count + self._room)
         blocks.rescale(self.columns[:, :count], block)
         self.values, self.locked = values, count
         return self._orthonormalize(0, count) == count

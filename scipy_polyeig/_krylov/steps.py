@@ -6,7 +6,8 @@ all. What such a pass takes away is noted in the upper triangle of H. Its lower 
 projection of T to full accuracy, though Q is orthonormal to only half of the digits (Simon, 1984).
 
 Single columns on one rank take their steps in C, in lanczos.h, of which `_column_step` is the twin.
-Blocks share their passes over the basis, and so make one in every step.
+Blocks share their passes over the basis, and so make one in every step, or in every other. A block
+that follows a clean one has only the error of the block before that, so none builds up.
 """
 
 import math
@@ -66,11 +67,20 @@ def _random_weights(count: int) -> Array:
 
 
 class Steps:
-    def __init__(self, space: Space, T: HermitianMap, capacity: int = _WINDOW) -> None:
-        self.space, self.T, self.step_cost = space, T, T.step_cost(space.n)
+    def __init__(
+        self,
+        space: Space,
+        T: HermitianMap,
+        capacity: int = _WINDOW,
+        memory: blocks.Scratch | None = None,
+    ) -> None:
+        """The columns may be kept in a `memory` that earlier recurrences have used."""
+        self.space, self.T, self.step_cost, self._memory = space, T, T.step_cost(space.n), memory
+        #: Whether blocks may leave out every other pass, which costs the pairs a digit or two.
+        self.skips_passes = False
         #: Q: the locked columns, then up to `known` those that T was applied to, then up to `end`
         #: the next block. That has products with those from `coupled` on.
-        self.columns = space.empty(capacity, by_columns=True)
+        self.columns = self._allocate(capacity)
         self.locked = self.coupled = self.known = self.end = 0
         #: The power of two that T is multiplied by, in H and in all that follows from it.
         self.unit = 1.0
@@ -81,6 +91,9 @@ class Steps:
         self._witness, self._argument, self._pushed = np.empty((3, space.rows, 1), space.dtype)
         self._for_c = [part.for_c() for part in T.parts]
         self._threads = thread_count(int(space.n + sum(part.cost or space.n for part in T.parts)))
+
+    def _allocate(self, count: int) -> Array:
+        return blocks.empty_by_columns(self.space.rows, count, self.space.dtype, self._memory)
 
     @property
     def is_invariant(self) -> bool:
@@ -131,7 +144,7 @@ class Steps:
     def renew_witness(self, *, is_due: bool) -> None:
         """After the columns have changed. The next step makes a pass over them if that `is_due`."""
         count, self._is_due = min(self.end, self._guarded), is_due
-        if count > 1 and self.width == 1:
+        if count > 1 and (self.width == 1 or self.skips_passes):
             blocks.combine(self._witness, self.columns[:, :count], self._notes[0, :count, None])
         else:
             self._witness[...] = self.columns[:, :1] if count else 0
@@ -197,7 +210,8 @@ class Steps:
 
     def push(self, block: Array) -> Array:
         """The metric times `block`, in memory of its own."""
-        return blocks.copy(self.T.metric(block) if self.T.metric else block)
+        image = self.T.metric(block) if self.T.metric else block
+        return image if self.T.metric and self.T.metric.shortcut else blocks.copy(image)
 
     def _column(self, j: int) -> Array:
         return self.columns[:, j].reshape(-1, 1)
@@ -323,12 +337,31 @@ class Steps:
         # After these terms, one pass over all columns takes away nothing but rounding.
         blocks.combine(image, self.columns[:, recent], -H[last, recent].conj().T, add=True)
         self.coupled, self.known = self.known, self.end
-        self._take_in_block(image)
+        self._is_due = self.skips_passes and not self._is_due and self._takes_in_locally(image)
+        if not self._is_due:
+            self._take_in_block(image)
+        if self.skips_passes and not self.is_invariant:
+            weights = self._notes[0, self.known : self.end, None]
+            blocks.combine(self._witness, self.columns[:, self.known : self.end], weights, add=True)
         if self.is_invariant:
             self.lengths.append(0.0)
         else:
             H[self.known : self.end, last] = links = space.gram(image, self.pushed).conj().T
             self.lengths += space.ranks.agree(_singular_values, links)
+
+    def _takes_in_locally(self, block: Array) -> bool:
+        """Orthogonal to the last block alone. Tells whether the witness finds that enough."""
+        space, first, count = self.space, self.known, block.shape[1]
+        if first + count > space.n:
+            return False
+        recent, metric = self.columns[:, self.coupled :], self.push if self.T.metric else None
+        blocks.rescale(self.columns[:, first : first + count], block)
+        place = space, recent, first - self.coupled, count
+        if orthonormalize(*place, least_kept=STABLE, metric=metric) < count:
+            return False
+        self.end, self.pushed = first + count, self.push(self.columns[:, first : first + count])
+        overlap = np.abs(space.gram(self._witness, self.pushed)).max()
+        return bool(overlap <= tolerated_overlap(space.dtype) * math.sqrt(first))
 
     def _take_in_block(self, block: Array) -> None:
         """Random columns replace dependent ones, while there are any to be had."""

@@ -34,10 +34,12 @@ def empty(rows: int, columns: int, dtype: DType) -> Array:
     return raw[start : start + size].view(dtype).reshape(rows, columns)
 
 
-def empty_by_columns(rows: int, columns: int, dtype: DType) -> Array:
+def empty_by_columns(
+    rows: int, columns: int, dtype: DType, memory: "Scratch | None" = None
+) -> Array:
     """Columns lie an odd number of cache lines apart, or they would evict each other."""
-    per_line = _CACHE_LINE // dtype.itemsize
-    return empty(columns, (-(-rows // per_line) | 1) * per_line, dtype)[:, :rows].T
+    per_line, allocate = _CACHE_LINE // dtype.itemsize, memory.block if memory else empty
+    return allocate(columns, (-(-rows // per_line) | 1) * per_line, dtype)[:, :rows].T
 
 
 def is_by_columns(block: Array) -> bool:

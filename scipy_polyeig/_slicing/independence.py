@@ -14,13 +14,18 @@ from .._linalg.vector_space import reciprocal
 from .._types import Array
 from .harvest import Harvest
 from .spectrum import Spectrum
+from .verdict import WIDTH
 
 # A vector that loses more of its square to the others is a second find of one of them.
 _MOST_LOST = 0.5
 
 
 def orthonormalized(
-    spectrum: Spectrum, harvest: Harvest, block: Array, metric: Factor | None
+    spectrum: Spectrum,
+    harvest: Harvest,
+    block: Array,
+    metric: Factor | None,
+    memory: blocks.Scratch,
 ) -> tuple[Array, Array]:
     """The columns that are independent, each orthogonal to those before it, and their places.
 
@@ -32,9 +37,11 @@ def orthonormalized(
         limit = problem.eps**0.25
     elif spectrum.mu > -np.inf:
         form = Factor(spectrum.operators[0])
-    _normalize(block, form)
-    _take_out_found(spectrum, harvest, block, form, limit)
-    gram = blocks.gram(block, form(block))
+    pushed = memory.block(len(block), block.shape[1], block.dtype)
+    _normalize(block, pushed, form)
+    if _takes_out_found(spectrum, harvest, block, pushed, form, limit):
+        _push(pushed, block, form)
+    gram = blocks.gram(block, pushed)
     if np.abs(np.abs(gram) - np.eye(len(gram))).max() <= limit:
         return block, np.arange(len(gram))
     places, mix = _gram_schmidt(gram)
@@ -44,22 +51,22 @@ def orthonormalized(
     return independent, places
 
 
-def _take_out_found(
-    spectrum: Spectrum, harvest: Harvest, block: Array, form: Factor, limit: float
-) -> None:
+def _takes_out_found(
+    spectrum: Spectrum, harvest: Harvest, block: Array, pushed: Array, form: Factor, limit: float
+) -> bool:
     """One random mixture of the columns shows which old vectors they overlap: few, if any."""
     count = block.shape[1]
     if not harvest.count:
-        return
+        return False
     witness = np.empty((len(block), 1), block.dtype)
     blocks.combine(witness, block, spectrum.space.rng.standard_normal((count, 1)))
     suspects = np.flatnonzero(_overlaps(spectrum, harvest, form(witness)) > limit)
-    pushed = form(block) if len(suspects) else block
     for first in range(0, len(suspects), count):
         part = suspects[first : first + count]
         old = blocks.copy(spectrum.lifted(harvest.vectors[:, part], harvest.values[part]))
-        signs = _normalize(old, form)
+        signs = _normalize(old, np.empty_like(old), form)
         blocks.combine(block, old, -signs[:, None] * blocks.gram(old, pushed), add=True)
+    return bool(len(suspects))
 
 
 def _overlaps(spectrum: Spectrum, harvest: Harvest, pushed: Array) -> Array:
@@ -73,10 +80,17 @@ def _overlaps(spectrum: Spectrum, harvest: Harvest, pushed: Array) -> Array:
     return np.abs(sums[:, 0] / (harvest.values - spectrum.mu) + sums[:, 1])
 
 
-def _normalize(block: Array, form: Factor) -> Array:
-    """Returns the signs of the squares."""
-    squares = blocks.dots(block, form(block))
-    blocks.rescale(block, block, reciprocal(np.sqrt(np.abs(squares))))
+def _push(out: Array, block: Array, form: Factor) -> None:
+    for first in range(0, block.shape[1], WIDTH):
+        blocks.rescale(out[:, first : first + WIDTH], form(block[:, first : first + WIDTH]))
+
+
+def _normalize(block: Array, pushed: Array, form: Factor) -> Array:
+    """Returns the signs of the squares, and leaves the form times `block` in `pushed`."""
+    _push(pushed, block, form)
+    squares = blocks.dots(block, pushed)
+    for each in (block, pushed):
+        blocks.rescale(each, each, reciprocal(np.sqrt(np.abs(squares))))
     return np.sign(squares)
 
 

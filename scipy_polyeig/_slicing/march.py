@@ -16,7 +16,7 @@ from .._linalg import blocks
 from .._types import Array
 from .harvest import Harvest
 from .independence import orthonormalized
-from .slice import Slice, Task
+from .slice import Memory, Slice, Task
 from .spectrum import Cut, Shift, Spectrum
 from .verdict import Judge
 
@@ -49,6 +49,7 @@ class Route(NamedTuple):
 class March:
     def __init__(self, spectrum: Spectrum, route: Route, tolerance: Tolerance) -> None:
         self._spectrum, self._size, self._tolerance = spectrum, route.size, tolerance
+        self._memory = Memory(spectrum.lanczos_space, min(route.size, route.wanted))
         self.harvest = Harvest(spectrum.problem.space, route.wanted, route.centre)
         #: For each direction, outward. All pairs between the origin and the first have been found.
         self._cuts = {direction: [route.origin, limit] for direction, limit in route.limits.items()}
@@ -194,21 +195,26 @@ class March:
         missing = self._missing(inner, outer)
         missing *= shift != inner or missing <= self._size
         wanted = max(wanted, min(missing, self._size))
-        return Task(
-            self._is_open, interval, missing, wanted, _LOCKED_REACH * abs(shift.t - inner.t)
-        )
+        # With nothing missing behind it, a slice must not find again what it has ahead.
+        offsets = direction * (self.harvest.values - shift.t)
+        farthest = offsets[offsets < direction * (last.t - shift.t)].max(initial=0) * (not missing)
+        reach = _LOCKED_REACH * max(abs(shift.t - inner.t), farthest)
+        is_easy = self._tolerance.is_default and not self._has_refused
+        return Task(self._is_open, interval, missing, wanted, reach, is_easy)
 
     def _take_slice(self, direction: int, shift: Shift) -> None:
         spectrum, harvest, T = self._spectrum, self.harvest, self._spectrum.inverse(shift)
         task = self._task(direction, shift.cut)
-        values, block, hints = Slice(spectrum, shift, harvest, task).search()
+        values, block, hints = Slice(spectrum, shift, harvest, task, self._memory).search()
         self._last_shift, self._fruitless = shift.cut.t, self._fruitless + 1
         for is_cleaned in (False, True):
             if is_cleaned and len(values):
                 # One more solve removes what noise or a null space of B has left in them.
                 block = blocks.copy(T(block, T.metric(block) if T.metric else block))
             if len(values):
-                block, places = orthonormalized(spectrum, harvest, block, T.metric)
+                block, places = orthonormalized(
+                    spectrum, harvest, block, T.metric, self._memory.images
+                )
                 values = values[places]
             if len(values):
                 is_left = self._keep(values, block, is_last_try=is_cleaned)
@@ -219,7 +225,9 @@ class March:
         """Harvest the pairs that are accurate enough. Tells which are not."""
         harvest, t = self.harvest, self._last_shift
         spread = np.ptp(np.concatenate([values, harvest.values, [t]]))
-        pairs, excess = Judge(self._spectrum, t, self._tolerance, spread)(values, block)
+        pairs, excess = Judge(self._spectrum, t, self._tolerance, spread)(
+            values, block, self._memory.images
+        )
         is_kept = excess <= 1
         if is_last_try and self._has_refused:  # another shift has not helped
             is_kept |= pairs.converged & (excess <= _APPROACH)

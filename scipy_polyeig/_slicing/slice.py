@@ -12,6 +12,8 @@ import numpy as np
 from .._krylov.dominance import dominant_pairs
 from .._krylov.lanczos import Lanczos
 from .._krylov.steps import Stride
+from .._linalg import blocks
+from .._linalg.vector_space import Space
 from .._types import DOUBLE_EPS, Array
 from .harvest import Harvest
 from .spectrum import Shift, Spectrum
@@ -25,7 +27,7 @@ _DOMINANCE_STEPS = 3
 # The least and the most residual that a Ritz pair is to reach, relative to its value.
 _GOALS = 64 * DOUBLE_EPS, DOUBLE_EPS ** (1 / 3)
 # Between two looks at the Ritz values, the space grows by this share.
-_STRIDE = 0.08
+_STRIDE = 0.1
 
 
 class Task(NamedTuple):
@@ -37,6 +39,15 @@ class Task(NamedTuple):
     wanted: int
     #: Pairs that have been found within this distance of the shift are kept out of the space.
     reach: float
+    has_digits_to_spare: bool
+
+
+class Memory:
+    """Every slice uses the same: fresh pages would cost as much as a factorisation."""
+
+    def __init__(self, space: Space, size: int) -> None:
+        self.basis, self.candidates, self.images = (blocks.Scratch() for _ in range(3))
+        self.basis.block(space.rows, min(columns_for(size) + 2 * size, space.n), space.dtype)
 
 
 class Candidates(NamedTuple):
@@ -53,13 +64,17 @@ def columns_for(pairs: int) -> int:
 
 
 class Slice:
-    def __init__(self, spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task) -> None:
+    def __init__(
+        self, spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task, memory: Memory
+    ) -> None:
+        self._memory = memory
         self._space, self._t, self._task = spectrum.lanczos_space, shift.cut.t, task
         self._most, self._width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
         self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
         self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width
-        self._lanczos = Lanczos(self._space, spectrum.inverse(shift), room)
+        self._lanczos = Lanczos(self._space, spectrum.inverse(shift), room, memory.basis)
+        self._lanczos.skips_passes = task.has_digits_to_spare
         near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
         if len(near):
             known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
@@ -79,7 +94,8 @@ class Slice:
                 break
             columns = lanczos.known - lanczos.locked
             steps = ceil(max(_STRIDE * columns, 2 * task.wanted - columns) / self._width)
-            if dominant := dominant_pairs(lanczos, np.arange(lanczos.locked, len(lanczos.values))):
+            nearest = np.argsort(-np.abs(lanczos.values[lanczos.locked :]))[: task.wanted]
+            if dominant := dominant_pairs(lanczos, lanczos.locked + nearest):
                 # Their rounding errors would swamp the others, so a new space grows beside them.
                 places, steps = dominant.places[is_met[dominant.places - self._given]], 1
                 if len(places):
@@ -89,7 +105,7 @@ class Slice:
         is_open = task.is_open(values)
         places = np.flatnonzero(is_met & is_open)
         places = places[np.argsort(np.abs(values[places] - self._t))]
-        vectors = np.empty((self._space.rows, len(places)), self._space.dtype)
+        vectors = self._memory.candidates.block(self._space.rows, len(places), self._space.dtype)
         if len(places):
             lanczos.write(vectors, self._given + places)
         return Candidates(values[places], vectors, values[~is_met & is_open])

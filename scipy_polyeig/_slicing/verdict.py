@@ -12,8 +12,8 @@ from .spectrum import Spectrum
 
 # A pair that meets the tolerance is kept within this many times its rounding errors.
 _NEARLY = 100
-# So many columns and their images stay in cache.
-_WIDTH = 16
+#: So many columns and their images stay in cache.
+WIDTH = 16
 
 
 class Judge:
@@ -24,14 +24,14 @@ class Judge:
         # In balanced rows, neither the units nor a penalty can hide an error.
         self._rows = spectrum.row_factors(t)
 
-    def __call__(self, values: Array, block: Array) -> tuple[Pairs, Array]:
+    def __call__(self, values: Array, block: Array, memory: blocks.Scratch) -> tuple[Pairs, Array]:
         """The pairs, normalised and at their Rayleigh quotients, and their excess of error.
 
         To be kept, at an excess of 1 or less, a pair must be nearly right to rounding, whatever the
         tolerance: its error would pass into all that are made orthogonal to it.
         """
-        vectors = self._problem.space.empty(len(values))
-        parts = [slice(first, first + _WIDTH) for first in range(0, len(values), _WIDTH)]
+        vectors = memory.block(self._problem.space.rows, len(values), self._problem.space.dtype)
+        parts = [slice(first, first + WIDTH) for first in range(0, len(values), WIDTH)]
         facts = [self._measure(values[part], block[:, part], vectors[:, part]) for part in parts]
         values, norms, converged, uncertainties, excess = map(np.concatenate, zip(*facts))
         return Pairs(values, vectors, norms, converged, uncertainties, np.nan), excess

@@ -68,6 +68,11 @@ def test_an_end_on_many_copies_where_the_diagonal_vanishes(ends, each_library):
     grid(20, 20).check_range(*ends)
 
 
+def test_a_range_that_is_all_copies():
+    star = graph_laplacian(np.zeros(275, int), np.arange(275), 275)
+    Whole([star, None], np.r_[0, np.ones(273), 275]).check_range(0.2, 1)
+
+
 @pytest.mark.parametrize("ends", [(0, 0.7), (-1, 0), (-inf, 0.7)])
 def test_an_end_on_rigid_modes(ends):
     Whole.of("pencil", *loose_parts(12, decades=1)).check_range(*ends)
