@@ -12,13 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._iteration.stopping import Tolerance
-from .._linalg import blocks
 from .._types import Array
 from .harvest import Harvest
-from .independence import orthonormalized
-from .slice import Memory, Slice, Task
+from .picking import RELENT, Picker
+from .slice import Task
 from .spectrum import Cut, Shift, Spectrum
-from .verdict import Judge
 
 # Spectra are often symmetric, so the very middle of an interval is often an eigenvalue.
 _OFF_CENTRE = 0.947
@@ -29,9 +27,6 @@ _APPROACH = 100
 _TIE, _CLEARANCE = 2500, 2.5e6
 # Locked pairs reach this many times as far as the cut behind the shift.
 _LOCKED_REACH = 1.25
-# After each slice that gives nothing, a pair may be this many times less accurate, and a shift this
-# many times farther from zero. After so many in a row, the march ends.
-_RELENT, _PATIENCE = 4, 20
 
 
 class Route(NamedTuple):
@@ -48,13 +43,13 @@ class Route(NamedTuple):
 
 class March:
     def __init__(self, spectrum: Spectrum, route: Route, tolerance: Tolerance) -> None:
-        self._spectrum, self._size, self._tolerance = spectrum, route.size, tolerance
-        self._memory = Memory(spectrum.lanczos_space, min(route.size, route.wanted))
+        self._spectrum, self._size = spectrum, route.size
         self.harvest = Harvest(spectrum.problem.space, route.wanted, route.centre)
+        self._picker = Picker(spectrum, self.harvest, tolerance, route.size)
         #: For each direction, outward. All pairs between the origin and the first have been found.
         self._cuts = {direction: [route.origin, limit] for direction, limit in route.limits.items()}
-        self._hints, self._last_shift, self._fruitless = np.zeros(0), inf, 0
-        self._is_in_doubt, self._has_refused = not route.is_exact, False
+        self._hints, self._last_shift = np.zeros(0), inf
+        self._is_in_doubt = not route.is_exact
 
     @property
     def is_complete(self) -> bool:
@@ -62,14 +57,15 @@ class March:
 
     @property
     def is_certified(self) -> bool:
-        return self.is_complete and not self._is_in_doubt
+        return self.is_complete and not (self._is_in_doubt or self._picker.is_in_doubt)
 
     def slices(self) -> Iterator[None]:
         """Run, and pause after each slice."""
-        while (directions := self._open_directions()) and self._fruitless < _PATIENCE:
+        while (directions := self._open_directions()) and not self._picker.has_given_up:
             direction = min(directions, key=self._distance_reached)
             if shift := self._spare_shift(direction) or self._new_shift(direction):
-                self._take_slice(direction, shift)
+                self._hints = self._picker.take_slice(shift, self._task(direction, shift.cut))
+                self._last_shift = shift.cut.t
                 del shift  # or two sets of factors would be held at once
                 yield
 
@@ -171,7 +167,8 @@ class March:
 
     def _reach(self, nearest: float) -> float:
         """How far from zero an interval is taken to go, if it comes this near."""
-        return max(self._spectrum.problem.value_unit, nearest) * _RELENT ** (1 + self._fruitless)
+        unit = self._spectrum.problem.value_unit
+        return max(unit, nearest) * RELENT ** (1 + self._picker.fruitless)
 
     def _worth_having(self) -> int:
         """The pairs for the next slice."""
@@ -199,43 +196,4 @@ class March:
         offsets = direction * (self.harvest.values - shift.t)
         farthest = offsets[offsets < direction * (last.t - shift.t)].max(initial=0) * (not missing)
         reach = _LOCKED_REACH * max(abs(shift.t - inner.t), farthest)
-        is_easy = self._tolerance.is_default and not self._has_refused
-        return Task(self._is_open, interval, missing, wanted, reach, is_easy)
-
-    def _take_slice(self, direction: int, shift: Shift) -> None:
-        spectrum, harvest, T = self._spectrum, self.harvest, self._spectrum.inverse(shift)
-        task = self._task(direction, shift.cut)
-        values, block, hints = Slice(spectrum, shift, harvest, task, self._memory).search()
-        self._last_shift, self._fruitless = shift.cut.t, self._fruitless + 1
-        for is_cleaned in (False, True):
-            if is_cleaned and len(values):
-                # One more solve removes what noise or a null space of B has left in them.
-                block = blocks.copy(T(block, T.metric(block) if T.metric else block))
-            if len(values):
-                block, places = orthonormalized(
-                    spectrum, harvest, block, T.metric, self._memory.images
-                )
-                values = values[places]
-            if len(values):
-                is_left = self._keep(values, block, is_last_try=is_cleaned)
-                values, block = values[is_left], block.compress(is_left, axis=1)
-        self._hints, self._has_refused = np.append(hints, values), bool(len(values))
-
-    def _keep(self, values: Array, block: Array, *, is_last_try: bool) -> Array:
-        """Harvest the pairs that are accurate enough. Tells which are not."""
-        harvest, t = self.harvest, self._last_shift
-        spread = np.ptp(np.concatenate([values, harvest.values, [t]]))
-        pairs, excess = Judge(self._spectrum, t, self._tolerance, spread)(
-            values, block, self._memory.images
-        )
-        is_kept = excess <= 1
-        if is_last_try and self._has_refused:  # another shift has not helped
-            is_kept |= pairs.converged & (excess <= _APPROACH)
-            is_kept |= excess <= _RELENT ** (self._fruitless - _PATIENCE // 4)
-        is_kept &= self._is_open(pairs.values)
-        self._is_in_doubt |= bool((is_kept & ~pairs.converged & (excess > _APPROACH)).any())
-        if (harvest.distances(pairs.values[is_kept]) < harvest.horizon).any():
-            self._fruitless = 0
-        if is_kept.any():
-            harvest.add(pairs if is_kept.all() else pairs[is_kept])
-        return ~is_kept
+        return Task(self._is_open, interval, missing, wanted, reach)

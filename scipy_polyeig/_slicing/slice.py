@@ -39,7 +39,6 @@ class Task(NamedTuple):
     wanted: int
     #: Pairs that have been found within this distance of the shift are kept out of the space.
     reach: float
-    has_digits_to_spare: bool
 
 
 class Memory:
@@ -74,7 +73,6 @@ class Slice:
         self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width
         self._lanczos = Lanczos(self._space, spectrum.inverse(shift), room, memory.basis)
-        self._lanczos.skips_passes = task.has_digits_to_spare
         near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
         if len(near):
             known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
@@ -82,8 +80,9 @@ class Slice:
         #: Locked columns that are no candidates.
         self._given = len(near)
 
-    def search(self) -> Candidates:
+    def search(self, has_digits_to_spare: bool) -> Candidates:
         lanczos, task = self._lanczos, self._task
+        lanczos.skips_passes = has_digits_to_spare
         values, is_met = np.zeros(0), np.zeros(0, bool)
         steps = self._begin()
         while not (lanczos.is_invariant or lanczos.is_full):

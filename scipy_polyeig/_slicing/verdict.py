@@ -10,8 +10,8 @@ from .._linalg.vector_space import reciprocal
 from .._types import Array
 from .spectrum import Spectrum
 
-# A pair that meets the tolerance is kept within this many times its rounding errors.
-_NEARLY = 100
+#: A pair that meets the tolerance is kept within this many times its rounding errors.
+NEARLY = 100
 #: So many columns and their images stay in cache.
 WIDTH = 16
 
@@ -58,11 +58,11 @@ class Judge:
         elif tolerance.relative:
             terms = (np.abs(powers) * [_norms(image) for image in images]).sum(axis=0)
             is_met |= norms <= tolerance.relative * terms
-        if (errors > floors * np.where(is_met, _NEARLY, 1)).any():  # they may lie on heavy rows
+        if (errors > floors * np.where(is_met, NEARLY, 1)).any():  # they may lie on heavy rows
             bounds = [for_kernels(matrix) @ np.abs(vectors) for matrix in spectrum.terms.magnitudes]
             floors += problem.slack * self._balanced_norms(_sum(bounds, np.abs(powers)))
         is_met |= tolerance.has_floor & (errors <= floors)
-        excess = errors * reciprocal(floors * np.where(is_met, _NEARLY, 1))
+        excess = errors * reciprocal(floors * np.where(is_met, NEARLY, 1))
         return values, norms, is_met, errors * reciprocal(rates), excess
 
     def _balanced_norms(self, block: Array) -> Array:
