@@ -51,6 +51,8 @@ class LanczosOpening:
         ranking = Ranking.at(self._sign * (UPPER if self._inverse else LOWER), plan.wanted)
         self._space = problem.space if problem.is_pencil else doubled(problem.space)
         self._search = Search(self._space, self._map(), ranking, self._goals, plan.krylov_width)
+        # Passes over columns of twice the length would cost more than the solves.
+        self._search.lanczos.skips_passes = plan.tolerance.is_default and not problem.is_pencil
         self._floor = problem.rounding * problem.cautious_norms[-1] * reciprocal(problem.norms[0])
         #: The user's norm of a residual of the pencil, for one that is 1 in ours.
         self._exchange = 1.0
