@@ -261,13 +261,10 @@ def run(request: Request) -> tuple[EigenResult, Ending]:
     with threads, closing(monitor):
         found = sliced.first_k(request, monitor)
         if found and found.ending in ("converged", "rounding"):
-            products, pairs = (
-                products_of(request) | {"M": found.solves},
-                monitor.finish(found.pairs),
-            )
-            return result_of(
-                pairs, monitor, products, "factorized", found.is_certified
-            ), found.ending
+            pairs, ending, is_certified, solves = found
+            products = products_of(request) | {"M": solves}
+            result = result_of(monitor.finish(pairs), monitor, products, "factorized", is_certified)
+            return result, ending
         if found:  # there must be k pairs, however rough
             request, monitor.units = replace(request, start=found.pairs.vectors), problem.units
         call = Run(request, monitor)

@@ -6,7 +6,7 @@ it moves towards, so one outside the range proves that the range does not reach 
 
 from collections import Counter
 from dataclasses import replace
-from math import ceil, copysign, inf, isfinite
+from math import ceil, inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._problem.equilibration import is_positive_diagonal
 from .._result import EigenResult, IterationState
+from .._subspace.definiteness_gap import negative_range
 from .._types import OperatorLike
 from .driver import run
 from .request import Request, prepare
@@ -197,9 +198,9 @@ def _types_of(problem: Problem) -> list[str]:
 
 def _roots(problem: Problem) -> dict[str, float]:
     """Those of a random vector, between which the gap of a quadratic lies."""
-    if not problem.is_pencil:
-        a, b, c = (problem.probe.forms / (np.abs(problem.probe.forms).max() or 1.0)).tolist()
-        if a > 0 and b * b > 4 * a * c:
-            q = -(b + copysign((b * b - 4 * a * c) ** 0.5, b)) / 2
-            return dict(zip(["negative", "positive"], sorted([q / a, c / q])))
+    forms = problem.probe.forms
+    if not problem.is_pencil and forms[0] > 0:
+        left, right = negative_range(forms[:, None])
+        if left < right:
+            return {"negative": float(left), "positive": float(right)}
     return {"negative": -inf, "positive": inf}

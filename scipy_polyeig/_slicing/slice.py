@@ -72,7 +72,9 @@ class Slice:
         self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
         self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width
-        self._lanczos = Lanczos(self._space, spectrum.inverse(shift), room, memory.basis)
+        T = spectrum.inverse(shift)
+        T = T._replace(is_semidefinite=bool(T.metric))  # any metric may be blind to some rows
+        self._lanczos = Lanczos(self._space, T, room, memory.basis)
         near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
         if len(near):
             known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
@@ -111,13 +113,7 @@ class Slice:
 
     def _begin(self) -> int:
         """Returns the steps to take first."""
-        lanczos, start = self._lanczos, self._space.random(self._width) * self._rows
-        if lanczos.T.metric:  # a first solve rids the start of what that cannot see
-            lanczos.begin(start)
-            start = lanczos.columns[:, lanczos.known : lanczos.end]
-            start = lanczos.T(start, lanczos.push(start)) if start.shape[1] else start
-        if start.shape[1]:
-            lanczos.begin(start)
+        self._lanczos.begin(self._space.random(self._width) * self._rows)
         return _DOMINANCE_STEPS
 
     def _ritz_values(self) -> tuple[Array, Array]:
