@@ -4,8 +4,8 @@ The method is the extended LOBPCG of Benner and Liang. It needs only products wi
 """
 
 from . import diagnostics, distributed, gallery, plotting, preconditioners
+from ._api.eigsh import eigsh
 from ._api.solvers import lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
-from ._eigsh.function import eigsh
 from ._errors import ConvergenceWarning, NotDefiniteError
 from ._linalg.backend import backend
 from ._result import EigenResult, IterationState

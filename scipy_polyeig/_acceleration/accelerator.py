@@ -102,10 +102,6 @@ class Accelerator:
             self._points = self._quotients(basis, ritz)
 
     @property
-    def is_plain(self) -> bool:
-        return self._filter is None and self._S.scaling is None
-
-    @property
     def _is_exact(self) -> bool:
         return self._problem.is_standard and self._S.scaling is None
 

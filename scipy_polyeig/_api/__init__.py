@@ -1,4 +1,1 @@
-"""The public solvers: their signatures, checks and messages, and the driver that runs a request.
-
-It may use `_automatic` and the layers below that.
-"""
+"""The public solvers: signatures, checks and messages. `routes` chooses the method."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._automatic.entries import has_sparse_entries
 from .._iteration.locg import Ending
-from .._iteration.stopping import Tolerance
 from .._linalg.backend import slow_path_notice
+from .._progress.stopping import Tolerance
 from .._result import EigenResult
+from .._runs.request import Request
 from .._types import DOUBLE_EPS
-from .request import Request
 
 
 def heading(request: Request) -> str:
@@ -18,15 +18,35 @@ def heading(request: Request) -> str:
     kind: str = problem.kind
     if problem.is_pencil:
         kind = "generalized" if request.coefficients[0].is_given else "standard"
+    manner = "with" if request.m or request.is_auto else "without"
     return (
-        f"Solving {kind} eigenvalue problem {'with' if request.m else 'without'} "
+        f"Solving {kind} eigenvalue problem {manner} "
         f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
         f"constraints {request.known.shape[1]}\n"
     ) + "".join(f"{line}\n" for line in slow_path_notice())
 
 
-def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
-    """The warning, which begins as SciPy's do so that existing filters still match."""
+def shortfall(request: Request, result: EigenResult, ending: Ending) -> str | None:
+    """The warning, if one is due. It begins as SciPy's do, so that filters still match."""
+    is_range = bool(request.options.subset_by_value)
+    if ending == "callback":
+        return None
+    if not result.converged.all():
+        may_lack = is_range and not result.certified
+        return (
+            _inaccuracy(request, result, ending)
+            + " The range may hold more eigenvalues." * may_lack
+        )
+    if not is_range or ending == "converged":
+        return None
+    remedy = "Raise maxiter" if ending == "maxiter" else "Try a narrower range"
+    return (
+        f"Exited at iteration {result.iterations - 1} with {len(result.eigenvalues)} eigenvalues "
+        f"in subset_by_value, which may hold more. {remedy}."
+    )
+
+
+def _inaccuracy(request: Request, result: EigenResult, ending: Ending) -> str:
     tol = request.options.tol
     tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
     facts = f"with accuracies \n{result.residual_norms}\nnot reaching the requested {tolerance}. "
@@ -48,34 +68,6 @@ def shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
     )
 
 
-def range_shortfall(request: Request, result: EigenResult, ending: Ending) -> str:
-    if not result.converged.all():
-        incomplete = "" if result.certified else " The range may hold more eigenvalues."
-        return shortfall(request, result, ending) + incomplete
-    remedy = "Raise maxiter" if ending == "maxiter" else "Try a narrower range"
-    return (
-        f"Exited at iteration {result.iterations - 1} with {len(result.eigenvalues)} eigenvalues "
-        f"in subset_by_value, which may hold more. {remedy}."
-    )
-
-
-def interior_range(request: Request, is_auto: bool) -> ValueError:
-    problem = request.problem
-    if problem.space.ranks.size > 1:
-        remedy = 'Call with M="auto" on one process that holds the whole matrices'
-    elif not all(operator.is_explicit for operator in problem.operators):
-        remedy = 'Pass arrays or sparse matrices, whose entries are known, and M="auto"'
-    elif is_auto:
-        remedy = "Its factors do not fit in this machine's memory. Use a larger one"
-    else:
-        remedy = 'Pass M="auto"'
-    return ValueError(
-        f"subset_by_value={tuple(request.options.subset_by_value or ())} lies in the interior of "
-        f"the spectrum, which only a factorisation can reach. {remedy}, or widen the range to an "
-        "end of the spectrum that products can reach."
-    )
-
-
 def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
     problem, options = request.problem, request.options
     if problem.probe.is_inexact:
@@ -86,10 +78,10 @@ def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
     if np.isinf(result.residual_norms).any():
         yield "An infinite residual marks a pair not yet found: there may be fewer than k."
     ideal = "roughly the inverse of F(mu), for a mu just outside the wanted end"
-    if not request.m:
+    if "M" not in result.products:
         known = "preconditioners.amg or factorized"
         known += (
-            ', which M="auto" picks' if has_sparse_entries(problem) and not request.chooser else ""
+            ', which M="auto" picks' if has_sparse_entries(problem) and not request.is_auto else ""
         )
         yield f"A preconditioner M helps most: {ideal}, such as {known}."
     elif result.preconditioner != "none":

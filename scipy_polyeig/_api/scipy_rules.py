@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import numeric_array
 from .._problem.coefficients import not_hermitian
 from .._result import EigenResult
+from .._runs.options import Options
+from .._runs.request import Request
+from .._runs.sizes import LEAST_ROWS_PER_PAIR
 from .._types import Array, epsilon, working_type
-from .options import Options
-from .request import Request
-from .sizes import LEAST_ROWS_PER_PAIR
 
 _SCIPY_MAXITER = 20
 # Singular values of this many rounding units are what exactly dependent columns leave.
@@ -39,7 +39,7 @@ def lobpcg_blocks(X: Any, Y: Any) -> tuple[Array, Any]:
 
 
 def with_lobpcg_defaults(request: Request) -> Request:
-    options, start, n = request.options, request.start, request.problem.space.n
+    options, start, n = request.options, request.X, request.problem.space.n
     for name in request.problem.probe.not_hermitian:
         _warn(f"Matrix gram{name} of the projected problem is unreliable. {not_hermitian(name)}")
     if n - request.known.shape[1] < LEAST_ROWS_PER_PAIR * request.k:

@@ -1,19 +1,22 @@
 """The public solvers. Their overloads, which give the exact return types, are in solvers.pyi."""
 
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import ConvergenceWarning
+from .._linalg.thread_count import fixed_thread_count
 from .._result import IterationState
+from .._runs.options import Options
+from .._runs.request import Request, prepare
 from .._types import OperatorLike
+from .checks import checked_call
 from .docstrings import with_shared_sections
-from .driver import solve
-from .options import Options
-from .ranges import solve_range
-from .request import prepare
+from .messages import heading, shortfall
+from .routes import serve
 from .scipy_rules import lobpcg_blocks, packed, with_lobpcg_defaults
 
 
@@ -77,8 +80,8 @@ def lobpcg(
         restartControl,
     )  # fmt: skip
     X, Y = lobpcg_blocks(X, Y)
-    request = with_lobpcg_defaults(prepare("lobpcg", [B, A], X, M, Y, options))
-    return packed(solve(request), options)
+    request = with_lobpcg_defaults(prepare(checked_call("lobpcg", [B, A], X, M, Y, options)))
+    return _solve(request)
 
 
 @with_shared_sections
@@ -162,12 +165,10 @@ def lobpecg_pencil(
     options = Options(
         tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
-        progress, rng, comm, full_output,
+        progress, rng, comm, full_output, subset_by_value,
     )  # fmt: skip
-    if subset_by_value is not None:
-        options = replace(options, subset_by_value=subset_by_value)
-        return packed(solve_range("pencil", [B, A], X, M, Y, options), options)
-    return packed(solve(prepare("pencil", [B, A], X, M, Y, options)), options)
+    call = checked_call("pencil", [B, A], X, M, Y, options)
+    return _solve(prepare(call))
 
 
 @with_shared_sections
@@ -250,12 +251,10 @@ def lobpecg_quadratic(
     options = Options(
         tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
-        progress, rng, comm, full_output,
+        progress, rng, comm, full_output, subset_by_value,
     )  # fmt: skip
-    if subset_by_value is not None:
-        options = replace(options, subset_by_value=subset_by_value)
-        return packed(solve_range("quadratic", [A, B, C], X, M, Y, options), options)
-    return packed(solve(prepare("quadratic", [A, B, C], X, M, Y, options)), options)
+    call = checked_call("quadratic", [A, B, C], X, M, Y, options)
+    return _solve(prepare(call))
 
 
 @with_shared_sections
@@ -340,4 +339,17 @@ def lobpecg_polynomial(
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
         progress, rng, comm, full_output,
     )  # fmt: skip
-    return packed(solve(prepare("polynomial", coeffs, X, M, Y, options, interval)), options)
+    call = checked_call("polynomial", coeffs, X, M, Y, options, interval)
+    return _solve(prepare(call))
+
+
+def _solve(request: Request) -> Any:
+    """Serve a request, and warn on behalf of the public function that called this one."""
+    options, ranks = request.options, request.problem.space.ranks
+    if options.verbosityLevel and not options.subset_by_value and ranks.rank == 0:
+        print(heading(request))
+    with fixed_thread_count(ranks.size, runs_other_code=request.runs_other_code):
+        result, ending = serve(request)
+    if ranks.rank == 0 and (message := shortfall(request, result, ending)):
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return packed(result, options)

@@ -9,12 +9,13 @@ from math import inf
 
 from .._acceleration.cost_model import iteration_cost, product_cost
 from .._factors.factorization import cholesky, columns_per_solve, has_fill_within, ldl
-from .._iteration.stopping import Iterate
+from .._iteration.supply import Supply
 from .._linalg.ranks import Ranks
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.canonical import Problem, end_weights
-from .._problem.shifted_inverse import ShiftedInverse
+from .._problem.shifted_inverse import can_be_inverted, inverted
+from .._progress.stopping import Iterate
 from .._types import OperatorLike
 from ..preconditioners import amg
 from .entries import constant_vector, is_like_a_laplacian, may_be_definite, shifted
@@ -22,16 +23,11 @@ from .prices import Prices
 from .shift_search import ShiftSearch
 
 
-class Chooser:
-    def __init__(self, problem: Problem, k: int, hint: float | None) -> None:
-        self._problem, self._k = problem, k
-        self.prices, self._shifts = (
-            Prices.of(problem.space, problem.operators, k),
-            ShiftSearch(problem, k, hint),
-        )
-        self.name = "none"
-        self.preconditioner: UserPreconditioner | None = None
-        self.shifted_inverse: ShiftedInverse | None = None
+class Chooser(Supply):
+    def __init__(self, problem: Problem, prices: Prices, k: int, hint: float | None) -> None:
+        super().__init__(problem, None, hint)
+        self._units = None  # its factors are those of the scaled problem
+        self._k, self.prices, self._shifts = k, prices, ShiftSearch(problem, k, hint)
         #: Whether a factorisation has shown its shift to lie inside the spectrum.
         self.met_indefinite = False
         self._earlier_products = self._updates = 0
@@ -52,21 +48,19 @@ class Chooser:
 
     @property
     def products(self) -> int:
-        present = self.preconditioner.operator.products if self.preconditioner else 0
-        return self._earlier_products + present
+        return self._earlier_products + super().products
 
-    def review(self, iterate: Iterate) -> UserPreconditioner | None:
-        """Before each update. Returns a new preconditioner, if one has become worth its price."""
+    def improves(self, iterate: Iterate) -> bool:
         spent, remaining = self._spent(), self._forecast(iterate)
         if not iterate.ritz.proper[0]:
-            return None
+            return False
         self._shifts.observe(iterate)
         # A run that is nearly done gains nothing from a better M.
         may_factorize = spent >= self._factorize_at and remaining > self.prices.factorization
         may_coarsen = spent >= self._multigrid_at and remaining > self._multigrid_at / 2
         proposal = self._shifts.proposal(iterate) if may_factorize or may_coarsen else None
         if proposal is None:
-            return None
+            return False
         t, passed = proposal
         if passed:
             is_built = may_factorize and self._factorize(t, passed)
@@ -74,8 +68,8 @@ class Chooser:
             is_built = self._factorize(t) if may_factorize else self._coarsen(t)
         else:
             self._shifts.note(t, is_definite=False)
-            return None
-        return self.preconditioner if is_built else None
+            return False
+        return is_built
 
     def _spent(self) -> float:
         problem = self._problem
@@ -109,12 +103,10 @@ class Chooser:
         self._shifts.note(t, is_definite=solve is not None)
         self.met_indefinite |= solve is None
         if solve:
-            inverse = DefiniteInverse(solve, matrix, columns_per_solve(solve))
-            counter = self._adopt("factorized", inverse).operator
-            self.shifted_inverse = None
-            if ShiftedInverse.serves(self._problem) and not passed:
+            m = self._adopt("factorized", DefiniteInverse(solve, matrix, columns_per_solve(solve)))
+            if can_be_inverted(self._problem) and not passed:
                 factor = end_weights(t, len(self._problem.operators))[-1]  # as in `shifted`
-                self.shifted_inverse = ShiftedInverse(inverse, counter, t, abs(float(factor)))
+                self.inverse = inverted(self._problem, m, t, abs(float(factor)))
         return solve is not None
 
     def _coarsen(self, t: float) -> bool:
@@ -126,5 +118,5 @@ class Chooser:
 
     def _adopt(self, name: str, operator: OperatorLike) -> UserPreconditioner:
         self._earlier_products, self.name = self.products, name
-        self.preconditioner, self._multigrid_at = UserPreconditioner(operator, Ranks()), inf
-        return self.preconditioner
+        self.m, self.inverse, self._multigrid_at = UserPreconditioner(operator, Ranks()), None, inf
+        return self.m

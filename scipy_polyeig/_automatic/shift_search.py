@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
-from .._iteration.stopping import Iterate
 from .._problem.canonical import Problem
+from .._progress.stopping import Iterate
 
 # A shift that is this share of the spread of the kept values from the first is as good as any.
 _CLEARANCE = 1 / 8

@@ -1,1 +1,1 @@
-"""`eigsh`: SciPy's interface and habits, over the solver. Nothing else depends on this folder."""
+"""The searches that serve `eigsh`, with SciPy's habits. They may use `_runs` and all below it."""

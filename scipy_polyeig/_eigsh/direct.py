@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .._acceleration.cost_model import LONE_ENTRY, START_OF_A_RUN
-from .._krylov.maps import Factor, HermitianMap
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._krylov.sizes import dense_width
 from .._operators.operator import SparseOperator
+from .._transforms.pencil import direct
 from .._types import DOUBLE_EPS, Array
 from .mass_inverse import mass_inverse
 from .pencil import Found, Pencil
@@ -40,14 +40,11 @@ def by_lanczos(
 ) -> tuple[Found | None, bool]:
     """The best pairs beside the `known` ones, and whether the iteration should take over."""
     space, A, B = pencil.space, pencil.A, pencil.B
-    factors: tuple[Factor, ...] = (A.as_factor(space),)
-    if not B.is_identity:
-        if not (inverse := mass_inverse(pencil, ranking)):
-            return None, True
-        factors += (inverse,)
-    T = HermitianMap(factors, None if B.is_identity else B.as_factor(space))
+    inverse = None if B.is_identity else mass_inverse(pencil, ranking)
+    if not (inverse or B.is_identity):
+        return None, True
     width = dense_width(space.n, ranking.k) if A.is_dense and B.is_identity else 1
-    search = new_search(pencil, T, ranking, width)
+    search = new_search(pencil, direct(space, A, B, inverse).T, ranking, width)
     if known:
         search.exclude(known.vectors)
     gives_way = False
@@ -83,7 +80,7 @@ def _with_exact_zeros(pencil: Pencil, found: Found, norm: float) -> Found:
 
 def lanczos_price(pencil: Pencil) -> float:
     """Of a whole run on a sparse A, as its graph suggests."""
-    T = HermitianMap((pencil.A.as_factor(pencil.space),))
+    T = direct(pencil.space, pencil.A, pencil.B).T
     return _likely_steps(pencil) * T.step_cost(pencil.space.n) * LONE_ENTRY
 
 

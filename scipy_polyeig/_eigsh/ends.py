@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._api.driver import DEFAULT_CAP, run
-from .._api.options import Options
-from .._api.request import prepare
+from .._automatic.chooser import Chooser
 from .._errors import NotDefiniteError, TooFewError
 from .._krylov.ranking import LOWER, UPPER, Ranking
-from .._operators.conversion import hermitian_part
-from .._problem.probe import Probe
 from .._result import IterationState
+from .._runs.driver import DEFAULT_CAP, iterate, supply_for
+from .._runs.options import Options
+from .._runs.outcome import take_products
+from .._runs.request import prepare
 from .._types import DOUBLE_EPS, Array
 from .direct import by_lanczos
 from .pencil import LEAST_NCV, Found, Pencil
@@ -24,7 +24,7 @@ _TIGHTEST = 200 * DOUBLE_EPS
 
 
 def beside_an_end(pencil: Pencil, wanted: Wanted) -> Found | None:
-    """Pairs that include the wanted ones, or None if the centre is too deep in the spectrum."""
+    """None if the centre is too deep in the spectrum."""
     seen, sides = signs_beside(pencil, wanted.centre), wanted.ranking.sides
     for end in sorted([LOWER, UPPER], key=lambda end: np.count_nonzero(end * seen > 0)):
         # Scores have the sign of `end` between the centre and that end, and again at the far end.
@@ -32,7 +32,7 @@ def beside_an_end(pencil: Pencil, wanted: Wanted) -> Found | None:
         if np.count_nonzero(end * seen > 0) <= outward:
             try:
                 if found := _from_this_end(pencil, wanted, end, outward):
-                    return found
+                    return found.best(wanted)
             except (NotDefiniteError, TooFewError):  # a singular B has no upper end
                 continue
     return None
@@ -90,30 +90,25 @@ def by_iteration(
             raise StopIteration
 
     options = Options(
+        tol=0.0,
         k=count,
         largest=end == UPPER,
         shift=shift,
         rtol=relative_tolerance(pencil, shift),
         maxiter=min(pencil.steps // LEAST_NCV, DEFAULT_CAP),
         callback=watch if is_hopeless else None,
-        rng=pencil.space.rng,
     )
-    M = "auto" if pencil.has_entries or pencil.B_inverse is None else pencil.B_inverse
-    operators, X = [pencil.B, pencil.A], _start(pencil, end, count, rough)
-    probe: Probe | None = pencil.probe
-    if pencil.has_entries and pencil.probe.is_inexact:  # which would keep true residuals up
-        operators, probe = [hermitian_part(operator) for operator in operators], None
-    for operator in operators:
-        operator.products = 0
-    request = prepare("pencil", operators, X, M, known and known.vectors, options, probe=probe)
-    if request.chooser and request.chooser.met_indefinite and not may_be_inside:
+    call = replace(pencil.call, options=options, X=_start(pencil, end, count, rough))
+    request = prepare(replace(call, Y=known.vectors) if known else call)
+    take_products(request)  # the run weighs its own cost, not that of earlier searches
+    supply = supply_for(request)
+    if isinstance(supply, Chooser) and supply.met_indefinite and not may_be_inside:
         return None
-    result, ending = run(request)
+    result, ending = iterate(request, supply)
     if ending in ("rounding", "stagnation") and options.rtol is not None:
         # ARPACK never looks at true residuals, so noise in the products must not fail a call.
-        options = replace(request.options, rtol=None, callback=None)
-        rows = slice(None) if request.order is None else request.order
-        result, _ = run(replace(request, options=options, start=result.eigenvectors[rows]))
+        options = replace(options, rtol=None, callback=None)
+        result, _ = iterate(replace(request, options=options, X=result.eigenvectors), supply)
     return Found(result.eigenvalues, result.eigenvectors, result.converged)
 
 

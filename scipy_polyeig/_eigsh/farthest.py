@@ -8,6 +8,7 @@ from .direct import by_lanczos
 from .ends import by_iteration
 from .pencil import Found, Pencil
 from .signs import has_nothing_beyond, row_sizes, sketch
+from .wanted import Wanted
 
 # Rounding units in a value at the edge of the wanted ones.
 _VALUE_ROUNDING = 1000
@@ -17,14 +18,15 @@ _GLANCE, _LOOK = 6, 20
 _RIVAL = 0.7
 
 
-def farthest(pencil: Pencil, ranking: Ranking) -> Found:
-    """Pairs that include the wanted ones."""
-    rough, gives_way = by_lanczos(pencil, ranking)
-    if rough and not gives_way:
-        return rough
-    if not ranking.sides:
-        return _end_by_end(pencil, ranking, rough)
-    return _with_more(pencil, None, dict(zip((LOWER, UPPER), ranking.sides)), rough)
+def farthest(pencil: Pencil, wanted: Wanted) -> Found:
+    ranking = wanted.ranking
+    found, gives_way = by_lanczos(pencil, ranking)
+    if gives_way or not found:
+        if ranking.sides:
+            found = _with_more(pencil, None, dict(zip((LOWER, UPPER), ranking.sides)), found)
+        else:
+            found = _end_by_end(pencil, ranking, found)
+    return found.best(wanted)
 
 
 def _with_more(

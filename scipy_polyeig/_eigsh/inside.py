@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import NotDefiniteError
-from .._krylov.maps import HermitianMap
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._krylov.sizes import lanczos_width
+from .._transforms.pencil import ShiftInvert, shift_invert
 from .._types import DOUBLE_EPS, Array, epsilon
 from .pencil import Found, Pencil
 from .polish import polished
@@ -19,40 +19,39 @@ from .wanted import Wanted
 
 
 def nearest(pencil: Pencil, wanted: Wanted) -> Found:
-    """Pairs that include the wanted ones, whose scores are inverted."""
     ranking, centre, pencil = wanted.ranking, wanted.centre, for_solves(pencil)
     # Values that lie on the centre go to the side that is asked for.
     side = -1 if ranking.sides and not ranking.sides[1] else 1
     solver, extra, is_crowded = shifted_solver(pencil, centre, side), 0, False
     while True:
-        search = _run(pencil, solver, _with_extra(ranking, extra), is_crowded)
+        inverse = shift_invert(pencil.space, solver.solve, solver.shift, pencil.B)
+        search = _run(pencil, solver, inverse, _with_extra(ranking, extra), is_crowded)
         if search.is_swamped:
             centre = _clear_of_the_crowd(search, solver.shift, side)
             solver, is_crowded = shifted_solver(pencil, centre, side), True
             continue
-        found = _pairs(pencil, search, solver.shift)
+        found = _pairs(pencil, search, inverse)
         if pencil.shifted_inverse:
-            return found
+            return found.best(wanted)
         found = polished(pencil, found, solver)
         if not found.converged.all():
             if not search.is_finished or solver.shift != centre:
-                return found
+                return found.best(wanted)
             # Solves beside a multiple eigenvalue may be all noise, and a step back cures that.
             solver = shifted_solver(pencil, centre - side * DOUBLE_EPS**0.5 * solver.scale, side)
         elif extra >= min(
             _strays(found.values, ranking, centre, solver.shift), pencil.space.n - ranking.k
         ):
-            return found
+            return found.best(wanted)
         else:
             extra = min(2 * extra + 2, pencil.space.n - ranking.k)
 
 
-def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking, is_crowded: bool) -> Search:
+def _run(
+    pencil: Pencil, solver: ShiftedSolver, inverse: ShiftInvert, ranking: Ranking, is_crowded: bool
+) -> Search:
     """If an earlier run has shown that the other side `is_crowded`, none of that is locked."""
-    space, B = pencil.space, pencil.B
-    metric = None if B.is_identity else B.as_factor(space)
-    T = HermitianMap((solver.solve,), metric, is_inverse=True, is_semidefinite=bool(metric))
-    rounding = epsilon(space.dtype) * solver.scale
+    T, rounding = inverse.T.as_semidefinite(), epsilon(pencil.space.dtype) * solver.scale
     search = new_search(pencil, T, ranking, lanczos_width(solver.width, ranking.k), rounding)
     is_one_sided = bool(ranking.sides and not all(ranking.sides))
     search.stops_if_swamped = is_one_sided and not pencil.shifted_inverse
@@ -64,14 +63,14 @@ def _run(pencil: Pencil, solver: ShiftedSolver, ranking: Ranking, is_crowded: bo
     return search
 
 
-def _pairs(pencil: Pencil, search: Search, shift: float) -> Found:
+def _pairs(pencil: Pencil, search: Search, inverse: ShiftInvert) -> Found:
     thetas, vectors, converged = search.answer()
     if search.is_finished and np.count_nonzero(thetas) < pencil.k:
         raise ValueError(
             f"There are fewer than k = {pencil.k} finite eigenvalues, since {pencil.B.name} has a "
             "lower rank, or else it is not positive semidefinite. Lower k."
         )
-    return Found(shift + 1 / thetas, vectors, converged)
+    return Found(inverse.eigenvalues(thetas), vectors, converged)
 
 
 def _clear_of_the_crowd(search: Search, shift: float, side: int) -> float:

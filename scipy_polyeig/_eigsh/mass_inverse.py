@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._api.sizes import LEAST_ROWS_PER_PAIR
 from .._automatic.prices import Prices
 from .._factors.factorization import cholesky, dense_cholesky
 from .._krylov.maps import Factor
 from .._krylov.ranking import Ranking
 from .._linalg.csr import Csr
-from .._operators.inverse import solving_factor
 from .._operators.operator import DenseOperator, SparseOperator
+from .._runs.sizes import LEAST_ROWS_PER_PAIR
+from .._transforms.solving import solving_factor
 from .._types import working_type
 from .pencil import ALWAYS_CHEAP, Pencil
 

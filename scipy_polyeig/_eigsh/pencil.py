@@ -7,10 +7,15 @@ import numpy as np
 
 from .._automatic.prices import Prices
 from .._linalg.vector_space import Space, reciprocal
+from .._operators.conversion import hermitian_part
 from .._operators.operator import Operator, SparseOperator
+from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.coefficients import not_hermitian
 from .._problem.probe import Probe, probe_operators, tolerated_asymmetry
+from .._runs.options import Options
+from .._runs.request import Call
 from .._types import DOUBLE_EPS, Array, epsilon
+from .wanted import Wanted
 
 #: SciPy's default for few pairs. An update of the iteration is worth at least so many steps.
 LEAST_NCV = 20
@@ -61,6 +66,19 @@ class Pencil:
             raise not_hermitian(probe.not_hermitian[-1])
         return probe
 
+    @cached_property
+    def call(self) -> Call:
+        """As the iteration and the slices take it, but for its options."""
+        operators, probe, nothing = [self.B, self.A], self.probe, np.empty((self.space.n, 0))
+        if self.has_entries and probe.is_inexact:  # which would keep true residuals up
+            operators = [hermitian_part(operator) for operator in operators]
+            probe = probe_operators(self.space, operators)
+        m = None
+        if self.B_inverse and not self.has_entries:
+            m = UserPreconditioner(self.B_inverse, self.space.ranks)
+        options = Options(tol=0.0)
+        return Call("pencil", operators, probe, options, nothing, nothing, m, not m).renumbered()
+
     @property
     def tolerated_asymmetry(self) -> float:
         return tolerated_asymmetry(self.eps, self.tol)
@@ -92,6 +110,10 @@ class Found:
 
     def __getitem__(self, index: Array) -> "Found":
         return Found(self.values[index], self.vectors[:, index], self.converged[index])
+
+    def best(self, wanted: Wanted) -> "Found":
+        """The wanted ones among them, the most wanted first."""
+        return self[wanted.best(self.values)]
 
     def __add__(self, other: "Found") -> "Found":
         return Found(

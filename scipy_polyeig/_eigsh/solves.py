@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, minres
 
 from .._factors.factorization import Solve, columns_per_solve
 from .._krylov.maps import Factor
-from .._operators.inverse import solving_factor
 from .._operators.operator import DenseOperator
+from .._transforms.solving import solving_factor
 from .._types import DOUBLE_EPS, Array, epsilon, working_type
 from .pencil import Pencil
 from .shifted_matrix import ShiftedMatrix

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._krylov.ranking import Ranking
+from .._krylov.ranking import LOWER, UPPER, Ranking
 from .._types import Array
 
 
@@ -32,6 +32,17 @@ class Wanted:
         if which == "SM":
             return Wanted(Ranking(k, sides, -centre), centre)
         return Wanted(Ranking(k, sides), centre, is_inverted=True)
+
+    @property
+    def ends(self) -> list[int]:
+        """Those ends of the ranking that may hold a wanted value."""
+        return [end for end, count in zip((LOWER, UPPER), self.ranking.sides or (1, 1)) if count]
+
+    @property
+    def is_one_stretch(self) -> bool:
+        """Whether no other eigenvalue lies between the wanted ones."""
+        is_nearest = self.is_inverted and not self.ranking.sides
+        return (is_nearest or len(self.ends) == 1) and not self.ranking.offset
 
     def best(self, values: Array) -> Array:
         """The places of the wanted eigenvalues: the most wanted first, at each side."""

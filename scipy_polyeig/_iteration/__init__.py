@@ -1,4 +1,4 @@
-"""The main loop, its search directions, and the tests that end it. Start reading at `locg`.
+"""The main loop and its search directions. Start reading at `locg`.
 
-It may use `_acceleration` and the layers below that.
+It may use `_progress`, `_acceleration` and the layers below them.
 """

@@ -15,11 +15,11 @@ from .._krylov.count import RISK
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
+from .._progress.stopping import Iterate, good_enough
 from .._subspace.basis import Basis
 from .._types import Array
 from .plan import Plan
 from .preconditioning import Preconditioning
-from .stopping import Iterate, good_enough
 
 # A search this many times as long as the run that found the other pairs has nothing more to find.
 _PATIENCE = 2

@@ -12,11 +12,11 @@ from .._linalg import blocks
 from .._operators.deflated import DeflatedOperator
 from .._problem.canonical import Problem
 from .._problem.probe import probe_operators
+from .._progress.pairs import Pairs
+from .._progress.stopping import Iterate
 from .._subspace.basis import Basis
 from .._subspace.constraint import Constraint
 from .._types import Array
-from .extraction import Pairs
-from .stopping import Iterate
 
 # What is left must be this much smaller than the first value, and less noise than this.
 _SMALLER, _ALL_NOISE = 0.01, 0.1

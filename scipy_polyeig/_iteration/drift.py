@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._progress.stopping import Iterate
 from .._subspace.basis import Basis
 from .._types import Array
 from .dominance import EXACT, Dominance
 from .plan import Plan
-from .stopping import Iterate
 
 # A residual within this factor of an error in the basis may be mostly that error.
 _MARGIN = 10

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._krylov.maps import Factor, HermitianMap
-from .._krylov.ranking import LOWER, UPPER, Ranking
+from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
-from .._operators.linearized import doubled, linearized_inverse, unlifted
+from .._progress.monitor import Monitor
+from .._progress.pairs import Pairs
+from .._progress.stopping import LOOKAHEAD, NEAR
 from .._subspace.basis import Basis
+from .._transforms.pencil import direct
 from .._types import Array
-from .extraction import Pairs
-from .monitor import Monitor
 from .plan import Plan
-from .stopping import LOOKAHEAD, NEAR
+from .preconditioning import Preconditioning
 
 # The share of the tolerance to aim at, and that where the iteration measures in another norm.
 _AIM, _AIM_IN_OTHER_NORM = 0.9, 0.3
@@ -42,15 +42,23 @@ class Opened(NamedTuple):
 
 
 class LanczosOpening:
-    def __init__(self, basis: Basis, plan: Plan, monitor: Monitor) -> None:
+    def __init__(
+        self, basis: Basis, plan: Plan, preconditioning: Preconditioning, monitor: Monitor
+    ) -> None:
         self._basis, self._plan, self._monitor = basis, plan, monitor
         self._problem = problem = basis.problem
-        self._inverse, self._horizon = plan.shifted_inverse, np.inf
-        #: The canonical problem's values follow from those of the map times this.
-        self._sign = 1 if self._inverse and problem.is_pencil else problem.direction
-        ranking = Ranking.at(self._sign * (UPPER if self._inverse else LOWER), plan.wanted)
-        self._space = problem.space if problem.is_pencil else doubled(problem.space)
-        self._search = Search(self._space, self._map(), ranking, self._goals, plan.krylov_width)
+        self._may_filter, self._horizon = preconditioning.may_filter, np.inf
+        self._transformation = transformation = preconditioning.supply.inverse or direct(
+            problem.space, problem.operators[1], problem.operators[0]
+        )
+        self._is_inverse, self._end = (
+            transformation.T.is_inverse,
+            transformation.first_end(problem.direction),
+        )
+        ranking = Ranking.at(self._end, plan.wanted)
+        self._search = Search(
+            transformation.space, transformation.T, ranking, self._goals, plan.krylov_width
+        )
         # Passes over columns of twice the length would cost more than the solves.
         self._search.lanczos.skips_passes = plan.tolerance.is_default and not problem.is_pencil
         self._floor = problem.rounding * problem.cautious_norms[-1] * reciprocal(problem.norms[0])
@@ -90,36 +98,21 @@ class LanczosOpening:
         basis.fill_up(plan.wanted)
         return Opened(is_finished, self._horizon)
 
-    def _map(self) -> HermitianMap:
-        problem, space = self._problem, self._problem.space
-        if not self._inverse:
-            return HermitianMap((problem.operators[1].as_factor(space),))
-        if not problem.is_pencil:
-            (A, B, _), mu = problem.operators, problem.direction * self._inverse.shift
-            self._definite, solve = self._inverse.matrix(), self._inverse.as_factor(space)
-            return linearized_inverse(A, B, self._definite, mu, solve, mu)
-        metric = None if problem.is_standard else problem.operators[0].as_factor(space)
-        if metric and problem.signs[0] < 0:
-            metric = Factor(lambda block: -problem.operators[0](block), metric.cost)
-        return HermitianMap((self._inverse.as_factor(space),), metric, is_inverse=True)
-
     def _write(self, out: Array, places: Array) -> None:
         """The vectors of these pairs."""
         if self._problem.is_pencil:
             self._search.lanczos.write(out, places)
             return
-        whole = self._space.empty(len(places))
+        whole = self._transformation.space.empty(len(places))
         self._search.lanczos.write(whole, places)
-        vectors = unlifted(whole, self._definite)
+        vectors = self._transformation.unlifted(whole)
         masses = blocks.dots(vectors, self._problem.operators[0](vectors.copy()))
         blocks.rescale(out, vectors, reciprocal(np.sqrt(np.abs(masses))))
 
     def _values(self, thetas: Array) -> Array:
         """Those of the canonical problem, which are infinite for an improper pair."""
-        thetas = self._sign * thetas
-        if not self._inverse:
-            return thetas
-        return np.where(thetas > 0, self._inverse.shift + reciprocal(thetas), np.inf)
+        values = self._problem.direction * self._transformation.eigenvalues(thetas)
+        return np.where(self._end * thetas > 0, values, np.inf) if self._is_inverse else values
 
     def _goals(self, thetas: Array, all_thetas: Array) -> Array:
         """The residuals of T at which those of the pencil should pass the stopping test."""
@@ -137,7 +130,7 @@ class LanczosOpening:
         allowed = np.maximum(allowed, tolerance.absolute / (self._exchange * slopes))
         if tolerance.beyond < np.inf:
             allowed = np.maximum(allowed, tolerance.sufficient_residuals(self._values(thetas)))
-        if self._inverse:
+        if self._is_inverse:
             last = np.abs(nearby[np.isfinite(nearby)]).max(initial=0)
             self._search.blur = float(
                 self._floor / self._slopes(last) * eps / self._problem.rounding
@@ -157,10 +150,10 @@ class LanczosOpening:
     def _is_slow(self, updates: int, updates_left: int) -> bool:
         """Whether the iteration has something better to offer: a filter, or another shift."""
         pace = self._search.pace
-        if self._inverse:
+        if self._is_inverse:
             return updates >= _INVERSE_PLATEAU and pace.forecast() > pace.taken
         # No filter is any good beside a dominant value.
-        may_filter = self._plan.may_accelerate and not self._search.has_set_aside
+        may_filter = self._may_filter and not self._search.has_set_aside
         if not may_filter or updates < min(_PLATEAU, updates_left):
             return False
         most = min(_MOST_STEPS_LEFT, pace.taken / updates * updates_left)
@@ -176,5 +169,5 @@ class LanczosOpening:
             self._write(vectors, search.best)
         values = problem.direction * self._values(thetas)
         norms = errors * self._exchange * self._slopes(np.abs(values))
-        norms *= reciprocal(self._sign * thetas) ** 2 if self._inverse else 1
+        norms *= reciprocal(self._end * thetas) ** 2 if self._is_inverse else 1
         return Pairs(values, vectors, norms, errors <= goals, errors, np.nan)

@@ -6,21 +6,21 @@ An update fills the basis, by one wide step as in the paper or by many narrow on
 from itertools import count
 from typing import Literal
 
+from .._progress.best_iterate import BestIterate
+from .._progress.crowding import Crowding
+from .._progress.monitor import Monitor
+from .._progress.pairs import Pairs
+from .._progress.stagnation import Stagnation
+from .._progress.stopping import good_enough
+from .._progress.too_few import refuse_if_too_few, too_few
 from .._subspace.basis import Basis
 from .._subspace.projected import Projected
-from .best_iterate import BestIterate
-from .crowding import Crowding
 from .dominance import Dominance
 from .drift import Drift
-from .extraction import Pairs
-from .monitor import Monitor
 from .narrow_steps import NarrowSteps
 from .plan import Plan
 from .preconditioning import Preconditioning
 from .rayleigh_ritz import RayleighRitz, Steps, no_steps
-from .stagnation import Stagnation
-from .stopping import good_enough
-from .too_few import refuse_if_too_few, too_few
 from .whole_space import WholeSpace
 from .wide_steps import WideSteps
 

@@ -13,17 +13,17 @@ import numpy as np
 from .._acceleration.observed_rate import ObservedRate
 from .._krylov.count import RISK
 from .._linalg import blocks
+from .._progress.monitor import Monitor
+from .._progress.stopping import Iterate
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
 from .._types import Array
 from .completeness import Completeness, Sight
 from .lanczos_opening import LanczosOpening
-from .monitor import Monitor
-from .opening import open_start
 from .plan import Plan
 from .preconditioning import Preconditioning
 from .rayleigh_ritz import RayleighRitz, Steps, no_steps
-from .stopping import Iterate
+from .start import open_start
 
 # A pair may get ahead of the worst by this factor for each update that is left, up to a limit.
 # Finishing one at a time takes fewest products, but a run that is cut short should be even.
@@ -102,7 +102,9 @@ class NarrowSteps:
         self._completeness = Completeness(self._basis, self._plan, self._preconditioning, sight)
 
     def _open_by_lanczos(self, start: Array | None) -> None:
-        opened = LanczosOpening(self._basis, self._plan, self._monitor).run(start)
+        opened = LanczosOpening(self._basis, self._plan, self._preconditioning, self._monitor).run(
+            start
+        )
         self._ended_early = self._is_complete = opened.is_finished
         self._rayleigh_ritz.horizon = min(self._rayleigh_ritz.horizon, opened.horizon)
         self._rate = ObservedRate(is_narrow=True, is_slow=not opened.is_finished)

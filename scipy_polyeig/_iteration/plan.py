@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._problem.shifted_inverse import ShiftedInverse
-from .stopping import Tolerance
+from .._progress.stopping import Tolerance
 
 
 @dataclass(frozen=True)
@@ -17,8 +16,6 @@ class Plan:
     most_active: int
     #: How many columns a Krylov space grows from, if narrow steps make one, and otherwise 0.
     krylov_width: int
-    #: M, if it is this. The Krylov space is then its own.
-    shifted_inverse: ShiftedInverse | None
     #: Whether any start vectors were given.
     has_start: bool
     #: Whether a count by products must make up for a start that may lack an eigenvector.
@@ -30,8 +27,6 @@ class Plan:
     tolerance: Tolerance
     remember_steps: bool  # False for steepest descent
     restart_control: float
-    #: Whether a run without M may turn to the filter.
-    may_accelerate: bool
     #: Whether a small problem that proves slow may be searched whole.
     may_search_whole: bool
     #: Whether a new M ends the iteration, so that one with a plan to suit it can go on.

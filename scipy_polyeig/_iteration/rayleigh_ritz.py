@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.vector_space import reciprocal
+from .._progress.stopping import LOOKAHEAD, VALUE_ROUNDING, Iterate, judged
 from .._subspace.basis import Basis
 from .._subspace.penalty_rows import relax
 from .._subspace.projected import Projected
@@ -16,7 +17,6 @@ from .._subspace.ritz import Ritz, slopes_of
 from .._subspace.ties import Ties
 from .._types import Array
 from .plan import Plan
-from .stopping import LOOKAHEAD, VALUE_ROUNDING, Iterate, judged
 
 #: From the coordinates of the new Ritz vectors to those of the steps to keep beside them.
 Steps = Callable[[Array], Array]

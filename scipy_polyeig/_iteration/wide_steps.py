@@ -8,14 +8,14 @@ import numpy as np
 from .._acceleration.observed_rate import ObservedRate
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
+from .._progress.stopping import Iterate
 from .._subspace.basis import Basis
 from .._types import Array
 from .completeness import BLIND, Completeness
-from .opening import is_blind
 from .plan import Plan
 from .preconditioning import Preconditioning
 from .rayleigh_ritz import RayleighRitz, Steps, no_steps
-from .stopping import Iterate
+from .start import is_blind
 
 # A slow run improves one guard for about this many wanted pairs.
 _WANTED_PER_GUARD = 5

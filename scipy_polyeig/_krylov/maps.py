@@ -53,6 +53,10 @@ class HermitianMap(NamedTuple):
     def begins_with_metric(self) -> bool:
         return self.is_inverse and not self.includes_b
 
+    def as_semidefinite(self) -> "HermitianMap":
+        """For a metric that may be blind to some rows."""
+        return self._replace(is_semidefinite=bool(self.metric))
+
     def __call__(self, block: Array, pushed: Array) -> Array:
         """`pushed` is the metric times `block`."""
         image = pushed if self.begins_with_metric else block

@@ -39,5 +39,5 @@ def reordered(operator: Operator, order: Array) -> Operator:
     matrix = operator.matrix.scipy[order][:, order]
     matrix.sort_indices()
     result = SparseOperator(operator.name, matrix)
-    result.dtype = operator.dtype
+    result.dtype, result.products = operator.dtype, operator.products
     return result

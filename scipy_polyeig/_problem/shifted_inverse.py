@@ -1,6 +1,4 @@
-"""Recognising an M that is the exact inverse of the problem at a shift beside its wanted end."""
-
-from dataclasses import dataclass
+"""An M that is the exact inverse of the problem beside its wanted end, as a transformation."""
 
 import numpy as np
 
@@ -8,82 +6,74 @@ from .._factors.substitution import Substitution
 from .._krylov.maps import Factor
 from .._linalg import blocks
 from .._linalg.csr import Csr
-from .._linalg.vector_space import Space
-from .._operators.inverse import solving_factor
-from .._operators.operator import Operator, SparseOperator
-from .._operators.scipy_adapter import DefiniteInverse
+from .._operators.operator import SparseOperator
 from .._operators.user_preconditioner import UserPreconditioner
+from .._transforms.pencil import ShiftInvert, shift_invert
+from .._transforms.quadratic import quadratic_shift_invert
+from .._transforms.solving import solving_factor
 from .._types import Array
 from .canonical import Problem
 from .units import Units
 
 
-@dataclass(frozen=True, eq=False)
-class ShiftedInverse:
-    """``inv(-G(shift))``, which is positive definite. Unlike a preconditioner, it keeps a scale."""
+def can_be_inverted(problem: Problem) -> bool:
+    """At an outer end of a quadratic, M lies outside the gap, and gives no inner product."""
+    return problem.is_pencil or (problem.kind == "quadratic" and problem.signs[0] > 0)
 
-    m: DefiniteInverse
-    #: The operator whose products these solves count as.
-    counter: Operator
-    shift: float
-    #: What M must be multiplied by, and the units that it knows nothing of.
-    factor: float = 1.0
-    units: Units | None = None
 
-    @staticmethod
-    def serves(problem: Problem) -> bool:
-        """At an outer end of a quadratic, M lies outside the gap, and gives no inner product."""
-        return problem.is_pencil or (problem.kind == "quadratic" and problem.signs[0] > 0)
+def inverted(
+    problem: Problem, m: UserPreconditioner, t: float, factor: float, units: Units | None = None
+) -> ShiftInvert:
+    """``factor * m`` is the inverse of ``-G(t)``, but for `units` that it knows nothing of."""
+    assert m.inverts
+    space, operators, inverse = problem.space, problem.operators, m.inverts
+    shift = problem.direction * t
 
-    @staticmethod
-    def recognised(
-        m: UserPreconditioner, problem: Problem, hint: float | None
-    ) -> "ShiftedInverse | None":
-        """Any other inverse would lead to eigenvectors too, but maybe not to the wanted ones."""
-        if m.inverts is None or not ShiftedInverse.serves(problem):
-            return None
-        matrix, units = m.inverts.matrix, problem.units
-        vector, *images = (sample[:, :1].astype(complex) for sample in problem.probe.samples)
-        vector = units.to_user(vector) if units else vector
-        product, sizes = matrix @ vector, abs(matrix) @ np.abs(vector)
-        sizes = np.maximum(sizes, np.finfo(float).tiny)
-        # Row by row, so that huge rows cannot speak for the others.
-        terms = np.hstack(images) * -problem.signs / (units.to_user(sizes) if units else sizes)
-        target = (product / sizes)[:, 0]
-        weights, misfit = _fit(terms, target)
-        if not misfit <= problem.rounding:
-            return None
-        shifts = [weights[-2] / weights[-1]] if weights[-1] else []
-        if not problem.is_pencil:  # with proportional damping, the weights are not unique
-            shifts = [0.0, problem.direction * (hint or 0.0), *shifts]
-        for shift in shifts:
-            at_shift = (terms * problem.powers(np.array([shift])).T).sum(axis=1, keepdims=True)
-            (factor,), misfit = _fit(at_shift, target)
-            if factor * matrix.diagonal()[0].real > 0 and misfit <= problem.rounding:
-                return ShiftedInverse(m.inverts, m.operator, shift, factor, units)
-        return None
-
-    def matrix(self) -> Operator:
-        """``-G(shift)``, as it was factorised."""
-        own = self.m.matrix.tocsr()
-        matrix = Csr(own.indptr, own.indices, own.data / self.factor, own.shape[1])
-        return SparseOperator("M", self.units.scaled(matrix) if self.units else matrix)
-
-    def as_factor(self, space: Space) -> Factor:
-        factors = self.m.factors
-        if not isinstance(factors, Substitution) or self.units:
-            return Factor(self)
-        return solving_factor(factors.times(self.factor), space, self.m.dtype, self.counter.count)
-
-    def __call__(self, block: Array) -> Array:
-        """As a new block of the same type."""
-        self.counter.count(block.shape[1])
-        solved = self.m.matmat(self.units.from_user(block) if self.units else block)
-        solved = self.units.from_user(solved) if self.units else solved
+    def apply(block: Array) -> Array:
+        m.operator.count(block.shape[1])
+        solved = inverse.matmat(units.from_user(block) if units else block)
+        solved = units.from_user(solved) if units else solved
         with np.errstate(over="ignore"):  # the caller looks at the result
-            return blocks.as_block(
-                solved if self.factor == 1 else self.factor * solved, block.dtype
-            )
+            return blocks.as_block(solved if factor == 1 else factor * solved, block.dtype)
+
+    solve = Factor(apply)
+    if isinstance(inverse.factors, Substitution) and not units:
+        factors = inverse.factors.times(factor)
+        solve = solving_factor(factors, space, inverse.dtype, m.operator.count)
+    if problem.is_pencil:
+        return shift_invert(
+            space, solve, shift, operators[0], mass_sign=problem.signs[0], sign=problem.direction
+        )
+    own = inverse.matrix.tocsr()
+    matrix = Csr(own.indptr, own.indices, own.data / factor, own.shape[1])
+    definite = SparseOperator("M", units.scaled(matrix) if units else matrix)
+    return quadratic_shift_invert(space, solve, shift, operators, definite, shift)
+
+
+def recognised(problem: Problem, m: UserPreconditioner, hint: float | None) -> ShiftInvert | None:
+    """Any other inverse would lead to eigenvectors too, but maybe not to the wanted ones."""
+    if m.inverts is None or not can_be_inverted(problem):
+        return None
+    matrix, units = m.inverts.matrix, problem.units
+    vector, *images = (sample[:, :1].astype(complex) for sample in problem.probe.samples)
+    vector = units.to_user(vector) if units else vector
+    product, sizes = matrix @ vector, abs(matrix) @ np.abs(vector)
+    sizes = np.maximum(sizes, np.finfo(float).tiny)
+    # Row by row, so that huge rows cannot speak for the others.
+    terms = np.hstack(images) * -problem.signs / (units.to_user(sizes) if units else sizes)
+    target = (product / sizes)[:, 0]
+    weights, misfit = _fit(terms, target)
+    if not misfit <= problem.rounding:
+        return None
+    shifts = [weights[-2] / weights[-1]] if weights[-1] else []
+    if not problem.is_pencil:  # with proportional damping, the weights are not unique
+        shifts = [0.0, problem.direction * (hint or 0.0), *shifts]
+    for shift in shifts:
+        at_shift = (terms * problem.powers(np.array([shift])).T).sum(axis=1, keepdims=True)
+        (factor,), misfit = _fit(at_shift, target)
+        if factor * matrix.diagonal()[0].real > 0 and misfit <= problem.rounding:
+            return inverted(problem, m, shift, factor, units)
+    return None
 
 
 def _fit(terms: Array, target: Array) -> tuple[Array, float]:

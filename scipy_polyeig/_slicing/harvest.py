@@ -4,9 +4,9 @@ from math import inf
 
 import numpy as np
 
-from .._iteration.extraction import Pairs
 from .._linalg import blocks
 from .._linalg.vector_space import Space
+from .._progress.pairs import Pairs
 from .._types import Array
 
 

@@ -11,6 +11,7 @@ from .._krylov.steps import tolerated_overlap
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
+from .._transforms.pencil import ShiftInvert
 from .._types import Array
 from .harvest import Harvest
 from .spectrum import Spectrum
@@ -24,14 +25,14 @@ def orthonormalized(
     spectrum: Spectrum,
     harvest: Harvest,
     block: Array,
-    metric: Factor | None,
+    inverse: ShiftInvert,
     memory: blocks.Scratch,
 ) -> tuple[Array, Array]:
     """The columns that are independent, each orthogonal to those before it, and their places.
 
-    `block` is spoilt. The `metric` is that of the recurrence.
+    `block` is spoilt.
     """
-    problem, form = spectrum.problem, metric or Factor(blocks.copy)
+    problem, form = spectrum.problem, inverse.T.metric or Factor(blocks.copy)
     limit = max(tolerated_overlap(block.dtype), problem.slack)
     if not problem.is_pencil:
         limit = problem.eps**0.25
@@ -39,7 +40,7 @@ def orthonormalized(
         form = Factor(spectrum.operators[0])
     pushed = memory.block(len(block), block.shape[1], block.dtype)
     _normalize(block, pushed, form)
-    if _takes_out_found(spectrum, harvest, block, pushed, form, limit):
+    if _takes_out_found(spectrum, inverse, harvest, block, pushed, form, limit):
         _push(pushed, block, form)
     gram = blocks.gram(block, pushed)
     if np.abs(np.abs(gram) - np.eye(len(gram))).max() <= limit:
@@ -52,7 +53,13 @@ def orthonormalized(
 
 
 def _takes_out_found(
-    spectrum: Spectrum, harvest: Harvest, block: Array, pushed: Array, form: Factor, limit: float
+    spectrum: Spectrum,
+    inverse: ShiftInvert,
+    harvest: Harvest,
+    block: Array,
+    pushed: Array,
+    form: Factor,
+    limit: float,
 ) -> bool:
     """One random mixture of the columns shows which old vectors they overlap: few, if any."""
     count = block.shape[1]
@@ -63,7 +70,7 @@ def _takes_out_found(
     suspects = np.flatnonzero(_overlaps(spectrum, harvest, form(witness)) > limit)
     for first in range(0, len(suspects), count):
         part = suspects[first : first + count]
-        old = blocks.copy(spectrum.lifted(harvest.vectors[:, part], harvest.values[part]))
+        old = blocks.copy(inverse.lifted(harvest.vectors[:, part], harvest.values[part]))
         signs = _normalize(old, np.empty_like(old), form)
         blocks.combine(block, old, -signs[:, None] * blocks.gram(old, pushed), add=True)
     return bool(len(suspects))

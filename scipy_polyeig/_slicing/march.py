@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._iteration.stopping import Tolerance
+from .._progress.stopping import Tolerance
 from .._types import Array
 from .harvest import Harvest
 from .picking import RELENT, Picker
@@ -43,7 +43,7 @@ class Route(NamedTuple):
 
 class March:
     def __init__(self, spectrum: Spectrum, route: Route, tolerance: Tolerance) -> None:
-        self._spectrum, self._size = spectrum, route.size
+        self.spectrum, self._size = spectrum, route.size
         self.harvest = Harvest(spectrum.problem.space, route.wanted, route.centre)
         self._picker = Picker(spectrum, self.harvest, tolerance, route.size)
         #: For each direction, outward. All pairs between the origin and the first have been found.
@@ -90,7 +90,7 @@ class March:
 
     def _spare_shift(self, direction: int) -> Shift | None:
         """The factors that counted at an end, unless half of their slice would be lost."""
-        spectrum, (inner, outer, *_) = self._spectrum, self._cuts[direction]
+        spectrum, (inner, outer, *_) = self.spectrum, self._cuts[direction]
         if isfinite(self._last_shift):
             return None
         if inner.t == spectrum.mu > -inf:  # the values beside the gap must be the first
@@ -103,7 +103,7 @@ class March:
 
     def _new_shift(self, direction: int) -> Shift | None:
         """Cut the first open interval. None if that cut is worth no more than its count."""
-        spectrum, cuts = self._spectrum, self._cuts[direction]
+        spectrum, cuts = self.spectrum, self._cuts[direction]
         inner, outer = cuts[:2]
         if (edge := self._edge(direction)) < direction * outer.t:
             self._close(direction, direction * edge)
@@ -127,13 +127,13 @@ class March:
         if harvest.runner_up == inf:
             return inf
         centre = direction * harvest.centre if isfinite(harvest.centre) else 0.0
-        blur = _TIE * self._spectrum.rounding(centre + harvest.horizon)
+        blur = _TIE * self.spectrum.rounding(centre + harvest.horizon)
         gap = harvest.runner_up - harvest.horizon
         return centre + harvest.horizon + (gap / 2 if gap > 2 * blur else -blur)
 
     def _close(self, direction: int, t: float) -> None:
         """Make a cut at `t` the limit."""
-        spectrum, cuts = self._spectrum, self._cuts[direction]
+        spectrum, cuts = self.spectrum, self._cuts[direction]
         if direction * t > direction * cuts[0].t:
             move = _TIE * spectrum.rounding(t)
             cut = spectrum.cut(t, -direction * move, may_be_definite=False)
@@ -155,7 +155,7 @@ class March:
             step = max(half * spacing, abs(direction * front - self._last_shift) / _APPROACH)
             step = min(step, _OFF_CENTRE * (high - front) / 2)
             return float(front + max(step, self._clearance(front)))
-        reach, guess = self._reach(max(low, -high, 0.0)), direction * self._spectrum.guess
+        reach, guess = self._reach(max(low, -high, 0.0)), direction * self.spectrum.guess
         guess -= self._clearance(guess)  # zero is often an eigenvalue
         if low < -reach and low < guess < high:
             return guess
@@ -163,11 +163,11 @@ class March:
         return low + (high - low) * half / missing
 
     def _clearance(self, t: float) -> float:
-        return _CLEARANCE * self._spectrum.rounding(t)
+        return _CLEARANCE * self.spectrum.rounding(t)
 
     def _reach(self, nearest: float) -> float:
         """How far from zero an interval is taken to go, if it comes this near."""
-        unit = self._spectrum.problem.value_unit
+        unit = self.spectrum.problem.value_unit
         return max(unit, nearest) * RELENT ** (1 + self._picker.fruitless)
 
     def _worth_having(self) -> int:

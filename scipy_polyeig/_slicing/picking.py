@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._iteration.stopping import Tolerance
 from .._linalg import blocks
+from .._progress.stopping import Tolerance
+from .._transforms.pencil import ShiftInvert
 from .._types import Array
 from .harvest import Harvest
 from .independence import orthonormalized
@@ -36,28 +37,29 @@ class Picker:
         """Returns Ritz values that show where more is to be found."""
         spectrum, harvest, memory = self._spectrum, self._harvest, self._memory
         is_easy = self._tolerance.is_default and not self._has_refused
-        values, block, hints = Slice(spectrum, shift, harvest, task, memory).search(is_easy)
-        T, self.fruitless = spectrum.inverse(shift), self.fruitless + 1
+        inverse = spectrum.inverse(shift)
+        values, block, hints = Slice(spectrum, inverse, harvest, task, memory).search(is_easy)
+        T, self.fruitless = inverse.T, self.fruitless + 1
         for is_cleaned in (False, True):
             if is_cleaned and len(values):
                 # One more solve removes what noise or a null space of B has left in them.
                 block = blocks.copy(T(block, T.metric(block) if T.metric else block))
             if len(values):
-                block, places = orthonormalized(spectrum, harvest, block, T.metric, memory.images)
+                block, places = orthonormalized(spectrum, harvest, block, inverse, memory.images)
                 values = values[places]
             if len(values):
-                is_left = self._keep(shift, task, values, block, is_last_try=is_cleaned)
+                is_left = self._keep(inverse, task, values, block, is_last_try=is_cleaned)
                 values, block = values[is_left], block.compress(is_left, axis=1)
         self._has_refused = bool(len(values))
         return np.append(hints, values)
 
     def _keep(
-        self, shift: Shift, task: Task, values: Array, block: Array, *, is_last_try: bool
+        self, inverse: ShiftInvert, task: Task, values: Array, block: Array, *, is_last_try: bool
     ) -> Array:
         """Harvest the pairs that are accurate enough. Tells which are not."""
-        harvest, t = self._harvest, shift.cut.t
+        harvest, t = self._harvest, inverse.shift
         spread = np.ptp(np.concatenate([values, harvest.values, [t]]))
-        judge = Judge(self._spectrum, t, self._tolerance, spread)
+        judge = Judge(self._spectrum, inverse, self._tolerance, spread)
         pairs, excess = judge(values, block, self._memory.images)
         is_kept = excess <= 1
         if is_last_try and self._has_refused:  # another shift has not helped

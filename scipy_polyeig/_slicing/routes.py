@@ -57,8 +57,9 @@ def can_factorize(problem: Problem, prices: Prices | None) -> bool:
     )
 
 
-def over_range(spectrum: Spectrum, lower: float, upper: float, size: int) -> Route:
+def over_range(spectrum: Spectrum, bounds: tuple[float, float], size: int) -> Route:
     """It takes in any eigenvalue that rounding may have moved out of ``(lower, upper]``."""
+    lower, upper = bounds
     last, first = _cut_outside(spectrum, upper, 1), _cut_outside(spectrum, lower, -1)
     is_exact = True
     if spectrum.likely_copies(first, lower) > size:
@@ -104,7 +105,9 @@ def from_wanted_end(spectrum: Spectrum, k: int, size: int) -> Route | None:
     return Route(origin, {direction: limit}, k, -direction * inf, size) if has_enough else None
 
 
-def around(spectrum: Spectrum, centre: float, sides: list[int], k: int, size: int) -> Route | None:
+def around(
+    spectrum: Spectrum, k: int, size: int, *, centre: float, sides: list[int]
+) -> Route | None:
     """For the k nearest to `centre` on these sides, which share the values that lie on it."""
     limits = {side: spectrum.last_cut(side) for side in sides}
     move = -sides[0] * spectrum.blur(centre)

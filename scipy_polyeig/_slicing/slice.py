@@ -14,9 +14,10 @@ from .._krylov.lanczos import Lanczos
 from .._krylov.steps import Stride
 from .._linalg import blocks
 from .._linalg.vector_space import Space
+from .._transforms.pencil import ShiftInvert
 from .._types import DOUBLE_EPS, Array
 from .harvest import Harvest
-from .spectrum import Shift, Spectrum
+from .spectrum import Spectrum
 
 # So many columns share a solve and a pass over the basis.
 _WIDTH = 8
@@ -64,20 +65,18 @@ def columns_for(pairs: int) -> int:
 
 class Slice:
     def __init__(
-        self, spectrum: Spectrum, shift: Shift, harvest: Harvest, task: Task, memory: Memory
+        self, spectrum: Spectrum, inverse: ShiftInvert, harvest: Harvest, task: Task, memory: Memory
     ) -> None:
-        self._memory = memory
-        self._space, self._t, self._task = spectrum.lanczos_space, shift.cut.t, task
+        self._memory, self._inverse = memory, inverse
+        self._space, self._t, self._task = inverse.space, inverse.shift, task
         self._most, self._width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
         self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
         self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width
-        T = spectrum.inverse(shift)
-        T = T._replace(is_semidefinite=bool(T.metric))  # any metric may be blind to some rows
-        self._lanczos = Lanczos(self._space, T, room, memory.basis)
+        self._lanczos = Lanczos(self._space, inverse.T.as_semidefinite(), room, memory.basis)
         near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
         if len(near):
-            known = spectrum.lifted(harvest.vectors[:, near], harvest.values[near])
+            known = inverse.lifted(harvest.vectors[:, near], harvest.values[near])
             self._lanczos.lock_vectors(known, np.zeros(len(near)))
         #: Locked columns that are no candidates.
         self._given = len(near)
@@ -126,8 +125,7 @@ class Slice:
             goals = np.clip(self._rounding * sizes, *_GOALS) * sizes
             goals = np.maximum(goals, DOUBLE_EPS * lanczos.size)
             is_met[active - self._given] = lanczos.pairs(active).errors <= goals
-        with np.errstate(divide="ignore", over="ignore"):
-            return self._t + 1 / thetas, is_met
+        return self._inverse.eigenvalues(thetas), is_met
 
     def _has_enough(self, found: Array) -> bool:
         lanczos, task, (low, high) = self._lanczos, self._task, self._task.interval

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._factors.inertia import HermitianTerms, Inertia
-from .._krylov.maps import Factor, HermitianMap
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space
 from .._operators.conversion import as_operator, hermitian_part
-from .._operators.inverse import solving_factor
-from .._operators.linearized import doubled, lifted, linearized_inverse, unlifted
 from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._problem.canonical import Problem
+from .._transforms.pencil import ShiftInvert, shift_invert
+from .._transforms.quadratic import doubled, quadratic_shift_invert
+from .._transforms.solving import solving_factor
 from .._types import DOUBLE_EPS, Array, working_type
 from .orientation import orientation
 
@@ -136,35 +136,19 @@ class Spectrum:
         image = solving_factor(inertia.solve, self.space, inertia.dtype)(slope @ (random * rows))
         return float((cut.t - value) * blocks.dots(random, image / rows)[0])
 
-    def inverse(self, shift: Shift) -> HermitianMap:
-        """The map on `lanczos_space` whose eigenvalues are ``1 / (lam - t)``."""
-        space, leading, inertia = self.space, self.operators[0], shift.inertia
+    def inverse(self, shift: Shift) -> ShiftInvert:
+        space, operators, t, inertia = self.space, self.operators, shift.cut.t, shift.inertia
         solve = solving_factor(inertia.solve, space, inertia.dtype, self._count_solves)
         if not self.problem.is_pencil:
-            A, B, _ = self.operators
-            return linearized_inverse(A, B, self._definite, self.mu, solve, shift.cut.t)
-        mass = leading.as_factor(space)
-        if self.signs[0] > 0:
-            mass = Factor(lambda block: -leading(block), mass.cost)
-        if self.mu == -inf:
-            return HermitianMap((solve,), None if leading.is_identity else mass, is_inverse=True)
-        metric = self._definite.as_factor(space)
-        return HermitianMap((mass, solve), metric, is_inverse=True, includes_b=True)
+            return quadratic_shift_invert(space, solve, t, operators, self._definite, self.mu)
+        definite = None if self.mu == -inf else self._definite
+        return shift_invert(
+            space, solve, t, operators[0], mass_sign=-self.signs[0], definite=definite
+        )
 
     @property
     def lanczos_space(self) -> Space:
         return self.space if self.problem.is_pencil else doubled(self.space)
-
-    def lifted(self, vectors: Array, values: Array) -> Array:
-        """Eigenvectors as a block of `lanczos_space`."""
-        vectors = vectors.astype(self.space.dtype, copy=False)
-        return vectors if self.problem.is_pencil else lifted(vectors, values, self.mu)
-
-    def unlifted(self, block: Array) -> Array:
-        """The eigenvectors in such a block, as a new one, at any length."""
-        if self.problem.is_pencil:
-            return blocks.copy(block)
-        return unlifted(block, self._definite)
 
     def row_factors(self, t: float) -> Array:
         """(n, 1): what balances the rows near `t`, those with a mass and nothing else included."""

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._factors.inertia import for_kernels
-from .._iteration.extraction import Pairs
-from .._iteration.stopping import Tolerance
 from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
+from .._progress.pairs import Pairs
+from .._progress.stopping import Tolerance
+from .._transforms.pencil import ShiftInvert
 from .._types import Array
 from .spectrum import Spectrum
 
@@ -17,12 +18,14 @@ WIDTH = 16
 
 
 class Judge:
-    def __init__(self, spectrum: Spectrum, t: float, tolerance: Tolerance, spread: float) -> None:
-        """For pairs near `t`, in a part of the spectrum that has this `spread`."""
-        self._spectrum, self._problem = spectrum, spectrum.problem
+    def __init__(
+        self, spectrum: Spectrum, inverse: ShiftInvert, tolerance: Tolerance, spread: float
+    ) -> None:
+        """For pairs near its shift, in a part of the spectrum that has this `spread`."""
+        self._spectrum, self._problem, self._inverse = spectrum, spectrum.problem, inverse
         self._tolerance, self._spread = tolerance, spread
         # In balanced rows, neither the units nor a penalty can hide an error.
-        self._rows = spectrum.row_factors(t)
+        self._rows = spectrum.row_factors(inverse.shift)
 
     def __call__(self, values: Array, block: Array, memory: blocks.Scratch) -> tuple[Pairs, Array]:
         """The pairs, normalised and at their Rayleigh quotients, and their excess of error.
@@ -38,7 +41,7 @@ class Judge:
 
     def _measure(self, values: Array, block: Array, out: Array) -> tuple[Array, ...]:
         spectrum, problem, tolerance = self._spectrum, self._problem, self._tolerance
-        vectors, signs = spectrum.unlifted(block), spectrum.signs[:, None]
+        vectors, signs = self._inverse.unlifted(block), spectrum.signs[:, None]
         masses = blocks.dots(vectors, spectrum.operators[0](vectors))
         blocks.rescale(out, vectors, reciprocal(np.sqrt(np.abs(masses))))
         blocks.rescale(vectors, out)  # as they will be returned, perhaps in single precision

@@ -11,7 +11,7 @@ from .._problem.canonical import Problem
 from .._result import IterationState
 from .._subspace.basis import Basis
 from .._types import Array
-from .extraction import Pairs
+from .pairs import Pairs
 from .stopping import Iterate
 
 
@@ -88,7 +88,7 @@ class Monitor:
             return False
         stop = False
         if self._callback:
-            vectors = self._in_users_terms(self._joined([part.vectors for part in parts], np.nan))
+            vectors = self.in_users_terms(self._joined([part.vectors for part in parts], np.nan))
             arrays = [self.lambda_history[-1].copy(), vectors, norms, converged]
             for array in arrays:
                 array.flags.writeable = False
@@ -105,14 +105,14 @@ class Monitor:
         """Note the answer, and return it in the working precision and the user's terms."""
         self._log("Final", answer.values, answer.norms, answer.converged)
         values, norms = self.lambda_history[-1], self.residual_history[-1]
-        vectors = self._in_users_terms(answer.vectors)
+        vectors = self.in_users_terms(answer.vectors)
         return replace(answer, values=values.copy(), vectors=vectors, norms=norms.copy())
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    def _in_users_terms(self, vectors: Array) -> Array:
+    def in_users_terms(self, vectors: Array) -> Array:
         """This may spoil `vectors`."""
         vectors = self.units.to_user(vectors) if self.units else vectors
         if self._places is None:

@@ -1,4 +1,4 @@
-"""Making the start fit for narrow steps."""
+"""The first basis, and what narrow steps make of a given start."""
 
 from statistics import fmean
 from typing import NamedTuple
@@ -8,11 +8,11 @@ import numpy as np
 from .._krylov.count import RISK
 from .._linalg.vector_space import reciprocal
 from .._problem.light_parts import has_hidden_light_part
+from .._progress.stopping import Iterate
 from .._subspace.basis import Basis
 from .._types import Array
 from .completeness import BLIND, Sight
 from .plan import Plan
-from .stopping import Iterate
 
 #: Random vectors that join a given start, to judge it by and to disturb it with.
 RANDOM_GUARDS = 2
@@ -37,6 +37,23 @@ class Opening(NamedTuple):
     #: The columns from which a Krylov space should grow, or else the coordinates to go on with.
     start: Array | None = None
     disturbed: Array | None = None
+
+
+def lay_start(basis: Basis, plan: Plan, start: list[Array], *, uses_probe: bool) -> None:
+    """Fill an empty basis, unless Lanczos's recurrence is going to."""
+    if plan.is_opened:
+        return
+    if uses_probe:  # its random vectors come with their products
+        basis.adopt(*basis.problem.probe.samples)
+    elif plan.grows and plan.has_start:
+        basis.add(basis.space.random(RANDOM_GUARDS))
+    if plan.grows and not plan.has_start:
+        least = plan.wanted
+    else:
+        least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
+    for block in start:
+        basis.add(block)
+    basis.fill_up(max(least, plan.wanted))
 
 
 def is_blind(basis: Basis, plan: Plan, first: Iterate) -> bool:

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 
 from .._errors import NotDefiniteError, TooFewError
-from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending
-from .._iteration.monitor import Monitor
 from .._operators.operator_sum import OperatorSum
 from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._problem.equilibration import is_positive_diagonal
+from .._progress.monitor import Monitor
+from .._progress.pairs import Pairs
 from .._result import EigenResult, IterationState
 from .._subspace.definiteness_gap import negative_range
-from .._types import OperatorLike
-from .driver import run
+from .driver import iterate
+from .outcome import Outcome, take_products, watching
 from .request import Request, prepare
-from .value_range import reach_of_rounding
+from .value_range import ValueRange, reach_of_rounding
 
 _FIRST_K = 4
 # The next k is what the spacing so far suggests, with a margin, but at most this many times more.
@@ -33,20 +33,19 @@ _MARGIN, _MOST_GROWTH = 1.25, 4
 _SIGN_STEPS = 100
 
 
-class InteriorRangeError(Exception):
-    """The range reaches no end that products can."""
+def range_by_products(request: Request) -> Outcome:
+    with watching(replace(request, order=None)) as monitor:
+        monitor.units = None  # each run answers in the user's terms
+        return _Search(request, monitor).outcome()
 
 
-class ByProducts:
-    def __init__(
-        self, first: Request, given: tuple[Any, Any, OperatorLike], monitor: Monitor
-    ) -> None:
-        """`first` is the checked call, and `given` its coefficients, X and M as they came."""
-        assert first.options.subset_by_value
-        self._problem, self._options, self._monitor = first.problem, first.options, monitor
-        self._bounds, self._given = first.options.subset_by_value, given
+class _Search:
+    def __init__(self, request: Request, monitor: Monitor) -> None:
+        self._request, self._monitor = request, monitor
+        self._problem, self._options = request.problem, request.options
+        self._bounds: ValueRange = request.options.subset_by_value
         self._problem.observe_entries()
-        self._first_k = min(max(_FIRST_K, first.start.shape[1] + 1), first.problem.space.n)
+        self._first_k = min(max(_FIRST_K, request.X.shape[1] + 1), request.problem.space.n)
         self.ending: Ending = "converged"
         self.products: Counter[str] = Counter()
         self.preconditioner = "none"
@@ -55,9 +54,10 @@ class ByProducts:
         #: The Rayleigh quotients of each type that are nearest to the gap of a quadratic.
         self._edges = _roots(self._problem)
 
-    def run(self) -> None:
+    def outcome(self) -> Outcome:
         lower, upper = self._bounds
         types = _types_of(self._problem)
+        self.products.update(take_products(self._request))
         if upper - self._edges["positive"] < self._edges["negative"] - lower:
             types.reverse()
         for eigentype in types:
@@ -67,6 +67,8 @@ class ByProducts:
             }
             if self.ending == "converged" and not is_left_out[eigentype]:
                 self._add_type(eigentype)
+        pairs = self._bounds.select(self.pairs, self._problem)
+        return Outcome.of(pairs, self.ending, self._monitor, self.products, self.preconditioner)
 
     def _add_type(self, eigentype: str) -> None:
         lower, upper = self._bounds
@@ -82,7 +84,7 @@ class ByProducts:
                 errors.append(error)
         if len(errors) == 2 or (errors and not self._problem.is_pencil):
             raise errors[0]
-        raise InteriorRangeError
+        raise _interior_range(self._request)
 
     def _from_end(self, eigentype: str, largest: bool) -> Pairs | None:
         """Those of this type up to the far end of the range, or None if it misses their first."""
@@ -138,10 +140,9 @@ class ByProducts:
             callback=watch, progress=False, verbosityLevel=0, beyond=beyond,
             maxiter=None if maxiter is None else max(maxiter - monitor.iterations, 0),
         )  # fmt: skip
-        coefficients, X, M = self._given
-        start = found.vectors if len(found.values) else X
+        start = found.vectors if len(found.values) else self._request.X
         try:
-            result, ending = run(prepare(self._problem.kind, coefficients, start, M, None, options))
+            result, ending = iterate(prepare(replace(self._request, options=options, X=start)))
         except MemoryError as error:
             raise MemoryError(
                 f"subset_by_value holds at least {len(found.values):,} eigenvalues, and a search "
@@ -204,3 +205,20 @@ def _roots(problem: Problem) -> dict[str, float]:
         if left < right:
             return {"negative": float(left), "positive": float(right)}
     return {"negative": -inf, "positive": inf}
+
+
+def _interior_range(request: Request) -> ValueError:
+    problem = request.problem
+    if problem.space.ranks.size > 1:
+        remedy = 'Call with M="auto" on one process that holds the whole matrices'
+    elif not all(operator.is_explicit for operator in problem.operators):
+        remedy = 'Pass arrays or sparse matrices, whose entries are known, and M="auto"'
+    elif request.is_auto:
+        remedy = "Its factors do not fit in this machine's memory. Use a larger one"
+    else:
+        remedy = 'Pass M="auto"'
+    return ValueError(
+        f"subset_by_value={tuple(request.options.subset_by_value or ())} lies in the interior of "
+        f"the spectrum, which only a factorisation can reach. {remedy}, or widen the range to an "
+        "end of the spectrum that products can reach."
+    )

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api.options import generator
 from .._checks import choice, integer, numeric_array, real
+from .._eigsh.pencil import LEAST_NCV, Pencil
+from .._eigsh.wanted import Wanted
 from .._errors import NotDefiniteError
 from .._krylov.maps import HermitianMap
 from .._krylov.steps import Steps
@@ -16,9 +17,8 @@ from .._operators.conversion import as_operator
 from .._operators.operator import Operator, SparseOperator
 from .._problem.coefficients import common_size, not_hermitian
 from .._problem.probe import probe_operators
+from .._runs.options import generator
 from .._types import Array, DType, epsilon, working_type
-from .pencil import LEAST_NCV, Pencil
-from .wanted import Wanted
 
 # Lumping leaves entries that should be zero with either sign, and this many rounding units.
 _LUMPING_NOISE = 100

@@ -1,31 +1,27 @@
-"""From a checked request to its result: block sizes, start vectors, locking and Y."""
+"""Serving a request by the iteration: start vectors, Y, locking, and runs that begin anew."""
 
-import warnings
-from contextlib import closing
 from dataclasses import replace
 from math import inf
 
 from .._acceleration.accelerator import Accelerator
-from .._errors import ConvergenceWarning
+from .._automatic.chooser import Chooser
 from .._iteration.dominance import Dominance, for_the_filter, joined
-from .._iteration.extraction import Pairs
 from .._iteration.locg import Ending, locg
-from .._iteration.monitor import Monitor
-from .._iteration.opening import RANDOM_GUARDS
 from .._iteration.plan import Plan
-from .._iteration.preconditioning import Preconditioning, in_users_units
-from .._iteration.stopping import Tolerance
-from .._linalg.thread_count import fixed_thread_count
+from .._iteration.preconditioning import Preconditioning
+from .._iteration.start import lay_start
+from .._iteration.supply import Supply
 from .._problem.canonical import Problem
-from .._problem.shifted_inverse import ShiftedInverse
-from .._result import EigenResult
+from .._problem.shifted_inverse import can_be_inverted
+from .._progress.monitor import Monitor
+from .._progress.pairs import Pairs
+from .._progress.stopping import Tolerance
 from .._subspace.basis import Basis
 from .._subspace.companion import ProjectedPolynomial
 from .._subspace.constraint import Constraint
 from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
 from .._types import Array
-from . import sliced
-from .messages import heading, shortfall
+from .outcome import Outcome, take_products, watching
 from .request import Request
 from .sizes import Sizes, fits, locking_stride, refuse_if_too_large
 
@@ -38,8 +34,8 @@ _WIDENING, _WIDEST = 3, 512
 class Run:
     """One call of a solver, which is one iteration, or several if ``block_size < k``."""
 
-    def __init__(self, request: Request, monitor: Monitor) -> None:
-        self.request, self.monitor = request, monitor
+    def __init__(self, request: Request, supply: Supply, monitor: Monitor) -> None:
+        self.request, self.supply, self.monitor = request, supply, monitor
         self.problem, self.options = problem, options = request.problem, request.options
         self.space = problem.space
         self._accelerator: Accelerator | None = None
@@ -50,11 +46,13 @@ class Run:
         self._least_width, self._tolerance = 0, Tolerance(options.tol, options.rtol, beyond)
         self.stopped = self.used_preconditioner = False
 
-    def solve(self) -> tuple[Pairs, Ending]:
+    def outcome(self) -> Outcome:
         k, known, inside = self.request.k, self.request.known, self.request.inside
         constraints, start = ([known], []) if self.problem.is_pencil else ([], [known])
         room = self.space.n - known.shape[1] + inside
-        final = Sizes.of(self.request, inside, k, room, is_cheap=self._products_are_cheap)
+        final = Sizes.of(
+            self.request, self.supply, inside, k, room, is_cheap=self._products_are_cheap
+        )
         refuse_if_too_large(self.request, final)
         block_size = self.options.block_size
         if block_size is not None and block_size < k:
@@ -64,7 +62,10 @@ class Run:
         pairs, ending = self.converge(constraints, start, inside, k)
         if self.stopped and ending != "converged":
             ending = "callback"
-        return (pairs.without(known, self.space) if inside else pairs), ending
+        pairs, supply = pairs.without(known, self.space) if inside else pairs, self.supply
+        products = take_products(self.request, supply.products if supply.m else None)
+        name = supply.name if self.used_preconditioner else "none"
+        return Outcome.of(pairs, ending, self.monitor, products, name)
 
     def converge(
         self, constraints: list[Array], start: list[Array], inside: int, count: int
@@ -79,7 +80,8 @@ class Run:
             return pairs, ending
         assert self._dominance.found
         leading, problem = self._dominance.found
-        inner, dominant = Run(replace(self.request, problem=problem), self.monitor), pairs[:leading]
+        dominant = pairs[:leading]
+        inner = Run(replace(self.request, problem=problem), self.supply, self.monitor)
         inner.filtered = for_the_filter(self.filtered, dominant, pairs.values[leading])
         before = self.monitor.lock(dominant)
         rest, ending = inner.converge([*constraints, dominant.vectors], [], 0, count - leading)
@@ -123,7 +125,9 @@ class Run:
         options, space = self.options, self.space
         automatic = options.block_size is None
         room = space.n - sum(block.shape[1] for block in constraints)
-        sizes = Sizes.of(self.request, inside, count, room, is_cheap=self._products_are_cheap)
+        sizes = Sizes.of(
+            self.request, self.supply, inside, count, room, is_cheap=self._products_are_cheap
+        )
         if self._least_width and not sizes.is_whole:
             sizes = Sizes.wide(self.request, inside, count, room, self._least_width)
         wider = Sizes.wide(self.request, inside, count, room, _WIDENING * sizes.kept)
@@ -133,7 +137,6 @@ class Run:
             grows=sizes.grows,
             most_active=sizes.step,
             krylov_width=sizes.krylov_width,
-            shifted_inverse=self.request.shifted_inverse if sizes.grows else None,
             has_start=any(block.shape[1] for block in start),
             counts=not (self.problem.kind == "lobpcg" or options.is_papers_method),
             eager_guards=not automatic or self._least_width > 0 or self._products_are_cheap,
@@ -142,9 +145,8 @@ class Run:
             tolerance=self._tolerance,
             remember_steps=options.method == "locg",
             restart_control=options.restartControl,
-            may_accelerate=bool(options.accelerate),
             may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
-            yields_to_new_m=automatic and ShiftedInverse.serves(self.problem),
+            yields_to_new_m=automatic and can_be_inverted(self.problem),
             may_widen=automatic
             and bool(options.accelerate)
             and sizes.kept < wider.kept <= _WIDEST
@@ -155,53 +157,24 @@ class Run:
             if room < space.n
             else None
         )
-        basis = self._first_basis(start, plan, sizes, constraint)
-        preconditioning = self._preconditioning()
+        offered = sum(block.shape[1] for block in [*start, self.problem.probe.samples[0]])
+        capacity = max(sizes.capacity, offered)
+        basis = Basis(self.problem, capacity, sizes.width, constraint, grows=plan.grows)
+        if sizes.is_whole:
+            basis.fill()
+        else:
+            lay_start(basis, plan, start, uses_probe=automatic and not constraint)
+        accelerator = self._fresh_accelerator if options.accelerate else None
+        preconditioning = Preconditioning(self.supply, accelerator)
         may_deflate = plan.counts and self.problem.is_pencil and plan.tolerance.has_floor
         self._dominance = Dominance(plan.wanted, is_possible=may_deflate)
         answer = locg(basis, plan, self.projected, preconditioning, self._dominance, self.monitor)
         self.used_preconditioner = preconditioning.uses_m
         return answer
 
-    def _preconditioning(self) -> Preconditioning:
-        given, chooser = self.request.preconditioner, self.request.chooser
-        accelerator = self._fresh_accelerator if self.options.accelerate else None
-        if chooser:
-            return Preconditioning(chooser.preconditioner, accelerator, chooser.review)
-        scaled = in_users_units(given, self.problem.units) if given else None
-        return Preconditioning(scaled, accelerator, None)
-
-    def _first_basis(
-        self, start: list[Array], plan: Plan, sizes: Sizes, constraint: Constraint | None
-    ) -> Basis:
-        space, samples = self.space, self.problem.probe.samples
-        offered = sum(block.shape[1] for block in [*start, samples[0]])
-        basis = Basis(
-            self.problem, max(sizes.capacity, offered), sizes.width, constraint, grows=plan.grows
-        )
-        if sizes.is_whole:
-            basis.fill()
-            return basis
-        if plan.is_opened:
-            return basis
-        # The probe's random vectors come with their products.
-        if self.options.block_size is None and not constraint:
-            basis.adopt(*samples)
-        elif plan.grows and plan.has_start:
-            basis.add(space.random(RANDOM_GUARDS))
-        if plan.grows and not plan.has_start:
-            least = plan.wanted
-        else:
-            least = plan.kept if plan.eager_guards else min(basis.size + plan.wanted, plan.kept)
-        for block in start:
-            basis.add(block)
-        basis.fill_up(least)
-        basis.fill_up(plan.wanted)
-        return basis
-
     def _start(self, columns: slice) -> list[Array]:
         """These columns of X, in the problem's units."""
-        block, units = self.request.start[:, columns], self.problem.units
+        block, units = self.request.in_our_order(self.request.X[:, columns]), self.problem.units
         if not units:
             return [block]
         # What is random in the user's units may be all but blind to some rows in ours.
@@ -217,7 +190,7 @@ class Run:
 
     @property
     def _products_are_cheap(self) -> bool:
-        accelerates = self.options.accelerate and not self.request.m
+        accelerates = self.options.accelerate and not self.supply.m
         return bool(accelerates and self._fresh_accelerator().is_cheap)
 
     def _updates_left(self) -> int:
@@ -234,76 +207,13 @@ def _projected_for(problem: Problem) -> type[Projected]:
     return ProjectedQuadratic if problem.kind == "quadratic" else ProjectedPolynomial
 
 
-def solve(request: Request) -> EigenResult:
-    """Run a request, and warn on behalf of the public function that called this one."""
-    result, ending = run(request)
-    speaks = request.problem.space.ranks.rank == 0
-    if not result.converged.all() and ending != "callback" and speaks:
-        warnings.warn(shortfall(request, result, ending), ConvergenceWarning, stacklevel=3)
-    return result
+def supply_for(request: Request) -> Supply:
+    """``M="auto"`` may factorise here."""
+    if request.prices:
+        return Chooser(request.problem, request.prices, request.k, request.options.shift)
+    return Supply(request.problem, request.m, request.options.shift)
 
 
-def run(request: Request) -> tuple[EigenResult, Ending]:
-    problem, options = request.problem, request.options
-    ranks = problem.space.ranks
-    if options.verbosityLevel and ranks.rank == 0:
-        print(heading(request))
-    monitor = Monitor(
-        problem,
-        request.k,
-        options.callback,
-        order=request.order,
-        hidden=request.inside,
-        verbose=bool(options.verbosityLevel),
-        progress=options.progress,
-    )
-    threads = fixed_thread_count(ranks.size, runs_other_code=request.runs_other_code)
-    with threads, closing(monitor):
-        found = sliced.first_k(request, monitor)
-        if found and found.ending in ("converged", "rounding"):
-            pairs, ending, is_certified, solves = found
-            products = products_of(request) | {"M": solves}
-            result = result_of(monitor.finish(pairs), monitor, products, "factorized", is_certified)
-            return result, ending
-        if found:  # there must be k pairs, however rough
-            request, monitor.units = replace(request, start=found.pairs.vectors), problem.units
-        call = Run(request, monitor)
-        call.stopped = bool(found and found.ending == "callback")
-        pairs, ending = call.solve()
-        name = _name_of_m(request) if call.used_preconditioner else "none"
-        return result_of(monitor.finish(pairs), monitor, products_of(request), name, False), ending
-
-
-def result_of(
-    pairs: Pairs, monitor: Monitor, products: dict[str, int], preconditioner: str, certified: bool
-) -> EigenResult:
-    return EigenResult(
-        eigenvalues=pairs.values,
-        eigenvectors=pairs.vectors,
-        residual_norms=pairs.norms,
-        converged=pairs.converged,
-        iterations=monitor.iterations,
-        products=products,
-        lambda_history=monitor.lambda_history,
-        residual_history=monitor.residual_history,
-        shift=pairs.shift,
-        preconditioner=preconditioner,
-        certified=certified,
-    )
-
-
-def _name_of_m(request: Request) -> str:
-    return request.chooser.name if request.chooser else "given"
-
-
-def products_of(request: Request) -> dict[str, int]:
-    counts = {}
-    for given, used in zip(request.coefficients, request.problem.operators):
-        if given.is_given:
-            counts[given.name] = given.products + (0 if used is given else used.products)
-    counts = dict(sorted(counts.items()))
-    if request.preconditioner:
-        counts["M"] = request.preconditioner.operator.products
-    elif request.chooser and request.m:
-        counts["M"] = request.chooser.products
-    return counts
+def iterate(request: Request, supply: Supply | None = None) -> Outcome:
+    with watching(request) as monitor:
+        return Run(request, supply or supply_for(request), monitor).outcome()

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from .._iteration.opening import RANDOM_GUARDS
+from .._iteration.start import RANDOM_GUARDS
+from .._iteration.supply import Supply
 from .._iteration.whole_space import is_cheapest_at_once
 from .._krylov.sizes import dense_width, lanczos_width
 from .._linalg.machine import usable_memory
@@ -66,7 +67,9 @@ class Sizes:
     krylov_width: int = 0
 
     @staticmethod
-    def of(request: Request, inside: int, count: int, room: int, *, is_cheap: bool) -> "Sizes":
+    def of(
+        request: Request, supply: Supply, inside: int, count: int, room: int, *, is_cheap: bool
+    ) -> "Sizes":
         """For `count` pairs after the first `inside`, in a space of `room` dimensions."""
         options = request.options
         is_default = options.m_e == 1 and options.method == "locg"
@@ -80,7 +83,7 @@ class Sizes:
             width = whole_registers(count + _WORKING_GUARDS.among(count), is_complex)
         else:
             width = count + _IDLE_GUARDS.among(count)
-            growing = Sizes._growing(request, inside, count, width)
+            growing = Sizes._growing(request, supply, inside, count, width)
             if is_default and not is_whole and room >= _ROWS_PER_COLUMN * growing.capacity:
                 return growing
         return replace(Sizes.wide(request, inside, count, room, width), is_whole=is_whole)
@@ -94,9 +97,9 @@ class Sizes:
         )
 
     @staticmethod
-    def _growing(request: Request, inside: int, count: int, width: int) -> "Sizes":
+    def _growing(request: Request, supply: Supply, inside: int, count: int, width: int) -> "Sizes":
         problem = request.problem
-        is_krylov = problem.is_standard and not request.m
+        is_krylov = problem.is_standard and not supply.m
         is_dense = any(operator.is_dense for operator in problem.operators)
         is_dense = all(problem.space.ranks.gather(is_dense))
         # A step passes over a basis of some 3 k columns, so its width must keep up with k.
@@ -109,17 +112,19 @@ class Sizes:
             step = max(count // 8, min(count // 2, _DENSE_STEP) if is_dense else 1, 1)
         guards = (_KRYLOV_GUARDS if is_krylov else _GROWING_GUARDS).among(count)
         # The first restart must keep all of the start, to tell the warm columns from the rough.
-        given = request.start.shape[1] * (2 if problem.units else 1) + RANDOM_GUARDS
+        given = request.X.shape[1] * (2 if problem.units else 1) + RANDOM_GUARDS
         kept = inside + max(count + guards, given)
         growth = _COMPANION_GROWTH if has_companion else _GROWTH
         growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
         krylov_width = 0
         if is_krylov and request.options.accelerate in ("auto", 0):
             krylov_width = dense_width(problem.space.n, count) if is_dense else 1
-        if inverse := request.shifted_inverse:
+        if supply.inverse and supply.m and supply.m.inverts:
             # A quadratic's columns are twice as long, which makes a wide block's extra ones dear.
-            krylov_width = lanczos_width(-(-inverse.m.width // (len(problem.operators) - 1)), count)
-            if not request.start.shape[1]:  # all residuals then lie in so many directions
+            krylov_width = lanczos_width(
+                -(-supply.m.inverts.width // (len(problem.operators) - 1)), count
+            )
+            if not request.X.shape[1]:  # all residuals then lie in so many directions
                 step = min(step, max(krylov_width, _PRECONDITIONED_STEP))
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)
 

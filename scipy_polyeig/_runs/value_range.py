@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import real
-from .._iteration.extraction import Pairs
 from .._problem.canonical import Problem
+from .._progress.pairs import Pairs
 from .._types import Array
 
 

@@ -6,13 +6,16 @@ shifted inverse has the eigenvalues ``1 / (lam - shift)``, is Hermitian in N, an
 with ``S(shift)``. Neither N nor M is formed.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._krylov.maps import Factor, HermitianMap
 from .._linalg import blocks
 from .._linalg.vector_space import Space
+from .._operators.operator import Operator
 from .._types import Array, epsilon
-from .operator import Operator
+from .pencil import ShiftInvert
 
 
 class _Doubled(Space):
@@ -27,23 +30,32 @@ def doubled(space: Space) -> Space:
     return _Doubled(space.ranks, 2 * space.rows, 0, 2 * space.n, space.dtype, space.rng)
 
 
-def lifted(vectors: Array, values: Array, mu: float) -> Array:
-    """The z of these eigenpairs."""
-    return np.vstack([vectors, vectors * (values - mu)])
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuadraticShiftInvert(ShiftInvert):
+    mu: float
+    definite: Operator
+
+    def lifted(self, vectors: Array, values: Array) -> Array:
+        vectors = super().lifted(vectors, values)
+        return np.vstack([vectors, vectors * (values - self.mu)])
+
+    def unlifted(self, block: Array) -> Array:
+        """The upper half of a unit z, which a solve has smoothed, unless that is very short."""
+        upper, lower = np.split(block, 2)
+        is_long = blocks.dots(upper, self.definite(upper)) > epsilon(block.dtype) ** 0.25
+        return np.where(is_long, upper, lower)
 
 
-def unlifted(block: Array, definite: Operator) -> Array:
-    """Each x: the upper half of a unit z, which a solve has smoothed, unless that is very short."""
-    upper, lower = np.split(block, 2)
-    return np.where(
-        blocks.dots(upper, definite(upper)) > epsilon(block.dtype) ** 0.25, upper, lower
-    )
-
-
-def linearized_inverse(
-    A: Operator, B: Operator, definite: Operator, mu: float, solve: Factor, shift: float
-) -> HermitianMap:
+def quadratic_shift_invert(
+    space: Space,
+    solve: Factor,
+    shift: float,
+    operators: list[Operator],
+    definite: Operator,
+    mu: float,
+) -> QuadraticShiftInvert:
     """`definite` is ``S(mu)``, and `solve` inverts ``S(shift)``."""
+    A, B, _ = operators
 
     def inverse(block: Array) -> Array:
         n, out = len(block) // 2, np.empty(block.shape, block.dtype)
@@ -63,6 +75,7 @@ def linearized_inverse(
         A.apply_into(out[n:], block[n:])
         return out
 
-    return HermitianMap(
+    T = HermitianMap(
         (Factor(inverse, solve.cost),), Factor(metric), is_inverse=True, includes_b=True
     )
+    return QuadraticShiftInvert(doubled(space), T, shift, mu=mu, definite=definite)

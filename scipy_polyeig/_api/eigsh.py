@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
 from .._checks import integer
-from .._errors import ComplexProductError
+from .._eigsh.pencil import Found, Pencil
+from .._eigsh.wanted import Wanted
+from .._errors import ComplexProductError, NotDefiniteError, TooFewError
 from .._linalg import blocks
 from .._linalg.thread_count import fixed_thread_count
 from .._slicing.routes import may_pay
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
-from .checks import checked_operators, checked_pencil, checked_wanted
-from .routes import search
+from .eigsh_checks import checked_operators, checked_pencil, checked_wanted
+from .routes import serve_eigsh
 
 
 def eigsh(
@@ -111,11 +113,11 @@ def eigsh(
     own_type = working_type(operators["A"].dtype)
     with fixed_thread_count(1, runs_other_code=any(op.is_opaque for op in operators.values())):
         try:
-            found = search(checked(), wanted)
+            found = _search(checked(), wanted)
         except ComplexProductError as error:  # from code that declares no type, or a wrong one
             culprit = operators[error.args[0]]
             culprit.dtype = float_type(single=is_single(own_type), is_complex=True)
-            found = search(checked(), wanted)
+            found = _search(checked(), wanted)
     values = found.values
     if is_buckling:
         with np.errstate(divide="ignore"):
@@ -140,6 +142,17 @@ def eigsh(
             vectors,
         )
     return (values, vectors) if return_eigenvectors else values
+
+
+def _search(pencil: Pencil, wanted: Wanted) -> Found:
+    try:
+        return serve_eigsh(pencil, wanted)
+    except (NotDefiniteError, TooFewError) as error:
+        raise NotDefiniteError(
+            f"{pencil.B.name} must be positive definite for this end of the spectrum, but it is "
+            "singular or indefinite. With sigma and which='LM' it may be singular, and "
+            "lobpecg_pencil takes an indefinite one."
+        ) from error
 
 
 def _in_precision(values: Array, vectors: Array, like: DType) -> tuple[Array, Array]:
