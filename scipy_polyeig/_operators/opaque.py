@@ -91,17 +91,22 @@ class OpaqueOperator(Operator):
 
     def _matvec(self, vector: Array) -> Any:
         if len(self._shapes) == 1:
-            return self._source.matvec(vector.reshape(self._shapes[0]))
+            return self._in_its_shape(vector.reshape(self._shapes[0]))
         errors = []
         for shape in self._shapes:
             try:
-                answer = self._source.matvec(vector.reshape(shape).copy())
+                answer = self._in_its_shape(vector.reshape(shape).copy())
             except Exception as error:
                 errors.append(error)
             else:
                 self._shapes = [shape]
                 return answer
         raise errors[0]
+
+    def _in_its_shape(self, vector: Array) -> Any:
+        """From SciPy 1.18, `matvec` warns of a column. `matmat` hands it on in any version."""
+        is_column = vector.ndim == 2 and isinstance(self._source, LinearOperator)
+        return self._source.matmat(vector) if is_column else self._source.matvec(vector)
 
     def _real_if_due(self, product: Array, block: Array) -> Array:
         """A real operator may answer in a complex type, as an FFT does."""

@@ -5,10 +5,12 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from helpers import diagonal
+from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose, assert_array_equal
 from spectra import WHICH, assert_pairs, opaque
 
@@ -46,6 +48,8 @@ def test_a_complex_matrix_is_ordered_by_merit(has_vectors):
 @pytest.mark.parametrize("dtype", ["f", "d", "F", "D", "i"])
 @pytest.mark.parametrize("sigma", [None, 0.7])
 def test_the_types_are_scipys(dtype, sigma):
+    if dtype == "i" and NumpyVersion(scipy.__version__) < "1.17.0":
+        pytest.skip("older versions of SciPy refuse integers")
     matrix = sp.csc_array(diagonal(np.arange(1, 41)).astype(dtype))
     ours, theirs = (function(matrix, 2, sigma=sigma) for function in (eigsh, sla.eigsh))
     assert [(a.dtype, a.shape) for a in ours] == [(a.dtype, a.shape) for a in theirs]

@@ -39,7 +39,7 @@ def mixing(rng, n, dtype):
     layers = []
     for first in (0, 1):
         angles = rng.uniform(0, 7, (n - first) // 2)
-        turns = [np.array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
+        turns = [sp.coo_array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
         layers.append(sp.block_diag([[[1.0]]] * first + turns + [[[1.0]]] * ((n - first) % 2)))
     phases = np.exp(7j * rng.random(n)) if np.dtype(dtype).kind == "c" else np.ones(n)
     return sp.csr_array(sp.diags(phases) @ layers[0] @ layers[1])

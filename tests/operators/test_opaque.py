@@ -1,11 +1,13 @@
 """Operators that are the user's own code."""
 
 import ctypes
+import warnings
 
 import numpy as np
 import pytest
 import scipy.sparse.linalg
 from helpers import Counted, start
+from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -128,6 +130,8 @@ def for_columns_only(x):
 @pytest.mark.parametrize("wrap", [lambda A: A, lambda A: 0.5 * (A + A)])
 @pytest.mark.parametrize("solver", [eigsh, lobpecg_pencil])
 def test_a_matvec_for_one_shape(solver, wrap, matvec):
+    if matvec is for_columns_only and NumpyVersion(scipy.__version__) >= "1.18.0":
+        pytest.skip("SciPy no longer hands a column to a matvec")
     values, _ = solver(wrap(LinearOperator((200, 200), matvec, dtype=float)), k=3)
     assert_allclose(np.sort(values), CHAIN[-3:], rtol=1e-12)
 
@@ -142,3 +146,14 @@ def test_each_drop_in_calls_a_matvec_as_its_namesake_does(solver):
         return shapes
 
     assert shapes_seen(scipy_polyeig) == shapes_seen(scipy.sparse.linalg)
+
+
+@pytest.mark.parametrize("solver", [lobpcg, lobpecg_pencil])
+def test_a_matvec_gets_no_shape_that_scipy_warns_of(solver):
+    """Warnings are recorded here: raised, they would only make the solver try the other shape."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        operator = LinearOperator(A.shape, A.dot, dtype=float)
+        values, _ = solver(operator, X, tol=1e-8, maxiter=200, largest=False)
+    assert not caught
+    assert_allclose(values, GRID.eigenvalues()[:3])

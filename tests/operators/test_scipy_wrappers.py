@@ -24,7 +24,7 @@ LINKS = sp.csr_array(L != 0)
 
 OPENED = {
     "sparse": (wrap(L), SparseOperator),
-    "sum of multiples": (0.5 * wrap(L) - wrap(D) / 3, SparseOperator),
+    "sum of multiples": (0.5 * wrap(L) - wrap(D) * (1 / 3), SparseOperator),
     "booleans add up": (wrap(LINKS) + wrap(LINKS), SparseOperator),
     "scaled on both sides": (wrap(D) @ wrap(L) @ wrap(D), SparseOperator),
     "square": (wrap(L) ** 2, SparseOperator),
