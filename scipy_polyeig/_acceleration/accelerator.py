@@ -27,13 +27,11 @@ from .row_scaling import row_scaling, weighted_squares
 _CHEAP = 5
 # A step that shrinks the logarithm of the residual by less casts doubt on the spectral bounds.
 _POOR_GAIN = 0.1
-# Lanczos steps to mend the bounds: from a filtered column, which already points outside them; from
-# a random one, if a Ritz value lies outside; and after an overflow.
-_STEPS_FROM_FILTERED, _STEPS_FROM_RANDOM, _STEPS_AFTER_OVERFLOW = 4, 20, 40
+# Lanczos steps to mend the bounds: from a filtered column, which already points outside them, or
+# from a random one.
+_STEPS_FROM_FILTERED, _STEPS_FROM_RANDOM = 4, 20
 # Moving sigma costs new bounds, so it waits until it lags by this share of the block's spread.
 _TOLERATED_LAG = 0.3
-# A shift of S by this many widths of its spectrum costs one digit.
-_TOLERATED_OFFSET = 10
 
 
 class Accelerator:
@@ -48,7 +46,6 @@ class Accelerator:
         self._weights = np.zeros(0)  # (terms,), of the coefficients in S
         self._low = self._high = 0.0  # bounds on its spectrum
         self._examined = 0.0  # the point in it at which sigma was last reconsidered
-        self._lowest_value = np.inf
         self.is_on = self.is_cheap or fixed is not None
         self.begin()
 
@@ -73,14 +70,8 @@ class Accelerator:
             self._widen_bounds(self._last_filtered, _STEPS_FROM_FILTERED)
         self._last_filtered = None
         points = self._move_sigma(basis, ritz, lead)
-        if points.max() > self._high:
-            self._widen_bounds(self._S.random(), _STEPS_FROM_RANDOM)
-        low = min(self._low, points.min())
-        if self._is_exact:  # locked pairs are outside the basis, but not outside S
-            self._lowest_value = min(self._lowest_value, ritz.values[0])
-            low = min(low, self._weights[1] * self._lowest_value - self._weights[0])
         landmarks = Landmarks(
-            low=low,
+            low=min(self._low, points.min()),
             first=points.min(),
             slowest=points[unmet[-1] if len(unmet) else 0],
             edge=points[: None if rate.is_narrow else active[-1] + 1].max(),
@@ -118,9 +109,8 @@ class Accelerator:
         powers = problem.powers(np.array([sigma]))
         weights = powers[:, 0] * reciprocal(problem.term_sizes(powers).sum())
         scaling = row_scaling(basis, ritz, weights)
-        # A shift of the identity leaves the polynomials as they are, until it costs digits.
-        stays_exact = is_set and self._is_exact and scaling is None
-        if stays_exact and abs(point) < _TOLERATED_OFFSET * (self._high - point):
+        # A shift of the identity leaves the polynomials as they are.
+        if is_set and self._is_exact and scaling is None:
             self._examined = point
             return points
         self._weights, self._examined = weights, 0.0
@@ -146,7 +136,7 @@ class Accelerator:
             part = slice(first, first + S.best_width)
             if not self._filter_columns(self._filter, block[:, part], self._points[active[part]]):
                 # The spectrum reaches far beyond the bounds, and the rest of this step stays plain.
-                self._widen_bounds(S.random(), _STEPS_AFTER_OVERFLOW)
+                self._widen_bounds(S.random(), _STEPS_FROM_RANDOM)
                 self._degree, self._last_filtered = 1, None
                 return
 

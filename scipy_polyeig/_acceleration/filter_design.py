@@ -16,7 +16,7 @@ _OPENING_GROWTH, _OPENING_DEGREE = 5.0, 45
 # is projected out later, so only at 2 would it drown everything else.
 _ROUNDING_GROWTH = 1.5
 # If S does not share the problem's eigenvectors, steeper filters amplify the wrong directions.
-_INEXACT_GROWTH, _INEXACT_AIM = 5.0, 4.0
+_INEXACT_GROWTH = 5.0
 # With this much gain in one step, the previous step adds less than it costs to carry.
 _STRONG_GROWTH = 2.0
 # A spectrum narrower than this, relative to its ends, is rounding in single precision.
@@ -38,10 +38,9 @@ class _Effort(NamedTuple):
     ramp: float
 
 
-# Steep filters save most dense work, and gentle ones lose fewest products.
-_STEEP, _GENTLE = _Effort(aim=10.0, ramp=3.0), _Effort(aim=3.0, ramp=1.5)
-# Narrow steps keep all that they add, so their Krylov space makes up for a weak filter.
-_NARROW = _Effort(aim=2.0, ramp=6.0)
+# Where products are cheap, a steep filter saves most dense work. Elsewhere a gentle one loses
+# fewest products, and the Krylov space of narrow steps makes up for it.
+_STEEP, _GENTLE = _Effort(aim=10.0, ramp=3.0), _Effort(aim=2.0, ramp=6.0)
 
 
 @dataclass(frozen=True)
@@ -83,11 +82,11 @@ class Policy:
             degree = round(max(min(_OPENING_DEGREE, self.overhead, safe), 2))
             return _filter(degree, point, _OPENING_GROWTH, s), True
 
-        aim, ramp = _NARROW if is_narrow else _STEEP if self.overhead else _GENTLE
+        aim, ramp = _STEEP if self.overhead and not is_narrow else _GENTLE
         most = min(max(_MOST_OVERHEADS * self.overhead, _DEGREE_CAP_LOW), _DEGREE_CAP_HIGH)
         # Early Ritz values overstate the gap, so the degree rises as they settle.
         rate = _angle((s.last - s.slowest) / width)
-        useful = max(aim / rate, self.overhead) if s.is_exact else min(aim, _INEXACT_AIM) / rate
+        useful = max(min(aim, limit) / rate, self.overhead * s.is_exact)
         enough = max(remaining + _OVERSHOOT, _LEAST_AIM) / rate
         allowed = min(most, max(ramp * last_degree, 2 * ramp + 1))
         safe = limit / _angle((s.edge - s.low) / width)

@@ -12,7 +12,7 @@ from .._eigsh.ends import beside_an_end
 from .._eigsh.farthest import farthest
 from .._eigsh.inside import nearest
 from .._eigsh.many import in_slices
-from .._eigsh.pencil import ALWAYS_CHEAP, LEAST_NCV, Found, Pencil
+from .._eigsh.pencil import LEAST_NCV, Found, Pencil
 from .._eigsh.wanted import Wanted
 from .._runs.driver import iterate
 from .._runs.outcome import Outcome
@@ -24,6 +24,8 @@ from .._slicing import routes as slices
 
 # A slice nearly always gives more pairs than this, and counts as an update.
 _PAIRS_PER_UPDATE = 8
+# Up to this size, no factorisation costs much more than finding out its price.
+_ALWAYS_CHEAP = 400
 
 
 def serve(request: Request) -> Outcome:
@@ -74,7 +76,7 @@ def _inverts_at_once(pencil: Pencil) -> bool:
         return True
     if not pencil.is_sparse:  # a dense factorisation needs no more memory than the matrix
         return pencil.has_entries
-    if n <= ALWAYS_CHEAP:
+    if n <= _ALWAYS_CHEAP:
         return True
     prices = pencil.prices
     if pencil.B.is_identity and lanczos_price(pencil) < prices.factorization:

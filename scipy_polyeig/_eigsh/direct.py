@@ -19,9 +19,6 @@ from .scipy_habits import cycles, new_search
 # A run needs about so many steps for each link across the graph, and at least so many, to find one
 # pair. More pairs take more by the root of their number.
 _STEPS_PER_LINK, _LEAST_STEPS = 3, 60
-# A run begins with a plateau, on which it may forecast any number of steps, beyond this many times
-# those that it has taken.
-_PLATEAU = 4
 # The filter's price is for the default tolerance, which has half of the digits.
 _FILTER_DOUBT = 2
 # A value is low below this share of the norm.
@@ -90,12 +87,10 @@ def _likely_steps(pencil: Pencil) -> float:
 
 def _is_too_slow(pencil: Pencil, search: Search) -> bool:
     taken, n = search.pace.taken, pencil.space.n
-    if search.has_set_aside:  # the iteration would have them back, and with them their rounding
-        return False
     if not pencil.is_sparse:
         return taken * search.width > min(_MOST_OPAQUE_STEPS, 4 * n)
     step = search.lanczos.step_cost * search.width * LONE_ENTRY
-    if min(search.pace.forecast(), _PLATEAU * taken) * step < START_OF_A_RUN:
+    if search.pace.forecast() * step < START_OF_A_RUN:
         return False
     prices, values = pencil.prices, search.lanczos.values
     rival = START_OF_A_RUN + min(

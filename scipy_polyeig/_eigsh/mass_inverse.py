@@ -11,7 +11,7 @@ from .._operators.operator import DenseOperator, SparseOperator
 from .._runs.sizes import LEAST_ROWS_PER_PAIR
 from .._transforms.solving import solving_factor
 from .._types import working_type
-from .pencil import ALWAYS_CHEAP, Pencil
+from .pencil import Pencil
 
 
 def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
@@ -29,7 +29,7 @@ def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
     dtype = working_type(B.dtype, np.float64)
     if isinstance(B, DenseOperator):
         solve = dense_cholesky(B.entries.astype(dtype))
-    elif isinstance(B, SparseOperator) and (space.n <= ALWAYS_CHEAP or _pays(pencil, ranking)):
+    elif isinstance(B, SparseOperator) and _pays(pencil, ranking):
         solve = cholesky(B.matrix.in_precision(dtype).scipy)
     else:
         solve = None

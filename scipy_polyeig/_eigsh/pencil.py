@@ -19,8 +19,6 @@ from .wanted import Wanted
 
 #: SciPy's default for few pairs. An update of the iteration is worth at least so many steps.
 LEAST_NCV = 20
-#: Up to this size, no factorisation costs much more than finding out its price.
-ALWAYS_CHEAP = 400
 # Rounding units by which assembly and products may move an eigenvalue. In single precision, so many
 # would put values on sigma that plainly are not.
 _DOUBLE_BLUR, _SINGLE_BLUR = 100, 2

@@ -57,14 +57,12 @@ def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
         vectors, residuals = better, after
     if (is_sound := residuals.excess <= 1).all():
         return Found(residuals.quotients, vectors, found.converged)
-    eps, probe = epsilon(pencil.space.dtype), pencil.probe
-    norms = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
-    sizes = _term_sizes(pencil, values, vectors) if pencil.has_entries else norms
-    is_sound |= residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
+    probe = pencil.probe
+    sizes = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
+    is_excused = residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
     # Rounding in huge rows spoils a Rayleigh quotient, but not the value that the solves gave.
-    is_stable = residuals.norms <= _ROUNDING * eps * norms
     values = np.where(is_sound, residuals.quotients, values)
-    return Found(values, vectors, found.converged & (is_sound | is_stable))
+    return Found(values, vectors, found.converged & (is_sound | is_excused))
 
 
 def _times(operator: Operator, block: Array) -> Array:
@@ -88,15 +86,6 @@ def _measured(pencil: Pencil, solver: ShiftedSolver, values: Array, vectors: Arr
     )
     tiny = np.finfo(float).tiny
     return _Residuals(pushed, block, values + moves, space.norms(block), allowed, excused + tiny)
-
-
-def _term_sizes(pencil: Pencil, values: Array, vectors: Array) -> Array:
-    """``|A| |x| + |lam| |B| |x|``, so that huge rows excuse only what they hold of x."""
-    sizes = [
-        pencil.A.absolute_product(x) + abs(value) * pencil.B.absolute_product(x)
-        for value, x in zip(values, np.abs(vectors).T)
-    ]
-    return np.linalg.norm(sizes, axis=1)
 
 
 @on_one_blas_thread

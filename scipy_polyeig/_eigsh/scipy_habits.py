@@ -39,9 +39,7 @@ def new_search(
             return relative * sizes
         return np.maximum(np.minimum(rounding * sizes, DOUBLE_EPS**0.75), relative) * sizes
 
-    search = Search(pencil.space, T, ranking, goals, width)
-    search.blur = rounding
-    return search
+    return Search(pencil.space, T, ranking, goals, width)
 
 
 def cycles(pencil: Pencil, search: Search) -> Iterator[None]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._factors import factorization
-from .._factors.factorization import Solve, cholesky, dense_lu, is_definite, lu
+from .._factors.factorization import Solve, cholesky, dense_lu, lu
 from .._linalg.csr import Csr
 from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._types import Array, DType
@@ -11,8 +11,8 @@ from .pencil import Pencil
 from .signs import signs_beside
 
 # Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
-# matrix. If that gives a backward error above the second figure, rows are pivoted in full.
-_BOLD_PIVOTS, _SLOPPY = 1e-6, 1e-10
+# matrix. The polish wins back the digits that it costs.
+_BOLD_PIVOTS = 1e-6
 # Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
 _LEAST_FOR_CHOLMOD = 1500
 # Enough rows to place a median.
@@ -53,9 +53,7 @@ class _Sparse(ShiftedMatrix):
         matrix = self._matrix.plus_diagonal(nudge * self._sizes - shift)
         if self._is_for_cholmod(matrix) and (solve := cholesky(matrix.scipy)):
             return solve
-        solve = lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
-        is_sound = not solve or is_definite(solve) or self._backward_error(solve, matrix) <= _SLOPPY
-        return solve if is_sound else lu(matrix, 1.0)
+        return lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
 
     def _is_for_cholmod(self, matrix: Csr) -> bool:
         if matrix.columns < _LEAST_FOR_CHOLMOD or not factorization.cholmod():
@@ -63,12 +61,6 @@ class _Sparse(ShiftedMatrix):
         if not (matrix.diagonal.real > 0).all():
             return False
         return self._sigma <= 0 or bool(signs_beside(self._pencil, self._sigma)[0] >= 0)
-
-    def _backward_error(self, solve: Solve, matrix: Csr) -> float:
-        trial = self._pencil.space.random(1).real.astype(self.dtype)
-        answer = solve(trial)
-        sizes = matrix.absolute() @ np.full(answer.shape, np.abs(answer).max())
-        return float((np.abs(matrix @ answer - trial) / sizes).max())
 
 
 class _Dense(ShiftedMatrix):

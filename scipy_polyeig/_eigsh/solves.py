@@ -19,8 +19,8 @@ from .shifted_matrix import ShiftedMatrix
 # An opaque operator up to this size is written out and factorised, for as many products.
 _LARGEST_WRITTEN_OUT = 3000
 # The diagonal is moved by this share of itself, so that no value is nearer to the shift than
-# rounding can tell. If the matrix is singular even so, each attempt moves it this much farther.
-_NUDGE, _RETREAT, _ATTEMPTS = 32 * DOUBLE_EPS, 100, 6
+# rounding can tell. A matrix that is singular even so gets a far larger share.
+_NUDGES = 32 * DOUBLE_EPS, DOUBLE_EPS**0.75
 # MINRES loses orthogonality, so it may need this many times n steps.
 _STEPS_PER_ROW = 20
 # Two random vectors may show this many times too little of an asymmetry.
@@ -76,8 +76,8 @@ def shifted_solver(pencil: Pencil, sigma: float, side: int) -> ShiftedSolver:
         return ShiftedSolver(Factor(_by_minres(pencil, shift)), shift, *sizes)
     _require_hermitian_a(pencil)
     shifted = ShiftedMatrix.of(pencil, sigma)
-    for attempt in range(_ATTEMPTS):
-        if factors := shifted.factorized(side * _NUDGE * _RETREAT**attempt):
+    for nudge in _NUDGES:
+        if factors := shifted.factorized(side * nudge):
             solve, width = solving_factor(factors, space, shifted.dtype), columns_per_solve(factors)
             return ShiftedSolver(solve, sigma, shifted.row_size, shifted.mass_size, width)
     raise ValueError(

@@ -24,9 +24,8 @@ Solve = Callable[[Array], Array]
 _PIVOT_THRESHOLD = 0.01
 # Elimination soon makes smaller ones from a diagonal this weak, if more than a few rows have it.
 _WEAK_DIAGONAL, _FEW_ROWS = 1e-4, 0.02
-# With so many entries in a row of the factor, a solve costs far less than the dense work on its
-# answer, or far more.
-_LIGHT_ROW, _HEAVY_ROW = 8, 100
+# With so many entries in a row of the factor, a solve costs far more than the work on its answer.
+_HEAVY_ROW = 100
 # A solve with fewer entries takes less time than the interpreter needs for a step on a block.
 _LEAST_SHARED = 200_000
 _openmp_lock = threading.Lock()
@@ -89,11 +88,6 @@ def lu(
     return Substitution.of_superlu(factors)
 
 
-def is_definite(solve: Solve) -> bool:
-    """Whether these are known to be the factors of a definite matrix, which need no pivoting."""
-    return isinstance(solve, Substitution) and solve.is_definite
-
-
 def dense_cholesky(matrix: Array) -> Solve | None:
     """None if it is not positive definite."""
     potrf, potrs = scipy.linalg.get_lapack_funcs(["potrf", "potrs"], [matrix])
@@ -117,8 +111,7 @@ def columns_per_solve(solve: Solve) -> int:
     """A wide block shares a pass over the factors, but its Krylov space needs more columns."""
     if not isinstance(solve, Substitution) or solve.entries < _LEAST_SHARED:
         return 1
-    per_row = solve.entries / solve.size
-    return 1 if per_row < _LIGHT_ROW else 4 if per_row < _HEAVY_ROW else 8
+    return 4 if solve.entries < _HEAVY_ROW * solve.size else 8
 
 
 def has_fill_within(matrix: Any, limit: float) -> bool:

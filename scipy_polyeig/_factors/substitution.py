@@ -15,8 +15,6 @@ from .._types import Array
 class Substitution:
     """With ``L diag(pivots) U``, for unit triangles: L by its columns, and U by its rows."""
 
-    is_definite = False
-
     def __init__(self, lower: Any, pivots: Array, upper: Any, rows: Array, columns: Array) -> None:
         """The factors act on ``b[rows]``, and ``x[columns]`` is the answer."""
         triangles = lower, upper, (1 / pivots[:, None]).astype(lower[2].dtype)
@@ -27,11 +25,8 @@ class Substitution:
     @staticmethod
     def hermitian(lower: Any, pivots: Array, order: Array) -> "Substitution":
         indptr, indices, values, size = parts = _off_diagonal(lower)
-        solve = Substitution(
-            parts, pivots, (indptr, indices, values.conj(), size), order, np.argsort(order)
-        )
-        solve.is_definite = bool((pivots > 0).all())
-        return solve
+        upper = indptr, indices, values.conj(), size
+        return Substitution(parts, pivots, upper, order, np.argsort(order))
 
     @staticmethod
     def of_superlu(factors: Any, order: Array | None = None) -> "Substitution":

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._krylov.count import RISK
+from .._krylov.count import INTO_GAP, RISK
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
@@ -23,8 +23,6 @@ from .preconditioning import Preconditioning
 
 # A search this many times as long as the run that found the other pairs has nothing more to find.
 _PATIENCE = 2
-# The count is taken this far into the last gap. At its end, a cluster would make the search slow.
-_INTO_GAP = 0.75
 # Slow pairs may only be standing in for copies of the first ones. That is looked into once the run
 # has taken this many times as long as those did.
 _EARLY_AFTER = 3
@@ -38,8 +36,6 @@ class Sight(NamedTuple):
 
     copies: int
     risk: float
-    #: A value below its bound here shows that a warm start lacked an eigenvector, and maybe more.
-    bounds: Array | float = -np.inf
 
 
 #: After a warm start, or with a light part, a whole eigenvalue may be missing.
@@ -64,8 +60,6 @@ class Completeness:
             return False
         if self._sight is BLIND:
             return accurate == wanted and self._adds_any(iterate)
-        if (values < self._sight.bounds).any():
-            self._sight = Sight(1, RISK)
         if accurate < wanted:
             self._early_search_at = min(self._early_search_at, _EARLY_AFTER * basis.added)
             if basis.added < self._early_search_at:
@@ -76,7 +70,7 @@ class Completeness:
         copies = np.searchsorted(values, reach, "right") - np.arange(below)
         if not (copies[self._complete :] >= self._sight.copies).any():
             return False
-        edge = min(reach.max(), values[below - 1] + _INTO_GAP * (values[below] - values[below - 1]))
+        edge = min(reach.max(), values[below] - INTO_GAP * (values[below] - values[below - 1]))
         direction = self._negative_direction(iterate, edge, _PATIENCE * basis.added)
         if direction is not None:
             basis.add(direction)

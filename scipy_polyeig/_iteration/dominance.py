@@ -22,8 +22,6 @@ from .._types import Array
 _SMALLER, _ALL_NOISE = 0.01, 0.1
 # The others begin anew, which a run without M risks only after so many updates.
 _SLOW_AFTER = 10
-#: The power of eps that the backward errors of dominant pairs should reach.
-EXACT = 0.75
 
 
 class Dominance:
@@ -31,12 +29,9 @@ class Dominance:
         self._wanted, self._is_possible = wanted, is_possible
         #: How many leading pairs are dominant, and the problem as it is beside them.
         self.found: tuple[int, Problem] | None = None
-        #: So many must first become all but exact.
-        self.awaited = 0
 
     def is_found(self, basis: Basis, iterate: Iterate, filterable_updates: int) -> bool:
         """This takes two products, once, and only if the values suggest it."""
-        self.awaited = 0
         if not (self._is_possible and iterate.converged[0]):
             return False
         problem, sizes = basis.problem, np.abs(iterate.ritz.values[: self._wanted])
@@ -45,9 +40,8 @@ class Dominance:
         share = _SMALLER if is_slow else problem.rounding / problem.eps**0.5
         count = int((share * sizes[0] > sizes).argmax())
         # Their errors stay behind, squared and times their own size.
-        is_exact = (iterate.residuals.errors[:count] <= problem.eps**EXACT).all()
+        is_exact = (iterate.residuals.errors[:count] <= problem.eps**0.75).all()
         if not count or not (is_exact or converged.all()):
-            self.awaited = count * (is_slow and not problem.probe.is_inexact)
             return False
         self._is_possible = False
         known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]

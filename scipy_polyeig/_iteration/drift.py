@@ -4,8 +4,6 @@ import numpy as np
 
 from .._progress.stopping import Iterate
 from .._subspace.basis import Basis
-from .._types import Array
-from .dominance import EXACT, Dominance
 from .plan import Plan
 
 # A residual within this factor of an error in the basis may be mostly that error.
@@ -15,23 +13,10 @@ _MOST_DOUBLINGS = 1000
 
 
 class Drift:
-    def __init__(self, basis: Basis, plan: Plan, dominance: Dominance) -> None:
-        self._dominance = dominance
+    def __init__(self, basis: Basis, plan: Plan) -> None:
         self._basis, self._wanted, self._grows = basis, plan.wanted, plan.grows
         self._tolerated_growth = 2.0 ** min(plan.restart_control, _MOST_DOUBLINGS)
         self._lowest_error = self._blur = np.inf
-        #: The fraction of the allowed error to aim at, lowered when fresh products disagree.
-        self._aim = 1.0
-
-    def goals(self, iterate: Iterate) -> Array:
-        """The backward errors above which pairs, guards included, need more work."""
-        goals = np.where(iterate.ritz.proper, self._aim * iterate.allowed, -1.0)
-        if count := self._dominance.awaited:
-            goals[:count] = np.minimum(goals[:count], self._basis.problem.eps**EXACT / 2)
-        return goals
-
-    def is_finished(self, iterate: Iterate) -> bool:
-        return bool((iterate.residuals.errors <= self.goals(iterate))[: self._wanted].all())
 
     def is_negligible(self, iterate: Iterate) -> bool:
         """Whether the wanted images are as good as fresh ones, which one product can tell.
@@ -73,8 +58,5 @@ class Drift:
         self._blur = error
         return True
 
-    def note_refresh(self, *, seemed_finished: bool) -> None:
-        """Take note of fresh products that did not meet the tolerance."""
+    def note_refresh(self) -> None:
         self._lowest_error = np.inf
-        if seemed_finished:
-            self._aim /= 2

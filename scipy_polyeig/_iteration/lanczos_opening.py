@@ -23,10 +23,8 @@ from .._types import Array
 from .plan import Plan
 from .preconditioning import Preconditioning
 
-# The share of the tolerance to aim at, and that where the iteration measures in another norm.
-_AIM, _AIM_IN_OTHER_NORM = 0.9, 0.3
-# The iteration's floor is at least this many times the noise that the recurrence measures.
-_FLOOR = 4
+# The share of the tolerance to aim at, since the iteration measures in another norm.
+_AIM = 0.3
 # Any run begins with a plateau, so none is called slow before so many updates. An inverse that is
 # slow at all has a poor shift.
 _PLATEAU, _INVERSE_PLATEAU = 6, 2
@@ -130,15 +128,10 @@ class LanczosOpening:
         allowed = np.maximum(allowed, tolerance.absolute / (self._exchange * slopes))
         if tolerance.beyond < np.inf:
             allowed = np.maximum(allowed, tolerance.sufficient_residuals(self._values(thetas)))
-        if self._is_inverse:
-            last = np.abs(nearby[np.isfinite(nearby)]).max(initial=0)
-            self._search.blur = float(
-                self._floor / self._slopes(last) * eps / self._problem.rounding
-            )
-            allowed = np.maximum(allowed, self._floor / slopes * tolerance.has_floor)
-            return _AIM_IN_OTHER_NORM * allowed * thetas * thetas
-        allowed *= _AIM_IN_OTHER_NORM if self._problem.units else _AIM
-        return np.maximum(allowed, _FLOOR * self._search.lanczos.noise * tolerance.has_floor)
+        if not self._is_inverse:
+            return _AIM * allowed
+        allowed = np.maximum(allowed, self._floor / slopes * tolerance.has_floor)
+        return _AIM * allowed * thetas * thetas
 
     def _slopes(self, sizes: Array) -> Array | float:
         """The size of ``G'`` at values of these sizes, over that of the leading coefficient."""

@@ -40,12 +40,12 @@ def locg(
     """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
     problem, wanted = basis.problem, plan.wanted
     rayleigh_ritz, whole_space = RayleighRitz(basis, plan, projected), WholeSpace(basis, plan)
-    stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan, dominance)
+    stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan)
     deadline = monitor.iterations + plan.updates
     directions = (
-        NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals, monitor)
+        NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, monitor)
         if plan.grows
-        else WideSteps(basis, plan, rayleigh_ritz, preconditioning, drift.goals)
+        else WideSteps(basis, plan, rayleigh_ritz, preconditioning)
     )
     best, crowding = BestIterate(basis, wanted), Crowding(problem, wanted)
     steps: Steps = no_steps
@@ -60,10 +60,9 @@ def locg(
 
         # Recurrences drift, so only fresh products may confirm success or failure.
         stalled = stagnation.stalls(iterate, values_are_final=basis.was_whole)
-        finished = drift.is_finished(iterate)
+        finished = iterate.converged[:wanted].all()
         drops_guards = finished or drift.values_are_blurred(iterate)
         if drift.calls_for_refresh(iterate) or stalled or drops_guards:
-            recurred = iterate
             if not basis.is_fresh and finished and drift.is_negligible(iterate):
                 basis.mend(wanted)
                 iterate = rayleigh_ritz.step()
@@ -71,8 +70,7 @@ def locg(
                 iterate = rayleigh_ritz.afresh(wanted if drops_guards else len(iterate.ritz.values))
             if iterate.converged[:wanted].all():
                 return Pairs.of(basis, iterate, wanted), "converged"
-            drift.note_refresh(seemed_finished=finished)
-            best.distrust(recurred.residuals, iterate.residuals)
+            drift.note_refresh()
         best.offer(iterate.ritz, iterate.residuals)
 
         is_stuck = stalled and stagnation.has_stagnated(iterate)

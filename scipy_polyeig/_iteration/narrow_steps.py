@@ -4,7 +4,6 @@ Each step adds the directions of the first few unconverged pairs, and all that i
 every product serves all the pairs, at the price of more dense work for each.
 """
 
-from collections.abc import Callable
 from functools import partial
 from statistics import fmean
 
@@ -37,17 +36,15 @@ class NarrowSteps:
         plan: Plan,
         rayleigh_ritz: RayleighRitz,
         preconditioning: Preconditioning,
-        goals: Callable[[Iterate], Array],
         monitor: Monitor,
     ) -> None:
-        """`goals` gives the backward errors that the pairs of an iterate are to reach."""
-        self._basis, self._plan, self._goals = basis, plan, goals
+        self._basis, self._plan = basis, plan
         self._rayleigh_ritz, self._preconditioning = rayleigh_ritz, preconditioning
         self._monitor, self._deadline = monitor, monitor.iterations + plan.updates
         self._completeness: Completeness | None = None
         self._rate = ObservedRate(is_narrow=True)
-        #: Whether an update has room to go on, and whether its pairs are known to lack no copy.
-        self._ended_early = self._is_complete = False
+        #: Whether the pairs are known to lack no copy.
+        self._is_complete = False
         self._scratch = blocks.Scratch()
         #: What the first update makes of a given start: a Krylov space, or noisy coordinates.
         self._start: Array | None = None
@@ -64,8 +61,7 @@ class NarrowSteps:
         if self._disturbed is not None:
             basis.keep(self._disturbed)
             iterate, self._disturbed = self._rayleigh_ritz.step(), None
-        goals, pending = self._goals(iterate)[: plan.wanted], self._pending(iterate)
-        self._ended_early = False
+        goals, pending = iterate.goals[: plan.wanted], self._pending(iterate)
         if not len(pending):
             return no_steps
         self._is_complete = False
@@ -76,21 +72,13 @@ class NarrowSteps:
         first, _ = self._next_in_turn(iterate.residuals.errors, pending)
         preconditioning.judge_m(basis, iterate, plan.wanted, first)
         preconditioning.adapt(basis, iterate, plan.wanted, pending, self._rate)
-        steps = partial(_padded, self._take_steps(iterate, goals))
-        self._ended_early = basis.room > 0
-        return steps
+        return partial(_padded, self._take_steps(iterate, goals))
 
     def completed(self, iterate: Iterate) -> Iterate:
-        """Go on with what counts as the same update.
-
-        That is the rest of one that ended too soon, and the search for pairs that are missing
-        among accurate ones, which wide steps would have found alongside the others.
-        """
+        """With the pairs that accurate ones lack, which wide steps would have found beside them."""
         if self._completeness is None:
             sight, self._start, self._disturbed = open_start(self._basis, self._plan, iterate)
             self._watch(sight)
-        if self._ended_early and len(self._pending(iterate)):
-            iterate = self._rayleigh_ritz.step(self.expand(iterate))
         completeness = self._completeness
         if self._start is not None or self._disturbed is not None:
             return iterate
@@ -105,16 +93,14 @@ class NarrowSteps:
         opened = LanczosOpening(self._basis, self._plan, self._preconditioning, self._monitor).run(
             start
         )
-        self._ended_early = self._is_complete = opened.is_finished
+        self._is_complete = opened.is_finished
         self._rayleigh_ritz.horizon = min(self._rayleigh_ritz.horizon, opened.horizon)
         self._rate = ObservedRate(is_narrow=True, is_slow=not opened.is_finished)
         self._start = None
         self._watch(Sight(self._plan.krylov_width if start is None else 1, RISK))
 
     def _pending(self, iterate: Iterate) -> Array:
-        return np.flatnonzero(
-            (iterate.residuals.errors > self._goals(iterate))[: self._plan.wanted]
-        )
+        return np.flatnonzero(~iterate.converged[: self._plan.wanted])
 
     def _take_steps(self, iterate: Iterate, goals: Array) -> Array:
         """Returns the coordinates that the last active pairs had before their last step."""

@@ -90,14 +90,11 @@ def open_start(basis: Basis, plan: Plan, first: Iterate) -> Opening:
     kept, others = ritz.vectors[:, is_kept], ritz.vectors[:, ~is_kept]
     count = min(RANDOM_GUARDS, wanted, others.shape[1])
     kept[:, wanted - count : wanted] += noise * others[:, -count:]
-    bounds = (ritz.values - first.uncertainties)[:wanted]
-    return Opening(Sight(count, _WARM_RISK, bounds), disturbed=kept)
+    return Opening(Sight(count, _WARM_RISK), disturbed=kept)
 
 
 def _is_worth_keeping(plan: Plan, first: Iterate) -> bool:
     """Each warm vector needs steps of its own, where one Krylov space would serve them all."""
-    if plan.krylov_width == plan.wanted == 1 and not plan.counts:
-        return False
     may_fold = plan.krylov_width and plan.updates >= _UPDATES_TO_RECOVER
     return not may_fold or fmean(first.distances(plan.wanted)) < _NEAR
 

@@ -1,6 +1,5 @@
 """An update of LOCG(n_b, m_e): the Krylov space of ``K F(rho_j)`` for each active Ritz vector."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -28,10 +27,8 @@ class WideSteps:
         plan: Plan,
         rayleigh_ritz: RayleighRitz,
         preconditioning: Preconditioning,
-        goals: Callable[[Iterate], Array],
     ) -> None:
-        """`goals` gives the backward errors that the pairs of an iterate are to reach."""
-        self._basis, self._plan, self._goals = basis, plan, goals
+        self._basis, self._plan = basis, plan
         self._preconditioning, self._rate = preconditioning, ObservedRate()
         self._rayleigh_ritz, self._is_first = rayleigh_ritz, True
         self._completeness: Completeness | None = None
@@ -48,7 +45,7 @@ class WideSteps:
 
     def expand(self, iterate: Iterate) -> Steps:
         """Take one step with all the pairs that have yet to reach their goals."""
-        plan, goals = self._plan, self._goals(iterate)
+        plan, goals = self._plan, iterate.goals
         self._rate = self._rate.after(max(iterate.distances(plan.wanted)))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
         if plan.eager_guards:

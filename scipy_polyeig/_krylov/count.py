@@ -15,6 +15,8 @@ from .steps import Steps
 
 #: The chance that a random vector holds too little of an eigenvector to show it.
 RISK = 1e-5
+#: An edge lies this share of a gap from the value beside it. Any nearer, and the count is slow.
+INTO_GAP = 1 / 8
 # Enough to show a rate. After that, steps go this share of the way that the rate predicts.
 _FIRST_STEPS, _STRIDE = 6, 0.8
 

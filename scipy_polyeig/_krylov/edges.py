@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from .._types import DOUBLE_EPS, Array
-from .count import RISK
+from .count import INTO_GAP, RISK
 from .lanczos import Lanczos, RitzPairs
 from .projection import product
 
 #: For each end of the spectrum that matters, a value beyond which something is so.
 Limits = dict[int, float]
-# An edge lies this far into the gap after a value. Any nearer, and a copy would be slow to cross.
-_INTO_GAP = 1 / 8
 # Guards cost the count a pass over the locked columns in each step, and spare it some of those.
 _GUARDS_PAY = 8
 
@@ -31,7 +29,7 @@ def edges_inside(values: Array, blurs: Array, bounds: Limits) -> Limits:
     for end, bound in bounds.items():
         leads = end * (values - bound)
         if len(leads := leads[leads > blurs]):
-            edges[end] = bound + end * (1 - _INTO_GAP) * float(leads.min())
+            edges[end] = bound + end * (1 - INTO_GAP) * float(leads.min())
     return edges
 
 

@@ -27,8 +27,6 @@ Goals = Callable[[Array, Array], Array]
 _KEPT_SHARE = 0.3
 # A count this many times as long as the search has met a cluster, which a round resolves sooner.
 _PATIENCE = 3
-# Rounding units by which a factorisation may move an eigenvalue.
-_VALUE_ROUNDING = 100
 
 
 class Search:
@@ -38,8 +36,6 @@ class Search:
         """The recurrence takes `width` columns at a time."""
         self.lanczos = Lanczos(space, T, room_for(ranking.k, width, space.n))
         self._space, self._ranking, self._goals_at, self.width = space, ranking, goals, width
-        #: For an inverse: the rounding unit of the pencil's eigenvalues, within which they tie.
-        self.blur = 0.0
         self.is_finished = False
         #: Whether to stop if unwanted values, too many to lock, drown the others in their rounding.
         self.stops_if_swamped = self.is_swamped = False
@@ -171,9 +167,6 @@ class Search:
             return lanczos.pairs(new)
         if self._is_blinded or len(best) < self._ranking.k or lanczos.known - lanczos.locked < 2:
             return None
-        # The last is nearly always the slowest, which spares most looks the other vectors.
-        if len(new) > 2 and best[-1] >= lanczos.locked and self._is_short(lanczos.pairs(best[-1:])):
-            return None
         if self._is_short(pairs := lanczos.pairs(new)):
             return None
         return pairs if (self.is_surveyed and len(new)) or not self._may_hide_better() else None
@@ -253,18 +246,14 @@ class Search:
         places = pairs.places if self.width == 1 else may_lack_copies(lanczos, pairs)
         places = self.best if self.is_surveyed else places
         values, bounds = lanczos.values[places], self._ranking.bounds(lanczos.values[self.best])
-        blurs = np.maximum(2 * self._goals(places), _VALUE_ROUNDING * self.blur * values * values)
-        if not (edges := edges_inside(values, blurs, bounds)):
+        if not (edges := edges_inside(values, 2 * self._goals(places), bounds)):
             return {}, None
         guards, edges = guards_for(lanczos, pairs, edges, bounds)
         return edges, guards
 
     def _worth_keeping(self) -> Array:
-        """The new wanted pairs and those after them, with a rival at each end that has a bound."""
+        """The new wanted pairs and those after them."""
         lanczos, new = self.lanczos, self._new
         values = lanczos.values[lanczos.locked :]
         count = len(new) + max(int(_KEPT_SHARE * (len(values) - len(new))), 1)
-        kept = [new, lanczos.locked + self._ranking.widened(count).best(values)]
-        if not self._ranking.sides:
-            kept += [lanczos.others(new, end)[:1] for end in (LOWER, UPPER)]
-        return np.unique(np.concatenate(kept))
+        return np.union1d(new, lanczos.locked + self._ranking.widened(count).best(values))

@@ -12,8 +12,6 @@ from .thread_count import thread_count
 
 # BLAS copies the matrix into panels first, which pays only for blocks wider than this, in reals.
 _WIDEST = 32
-# A matrix with fewer entries stays in cache, where that copy costs little.
-_LEAST_ENTRIES = 100_000
 # From this many entries on, a product waits for memory, and one triangle is faster than both.
 _LEAST_HALVED = 1_500_000
 # Rounding units by which two orders of summation may differ.
@@ -44,8 +42,7 @@ class Dense:
         x = np.ascontiguousarray(block if matrix.dtype.kind == "c" else blocks.real_view(block))
         if backend.compiled and x.shape[1] == 1 and matrix.dtype.kind != "c":
             return _times_column(matrix, x)
-        is_narrow = blocks.real_view(block).shape[1] <= _WIDEST and matrix.size >= _LEAST_ENTRIES
-        if not (backend.compiled and is_narrow):
+        if not backend.compiled or blocks.real_view(block).shape[1] > _WIDEST:
             with np.errstate(all="ignore"):  # an overflow is reported where it is noticed
                 product = matrix @ x
         else:

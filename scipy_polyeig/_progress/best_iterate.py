@@ -7,11 +7,6 @@ from .._subspace.basis import Basis
 from .._subspace.residuals import Residuals
 from .._subspace.ritz import Ritz
 
-# A recurred residual that fresh products find this many times larger was flattered.
-_FLATTERY = 2
-# A record within this factor of a flattered residual is of the same making.
-_SAME_MAKING = 10
-
 
 class BestIterate:
     """The span of the wanted vectors with the least mean residual."""
@@ -20,12 +15,6 @@ class BestIterate:
         self._basis, self._copy = basis, basis.space.empty(wanted)
         self._eps = basis.problem.eps
         self._norm, self._bounds = np.inf, np.full(wanted, np.inf)
-
-    def distrust(self, before: Residuals, after: Residuals) -> None:
-        """If fresh products show that the recurrence flattered its record, forget the record."""
-        recurred, fresh = (r.norms[: len(self._bounds)].mean() for r in (before, after))
-        if fresh > _FLATTERY * recurred and recurred < _SAME_MAKING * self._norm:
-            self._norm = np.inf
 
     def offer(self, ritz: Ritz, residuals: Residuals) -> None:
         wanted = slice(len(self._bounds))

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.vector_space import reciprocal
 from .._problem.canonical import Problem
-from .._types import Array
 from .stopping import Iterate
 
 
@@ -43,7 +41,7 @@ class Stagnation:
         values, errors = iterate.ritz.values[wanted], iterate.residuals.errors[wanted]
         is_noise = self.is_within_noise(iterate) or iterate.nearly_met[wanted].all()
         patience = _WITHIN_NOISE if is_noise else _ABOVE_NOISE
-        fell = values + self._value_noise(iterate)[wanted] < self._values
+        fell = values + self._problem.noise * iterate.residuals.conditions[wanted] < self._values
         fell &= not values_are_final
         improved = fell | (errors < patience.record * self._records)
         self._values[fell], self._records[improved] = values[fell], errors[improved]
@@ -62,10 +60,3 @@ class Stagnation:
     def _worst_error(self, iterate: Iterate) -> float:
         errors, converged = iterate.residuals.errors[self._wanted], iterate.converged[self._wanted]
         return float(errors[~converged].max(initial=0))
-
-    def _value_noise(self, iterate: Iterate) -> Array:
-        """As for the floor of the stopping test, noise that grows with the value is capped."""
-        ritz, sizes = iterate.ritz, self._problem.term_sizes(iterate.ritz.weights)
-        noise = self._problem.noise * iterate.residuals.conditions
-        constant_part = noise * sizes[-1] * reciprocal(sizes.sum(axis=0))
-        return np.minimum(noise, constant_part + self._problem.eps**0.25 * np.abs(ritz.values))

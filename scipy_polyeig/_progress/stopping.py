@@ -14,8 +14,6 @@ from .._types import DOUBLE_EPS, Array
 
 # A residual of this share of the spread still gives a value to four digits of it.
 _RESOLVED = 0.01
-# An improper pair this well converged shows that no further proper one exists.
-_IMPROPER_RTOL = 1e-6
 #: Rounding units in a Ritz value, beyond what its residual shows.
 VALUE_ROUNDING = 100
 #: The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
@@ -69,6 +67,11 @@ class Iterate:
         return self.ritz.proper & (self.residuals.errors <= self.allowed)
 
     @property
+    def goals(self) -> Array:
+        """The errors above which pairs need more work, as an improper one always does."""
+        return np.where(self.ritz.proper, self.allowed, -1.0)
+
+    @property
     def nearly_met(self) -> Array:
         """Which errors are allowed, given the highest floor."""
         return self.residuals.errors <= np.maximum(self.allowed, self.floors * FLOOR_SLACK)
@@ -99,7 +102,7 @@ def judged(
         scale if tolerance.relative is None else exchange * residuals.lengths
     )
     rtol = problem.eps**0.5 if tolerance.is_default else tolerance.relative or 0.0
-    relative = np.where(proper, rtol, _IMPROPER_RTOL) * terms
+    relative = np.where(proper, rtol, problem.eps**0.5) * terms
     floors = _floors(problem, ritz, terms, scale) * (tolerance.has_floor or ~proper)
     spreads = spread / residuals.conditions
     allowed = np.maximum(relative, tolerance.absolute * exchange * proper)

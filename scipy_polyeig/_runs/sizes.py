@@ -29,25 +29,20 @@ class _Guards(NamedTuple):
         return max(self.least, count // self.one_in)
 
 
-# Guards that are improved at every step cost products, so there are few.
+# Guards that may be improved at every step cost products, so there are few.
 _WORKING_GUARDS = _Guards(least=2, one_in=5)
-# Those that mostly ride along cost only dense work.
-_IDLE_GUARDS = _Guards(least=4, one_in=3)
 # A given block_size below k holds its guards within it.
 _LOCKING_GUARDS = _Guards(least=2, one_in=4)
 # A growing space keeps these through a restart, in place of what the steps have learnt.
-_KRYLOV_GUARDS, _GROWING_GUARDS = _Guards(least=10, one_in=2), _Guards(least=6, one_in=2)
-# It then adds at least so many columns. Only the steps of a Krylov space cost no more in a larger
-# basis, and those that solve a companion matrix cost far more.
-_KRYLOV_GROWTH, _GROWTH, _COMPANION_GROWTH = 40, 20, 8
+_GROWING_GUARDS = _Guards(least=6, one_in=2)
+# It then adds at least so many columns, which share the cost of the restart.
+_GROWTH = 20
 # It needs a space this many times its size, or a few updates would exhaust that.
 _ROWS_PER_COLUMN = 3
 # After M, a block of this many columns takes hardly more products than single ones.
 _PRECONDITIONED_STEP = 4
 # A step that holds all the pairs sees every copy. Up to here, that saves more than its width costs.
 _ALL_AT_ONCE = 6
-# So many columns share a pass over a dense matrix at no cost.
-_DENSE_STEP = 8
 
 
 @dataclass(frozen=True)
@@ -76,13 +71,10 @@ class Sizes:
         is_whole = options.block_size is None and (
             room - inside < LEAST_ROWS_PER_PAIR * count or (is_default and _is_tiny(request))
         )
-        if options.block_size:
-            width = options.block_size
-        elif is_cheap:
-            is_complex = request.problem.space.dtype.kind == "c"
-            width = whole_registers(count + _WORKING_GUARDS.among(count), is_complex)
-        else:
-            width = count + _IDLE_GUARDS.among(count)
+        width = options.block_size or count + _WORKING_GUARDS.among(count)
+        if is_cheap and not options.block_size:
+            width = whole_registers(width, request.problem.space.dtype.kind == "c")
+        elif not options.block_size:
             growing = Sizes._growing(request, supply, inside, count, width)
             if is_default and not is_whole and room >= _ROWS_PER_COLUMN * growing.capacity:
                 return growing
@@ -100,32 +92,24 @@ class Sizes:
     def _growing(request: Request, supply: Supply, inside: int, count: int, width: int) -> "Sizes":
         problem = request.problem
         is_krylov = problem.is_standard and not supply.m
-        is_dense = any(operator.is_dense for operator in problem.operators)
-        is_dense = all(problem.space.ranks.gather(is_dense))
         # A step passes over a basis of some 3 k columns, so its width must keep up with k.
-        has_companion = problem.kind == "polynomial"
-        if not is_krylov and count <= _ALL_AT_ONCE:
-            step = count
-        elif not is_krylov:
-            step = min(count, max(_PRECONDITIONED_STEP, count // (2 if has_companion else 4)))
+        if is_krylov:
+            step = max(count // 8, 1)
         else:
-            step = max(count // 8, min(count // 2, _DENSE_STEP) if is_dense else 1, 1)
-        guards = (_KRYLOV_GUARDS if is_krylov else _GROWING_GUARDS).among(count)
+            step = count if count <= _ALL_AT_ONCE else max(_PRECONDITIONED_STEP, count // 4)
         # The first restart must keep all of the start, to tell the warm columns from the rough.
         given = request.X.shape[1] * (2 if problem.units else 1) + RANDOM_GUARDS
-        kept = inside + max(count + guards, given)
-        growth = _COMPANION_GROWTH if has_companion else _GROWTH
-        growth = max(_KRYLOV_GROWTH if is_krylov else growth, 3 * count // 2)
+        kept = inside + max(count + _GROWING_GUARDS.among(count), given)
+        growth = max(_GROWTH, 3 * count // 2)
         krylov_width = 0
         if is_krylov and request.options.accelerate in ("auto", 0):
+            is_dense = all(problem.space.ranks.gather(problem.operators[1].is_dense))
             krylov_width = dense_width(problem.space.n, count) if is_dense else 1
         if supply.inverse and supply.m and supply.m.inverts:
             # A quadratic's columns are twice as long, which makes a wide block's extra ones dear.
             krylov_width = lanczos_width(
                 -(-supply.m.inverts.width // (len(problem.operators) - 1)), count
             )
-            if not request.X.shape[1]:  # all residuals then lie in so many directions
-                step = min(step, max(krylov_width, _PRECONDITIONED_STEP))
         return Sizes(width, step, kept, kept + step + growth, grows=True, krylov_width=krylov_width)
 
 

@@ -25,8 +25,6 @@ _APPROACH = 100
 # In units of their rounding: how near values tie for the last place, and how near to one a shift
 # may come before its solves are mostly noise.
 _TIE, _CLEARANCE = 2500, 2.5e6
-# Locked pairs reach this many times as far as the cut behind the shift.
-_LOCKED_REACH = 1.25
 
 
 class Route(NamedTuple):
@@ -195,5 +193,5 @@ class March:
         # With nothing missing behind it, a slice must not find again what it has ahead.
         offsets = direction * (self.harvest.values - shift.t)
         farthest = offsets[offsets < direction * (last.t - shift.t)].max(initial=0) * (not missing)
-        reach = _LOCKED_REACH * max(abs(shift.t - inner.t), farthest)
+        reach = max(abs(shift.t - inner.t), farthest)
         return Task(self._is_open, interval, missing, wanted, reach)

@@ -70,7 +70,7 @@ class _GapSearch:
         problem = self._problem
         weights = self._signs * problem.powers(np.array([t]))[:, 0]
         # On an edge of the gap, only a matrix that is lowered a little shows which edge that is.
-        for nudge in (0.0, -problem.slack, -(problem.eps**0.5)):
+        for nudge in (0.0, -(problem.eps**0.5)):
             inertia = self._terms.inertia(weights, nudge, may_be_definite=True, may_densify=False)
             if inertia and inertia.negative:
                 return None, self._forms(inertia.falling)

@@ -63,7 +63,6 @@ class Picker:
         pairs, excess = judge(values, block, self._memory.images)
         is_kept = excess <= 1
         if is_last_try and self._has_refused:  # another shift has not helped
-            is_kept |= pairs.converged & (excess <= NEARLY)
             is_kept |= excess <= RELENT ** (self.fruitless - _STRICT_TRIES)
         is_kept &= task.is_open(pairs.values)
         self.is_in_doubt |= bool((is_kept & (excess > NEARLY)).any())

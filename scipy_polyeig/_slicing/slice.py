@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._krylov.dominance import dominant_pairs
 from .._krylov.lanczos import Lanczos
 from .._krylov.steps import Stride
 from .._linalg import blocks
@@ -23,8 +22,6 @@ from .spectrum import Spectrum
 _WIDTH = 8
 # A space needs so many columns for each pair, and so many steps before the first converges.
 _COLUMNS_PER_PAIR, _FIRST_STEPS = 2.5, 12
-# A dominant value shows within so many steps.
-_DOMINANCE_STEPS = 3
 # The least and the most residual that a Ritz pair is to reach, relative to its value.
 _GOALS = 64 * DOUBLE_EPS, DOUBLE_EPS ** (1 / 3)
 # Between two looks at the Ritz values, the space grows by this share.
@@ -78,14 +75,13 @@ class Slice:
         if len(near):
             known = inverse.lifted(harvest.vectors[:, near], harvest.values[near])
             self._lanczos.lock_vectors(known, np.zeros(len(near)))
-        #: Locked columns that are no candidates.
-        self._given = len(near)
 
     def search(self, has_digits_to_spare: bool) -> Candidates:
         lanczos, task = self._lanczos, self._task
         lanczos.skips_passes = has_digits_to_spare
         values, is_met = np.zeros(0), np.zeros(0, bool)
-        steps = self._begin()
+        lanczos.begin(self._space.random(self._width) * self._rows)
+        steps = ceil(2 * task.wanted / self._width)
         while not (lanczos.is_invariant or lanczos.is_full):
             lanczos.advance(Stride(steps))
             lanczos.solve()
@@ -94,42 +90,26 @@ class Slice:
                 break
             columns = lanczos.known - lanczos.locked
             steps = ceil(max(_STRIDE * columns, 2 * task.wanted - columns) / self._width)
-            nearest = np.argsort(-np.abs(lanczos.values[lanczos.locked :]))[: task.wanted]
-            if dominant := dominant_pairs(lanczos, lanczos.locked + nearest):
-                # Their rounding errors would swamp the others, so a new space grows beside them.
-                places, steps = dominant.places[is_met[dominant.places - self._given]], 1
-                if len(places):
-                    lanczos.lock(lanczos.pairs(places))
-                    steps = self._begin()
-                    values, is_met = self._ritz_values()
         is_open = task.is_open(values)
         places = np.flatnonzero(is_met & is_open)
         places = places[np.argsort(np.abs(values[places] - self._t))]
         vectors = self._memory.candidates.block(self._space.rows, len(places), self._space.dtype)
         if len(places):
-            lanczos.write(vectors, self._given + places)
+            lanczos.write(vectors, lanczos.locked + places)
         return Candidates(values[places], vectors, values[~is_met & is_open])
-
-    def _begin(self) -> int:
-        """Returns the steps to take first."""
-        self._lanczos.begin(self._space.random(self._width) * self._rows)
-        return _DOMINANCE_STEPS
 
     def _ritz_values(self) -> tuple[Array, Array]:
         """As eigenvalues of the problem, and which are right to one unit of their rounding."""
         lanczos = self._lanczos
-        thetas = lanczos.values[self._given :]
-        is_met, active = np.ones(len(thetas), bool), np.arange(lanczos.locked, len(lanczos.values))
-        if len(active):
-            sizes = np.abs(lanczos.values[active])
-            goals = np.clip(self._rounding * sizes, *_GOALS) * sizes
-            goals = np.maximum(goals, DOUBLE_EPS * lanczos.size)
-            is_met[active - self._given] = lanczos.pairs(active).errors <= goals
-        return self._inverse.eigenvalues(thetas), is_met
+        places = np.arange(lanczos.locked, len(lanczos.values))
+        sizes = np.abs(lanczos.values[places])
+        goals = np.clip(self._rounding * sizes, *_GOALS) * sizes
+        is_met = lanczos.pairs(places).errors <= np.maximum(goals, DOUBLE_EPS * lanczos.size)
+        return self._inverse.eigenvalues(lanczos.values[places]), is_met
 
     def _has_enough(self, found: Array) -> bool:
         lanczos, task, (low, high) = self._lanczos, self._task, self._task.interval
-        if lanczos.is_invariant or lanczos.is_full or lanczos.locked - self._given >= self._most:
+        if lanczos.is_invariant or lanczos.is_full:
             return True
         has_missing = np.count_nonzero((low < found) & (found < high)) >= task.missing
         is_long = 2 * (lanczos.known - lanczos.locked) >= self._most

@@ -28,8 +28,6 @@ from .orientation import orientation
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
 RETREAT, _ATTEMPTS = 100, 8
-# Up to this size, that costs no more than another attempt.
-_SMALL = 500
 
 
 class Cut(NamedTuple):
@@ -95,7 +93,7 @@ class Spectrum:
         inertia = self.terms.inertia(
             self._weights(t),
             may_be_definite=may_be_definite,
-            may_densify=may_densify or self.space.n <= _SMALL,
+            may_densify=may_densify,
         )
         if not (inertia and inertia.is_certain):
             return None

@@ -25,7 +25,6 @@ from .._problem.canonical import Problem
 from .._types import Array
 from .constraint import Constraint
 from .ritz import Ritz
-from .small_polynomials import common_diagonal
 
 # Columns this many times larger than the present ones leave errors that matter.
 _FAR_LARGER = 1e3
@@ -259,10 +258,6 @@ def _plan_restart(
     rotation, triangle = np.linalg.qr(np.concatenate([vectors, others], axis=1))
     count = vectors.shape[1]
     coordinates = triangle[:count, :count]
-    if not is_orthonormal:
-        return rotation, coordinates, rotation.conj().T @ grams @ rotation
-    rotation[:, :count] = vectors  # they can be basis columns themselves
-    # A multiple of the identity is set aside, or its rounding would pile up from step to step.
-    origins = common_diagonal(grams)[:, None, None]
-    rotated = rotation.conj().T @ (grams - origins * np.eye(len(rotation))) @ rotation
-    return rotation, _identity(count), rotated + origins * np.eye(rotation.shape[1])
+    if is_orthonormal:  # they can be basis columns themselves
+        rotation[:, :count], coordinates = vectors, _identity(count)
+    return rotation, coordinates, rotation.conj().T @ grams @ rotation

@@ -5,7 +5,6 @@ from math import comb
 import numpy as np
 
 from .._errors import NotDefiniteError
-from .._linalg.vector_space import reciprocal
 from .._problem.canonical import end_weights
 from .._types import DOUBLE_EPS, Array
 from .definiteness_gap import LIKELY_NOISE, WORST_NOISE
@@ -91,9 +90,10 @@ class ProjectedPolynomial(Projected):
         order = np.argsort(values)
         order = order[(low < values[order]) & (values[order] < high)]
         values, vectors = values[order], vectors[:, order]
-        vectors = self._best_blocks(
-            coefficients, values, inverse @ vectors.reshape(degree, size, len(values))
-        )
+        # The blocks of a companion vector are parallel, and rounding spoils the longest least.
+        blocks = inverse @ vectors.reshape(degree, size, len(values))
+        lengths = np.linalg.norm(blocks, axis=1)
+        vectors = blocks[lengths.argmax(axis=0), :, np.arange(len(values))].T / lengths.max(axis=0)
 
         factors = self.problem.slopes(values)
         slopes = (factors * forms_of(coefficients, vectors)).sum(axis=0)
@@ -109,17 +109,6 @@ class ProjectedPolynomial(Projected):
         floor = self.problem.negligible_forms @ np.abs(factors)
         sound = (slopes > floor) & (values > mu)
         return values[sound], vectors[:, sound]
-
-    def _best_blocks(self, coefficients: Array, values: Array, blocks: Array) -> Array:
-        """Of the blocks (degree, size, pairs) of each companion vector, that of least residual.
-
-        All are parallel in theory, but LAPACK's balancing leaves only some of them accurate.
-        """
-        lengths = np.linalg.norm(blocks, axis=1)
-        blocks = blocks * reciprocal(lengths)[:, None]
-        residuals = sum((c @ blocks) * w for c, w in zip(coefficients, self.problem.powers(values)))
-        best = np.where(lengths > 0, np.linalg.norm(residuals, axis=1), np.inf).argmin(axis=0)
-        return blocks[best, :, np.arange(len(values))].T
 
     def _not_definite(self, coefficients: Array) -> NotDefiniteError:
         problem = self.problem

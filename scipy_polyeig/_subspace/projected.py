@@ -161,12 +161,7 @@ class ProjectedQuadratic(Projected):
         chosen = (size - 1 if outer else 2 * size - 1) - np.arange(count)
         left, right = mu + 1 / thetas[[0, -1]]
         with np.errstate(divide="ignore"):
-            offsets, reach = 1 / thetas[chosen], 1 / np.abs(thetas).min()
-        # An offset t - mu has the error eps offset^2 max|theta| here, and eps reach if it is
-        # computed directly, from the reversed polynomial.
-        if outer and offsets[0] ** 2 * np.abs(thetas).max() >= _SHIFT_SLACK * reach:
-            offsets, vectors = _linearized(leading, -slope, constant)
-            offsets, chosen = offsets[:count], np.arange(count)
+            offsets = 1 / thetas[chosen]
         ritz = self._proper_pairs(coefficients, mu + offsets, vectors[:, chosen], mu)
         if outer:
             self._move_shift(mu, left, (right - left) / 2, max(abs(left), left - ritz.values[0]))

@@ -24,9 +24,3 @@ def cholesky(matrix: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return factor if np.isfinite(factor).all() else None
-
-
-def common_diagonal(coefficients: Array) -> Array:
-    """(terms,): the multiple of the identity whose removal enlarges no diagonal entry."""
-    diagonals = coefficients.diagonal(0, 1, 2).real
-    return np.minimum(np.maximum(diagonals.min(axis=1), 0), diagonals.max(axis=1))
