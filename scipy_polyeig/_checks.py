@@ -33,13 +33,17 @@ def choice(name: str, value: Any, *allowed: str, also: str = "") -> None:
         raise ValueError(f"{name} must be {listed}; got {value!r}.")
 
 
-def checked_interval(interval: Any) -> tuple[float, float]:
-    if np.shape(interval) != (2,):
-        raise ValueError(f"interval must be a pair (low, high); got {interval!r}.")
-    low, high = (real("each end of interval", end, finite=False) for end in interval)
-    if not low < high:
-        raise ValueError(f"interval must have low < high; got {interval!r}.")
-    return low, high
+def checked_interval(ends: Any, name: str = "interval") -> tuple[float, float]:
+    if isinstance(ends, str | set | dict) or not np.iterable(ends) or len(pair := [*ends]) != 2:
+        raise ValueError(
+            f"{name} must be a pair (lower, upper), of which either may be infinite; got {ends!r}."
+        )
+    lower, upper = (
+        real(f"each end of {name} (np.inf for none)", end, finite=False) for end in pair
+    )
+    if not lower < upper:
+        raise ValueError(f"{name} must have lower < upper; got {ends!r}.")
+    return lower, upper
 
 
 def numeric_array(source: Any, name: str) -> Array:

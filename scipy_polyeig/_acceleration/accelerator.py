@@ -13,7 +13,7 @@ from .._linalg import blocks
 from .._linalg.vector_space import reciprocal
 from .._operators.chebyshev_filter import Filter
 from .._operators.operator_sum import sum_of
-from .._operators.spectral_bounds import spectral_bounds
+from .._operators.spectral_bounds import GLANCE, LOOK, spectral_bounds
 from .._problem.canonical import Problem
 from .._subspace.basis import Basis
 from .._subspace.ritz import Ritz
@@ -27,9 +27,6 @@ from .row_scaling import row_scaling, weighted_squares
 _CHEAP = 5
 # A step that shrinks the logarithm of the residual by less casts doubt on the spectral bounds.
 _POOR_GAIN = 0.1
-# Lanczos steps to mend the bounds: from a filtered column, which already points outside them, or
-# from a random one.
-_STEPS_FROM_FILTERED, _STEPS_FROM_RANDOM = 4, 20
 # Moving sigma costs new bounds, so it waits until it lags by this share of the block's spread.
 _TOLERATED_LAG = 0.3
 
@@ -67,7 +64,7 @@ class Accelerator:
         unmet = unmet[ritz.proper[unmet]]
         lead = unmet[(len(unmet) - 1) // 2] if len(unmet) else None
         if self._last_filtered is not None and rate.distances[-2] - rate.distances[-1] < _POOR_GAIN:
-            self._widen_bounds(self._last_filtered, _STEPS_FROM_FILTERED)
+            self._widen_bounds(self._last_filtered, GLANCE)
         self._last_filtered = None
         points = self._move_sigma(basis, ritz, lead)
         landmarks = Landmarks(
@@ -136,7 +133,7 @@ class Accelerator:
             part = slice(first, first + S.best_width)
             if not self._filter_columns(self._filter, block[:, part], self._points[active[part]]):
                 # The spectrum reaches far beyond the bounds, and the rest of this step stays plain.
-                self._widen_bounds(S.random(), _STEPS_FROM_RANDOM)
+                self._widen_bounds(S.random(), LOOK)
                 self._degree, self._last_filtered = 1, None
                 return
 

@@ -24,6 +24,8 @@ EXTRA_COLUMNS = 8
 _SOLVES_IF_GENERAL = 3
 # Nor this: a row of the user's own code is taken to cost what a Fourier transform does.
 _OPAQUE_ROW = 600
+#: Lanczos's restarts lose to the filter in a run of so many steps.
+MOST_RESTARTED_STEPS = 2000
 
 
 def iteration_cost(n: int, wanted: int) -> float:

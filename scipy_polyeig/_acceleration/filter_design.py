@@ -9,6 +9,8 @@ from math import asinh, log, sqrt
 from typing import NamedTuple
 
 from .._operators.chebyshev_filter import EDGE_GROWTH, Filter, cut_share
+from .._rounding import IN_A_FORM
+from .._types import DOUBLE_EPS, SINGLE_EPS
 
 # The first filter on a rough start, whose Ritz values say nothing about the wanted end.
 _OPENING_GROWTH, _OPENING_DEGREE = 5.0, 45
@@ -19,8 +21,6 @@ _ROUNDING_GROWTH = 1.5
 _INEXACT_GROWTH = 5.0
 # With this much gain in one step, the previous step adds less than it costs to carry.
 _STRONG_GROWTH = 2.0
-# A spectrum narrower than this, relative to its ends, is rounding in single precision.
-_LEAST_WIDTH = 1e-6
 # A start is rough if its first Ritz value lies further than this share up the spectrum.
 _ROUGH_SHARE = 0.1
 # The last step aims this far past the tolerance, and gains at least this much, to spare another.
@@ -28,8 +28,6 @@ _OVERSHOOT, _LEAST_AIM = 2, 3
 # A filter may take this many times the rest of the iteration, within these degrees: below
 # them the filter is too weak, and above them its bounds are too stale.
 _MOST_OVERHEADS, _DEGREE_CAP_LOW, _DEGREE_CAP_HIGH = 5, 64, 250
-# A gap of zero would ask for an infinite degree.
-_LEAST_DISTANCE = 1e-12
 
 
 class _Effort(NamedTuple):
@@ -71,7 +69,7 @@ class Policy:
     ) -> tuple[Filter | None, bool]:
         """The next filter, and whether it is strong. `remaining` is log(residual / tolerance)."""
         width = s.high - s.edge
-        if not width > _LEAST_WIDTH * max(abs(s.high), abs(s.edge)):
+        if not width > IN_A_FORM * SINGLE_EPS * max(abs(s.high), abs(s.edge)):
             return None, False
         limit = -_ROUNDING_GROWTH * log(self.eps) if s.is_exact else _INEXACT_GROWTH
         is_rough = last_degree == 0 and s.first - s.low > _ROUGH_SHARE * (s.high - s.low)
@@ -99,7 +97,7 @@ class Policy:
 
 def _angle(distance: float) -> float:
     """The growth per degree, at this distance below an interval of length 1."""
-    return 2 * asinh(sqrt(max(distance, _LEAST_DISTANCE)))
+    return 2 * asinh(sqrt(max(distance, DOUBLE_EPS)))
 
 
 def _filter(degree: int, point: float, growth: float, s: Landmarks) -> Filter:

@@ -15,15 +15,13 @@ from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space
 from .._operators.conversion import as_operator
 from .._operators.operator import Operator, SparseOperator
+from .._operators.spectral_bounds import GLANCE
 from .._problem.coefficients import common_size, not_hermitian
 from .._problem.probe import probe_operators
+from .._rounding import IN_A_VALUE
 from .._runs.options import generator
 from .._types import Array, DType, epsilon, working_type
 
-# Lumping leaves entries that should be zero with either sign, and this many rounding units.
-_LUMPING_NOISE = 100
-# Lanczos steps in which a mass matrix may show a negative eigenvalue.
-_MASS_STEPS = 5
 # Keeps the random stream unrelated to data that came from the same seed.
 _SALT = 0x5EED
 
@@ -131,12 +129,12 @@ def _identity(n: int) -> Operator:
 def _require_semidefinite(pencil: Pencil) -> None:
     """As far as the diagonal of B and a few products can tell. Those show any asymmetry too."""
     space, mass = pencil.space, pencil.B
-    noise = _LUMPING_NOISE * pencil.eps
+    noise = IN_A_VALUE * pencil.eps  # lumping leaves entries that should be zero with either sign
     is_refuted = mass.is_explicit and mass.diagonal.min() < -noise * mass.diagonal.max()
     if not is_refuted and not (mass.is_explicit and mass.is_diagonal):
         recurrence = Steps(space, HermitianMap((mass.as_factor(space),)))
         recurrence.begin(space.random(1), is_stored=False)
-        diagonal = recurrence.walk(min(_MASS_STEPS, space.n))
+        diagonal = recurrence.walk(min(GLANCE, space.n))
         limit = pencil.tolerated_asymmetry
         if recurrence.asymmetry > limit and probe_operators(space, [mass]).asymmetry > limit:
             raise not_hermitian(mass.name)

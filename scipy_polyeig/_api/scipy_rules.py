@@ -9,14 +9,13 @@ import numpy as np
 from .._checks import numeric_array
 from .._problem.coefficients import not_hermitian
 from .._result import EigenResult
+from .._rounding import IN_A_STEP
 from .._runs.options import Options
 from .._runs.request import Request
 from .._runs.sizes import LEAST_ROWS_PER_PAIR
 from .._types import Array, epsilon, working_type
 
 _SCIPY_MAXITER = 20
-# Singular values of this many rounding units are what exactly dependent columns leave.
-_DEPENDENT = 4
 
 
 def _warn(message: str) -> None:
@@ -64,7 +63,7 @@ def _is_rank_deficient(block: Array) -> bool:
         peaks = np.abs(rows).max(axis=0)
         if peaks.all():
             sizes = np.linalg.svd((rows / peaks).astype(dtype), compute_uv=False)
-            if len(sizes) == block.shape[1] and sizes[-1] > _DEPENDENT * epsilon(dtype) * sizes[0]:
+            if len(sizes) == block.shape[1] and sizes[-1] > IN_A_STEP * epsilon(dtype) * sizes[0]:
                 return False
     return True
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.csr import Csr
-from .._operators.operator import Operator, SparseOperator
+from .._operators.operator import Operator, SparseOperator, csr_of
 from .._problem.canonical import Problem, end_weights
 from .._types import Array
 
@@ -53,9 +53,10 @@ def shifted(problem: Problem, t: float) -> Any:
     """
     sizes = np.abs(_diagonal_terms(problem, t)).sum(axis=0)
     sizes[sizes == 0] = sizes[sizes > 0].min(initial=sizes.max() or 1.0)
+    matrices = [csr_of(operator, problem.space.rows) for operator in problem.operators]
     parts = [
         matrix.with_values(weight * matrix.in_precision(sizes.dtype).values).scipy
-        for weight, matrix in zip(_weights(problem, t), _matrices(problem))
+        for weight, matrix in zip(_weights(problem, t), matrices)
         if weight
     ]
     raised = problem.rounding / (len(problem.operators) - 1) * sizes
@@ -74,11 +75,6 @@ def is_like_a_laplacian(problem: Problem, matrix: Any) -> bool:
     sizes = abs(matrix) @ constant
     is_light = sizes <= _HEAVIEST_ROW * matrix.diagonal().real * constant
     return bool((is_light & (np.abs(matrix @ constant) <= _VANISHING * sizes)).mean() > 0.5)
-
-
-def _matrices(problem: Problem) -> list[Csr]:
-    identity = Csr.from_diagonal(np.ones(problem.space.rows))
-    return [op.matrix if isinstance(op, SparseOperator) else identity for op in problem.operators]
 
 
 def _weights(problem: Problem, t: float) -> Array:

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._acceleration.cost_model import LONE_ENTRY, START_OF_A_RUN
+from .._acceleration.cost_model import LONE_ENTRY, MOST_RESTARTED_STEPS, START_OF_A_RUN
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._krylov.sizes import dense_width
 from .._operators.operator import SparseOperator
+from .._rounding import tolerated_contrast
 from .._transforms.pencil import direct
 from .._types import DOUBLE_EPS, Array
 from .mass_inverse import mass_inverse
@@ -23,10 +24,6 @@ _STEPS_PER_LINK, _LEAST_STEPS = 3, 60
 _FILTER_DOUBT = 2
 # A value is low below this share of the norm.
 _LOW = 0.01
-# Without entries nothing can be priced, but restarts lose to the filter after so many steps.
-_MOST_OPAQUE_STEPS = 3000
-# Rows that differ by more than this are scaled, if values as far below the norm are wanted.
-_CONTRAST = 1e4
 
 
 def by_lanczos(
@@ -87,8 +84,8 @@ def _likely_steps(pencil: Pencil) -> float:
 
 def _is_too_slow(pencil: Pencil, search: Search) -> bool:
     taken, n = search.pace.taken, pencil.space.n
-    if not pencil.is_sparse:
-        return taken * search.width > min(_MOST_OPAQUE_STEPS, 4 * n)
+    if not pencil.is_sparse:  # without entries, nothing can be priced
+        return taken * search.width > min(MOST_RESTARTED_STEPS, 4 * n)
     step = search.lanczos.step_cost * search.width * LONE_ENTRY
     if search.pace.forecast() * step < START_OF_A_RUN:
         return False
@@ -107,10 +104,13 @@ def _is_too_slow(pencil: Pencil, search: Search) -> bool:
 
 def _needs_scaling(pencil: Pencil, search: Search) -> bool:
     """Whether the rounding errors of heavy rows, such as penalties, may hide the wanted values."""
-    least = np.abs(search.lanczos.values[search.best]).min()
-    if not search.unwanted_size > _CONTRAST * least:
+    least, contrast = (
+        np.abs(search.lanczos.values[search.best]).min(),
+        tolerated_contrast(DOUBLE_EPS),
+    )
+    if not search.unwanted_size > contrast * least:
         return False
     probe = pencil.probe
     if pencil.B.is_identity:  # heavy rows do no harm once their pairs are locked
-        return bool(search.unwanted_size > _CONTRAST * probe.light_rows[1])
-    return bool((probe.norms > _CONTRAST * probe.light_rows).any())
+        return bool(search.unwanted_size > contrast * probe.light_rows[1])
+    return bool((probe.norms > contrast * probe.light_rows).any())

@@ -9,6 +9,7 @@ from .._automatic.chooser import Chooser
 from .._errors import NotDefiniteError, TooFewError
 from .._krylov.ranking import LOWER, UPPER, Ranking
 from .._result import IterationState
+from .._rounding import IN_A_VALUE
 from .._runs.driver import DEFAULT_CAP, iterate, supply_for
 from .._runs.options import Options
 from .._runs.outcome import take_products
@@ -18,9 +19,6 @@ from .direct import by_lanczos
 from .pencil import LEAST_NCV, Found, Pencil
 from .signs import signs_beside
 from .wanted import Wanted
-
-# The last digit of a residual costs more than any other, and changes no value.
-_TIGHTEST = 200 * DOUBLE_EPS
 
 
 def beside_an_end(pencil: Pencil, wanted: Wanted) -> Found | None:
@@ -115,9 +113,10 @@ def by_iteration(
 def relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
     """SciPy's is relative to the distance from sigma, for which the default test is the nearest."""
     tol = max(pencil.tol, pencil.probe.eps, pencil.eps)
+    tightest = 2 * IN_A_VALUE * DOUBLE_EPS  # the last digit costs the most, and changes no value
     if not shift:
-        return max(tol / 2, _TIGHTEST)
-    return None if tol >= DOUBLE_EPS**0.5 else _TIGHTEST
+        return max(tol / 2, tightest)
+    return None if tol >= DOUBLE_EPS**0.5 else tightest
 
 
 def _start(pencil: Pencil, end: int, count: int, rough: Found | None) -> Array:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._krylov.ranking import LOWER, UPPER, Ranking
+from .._operators.spectral_bounds import GLANCE, LOOK
+from .._rounding import IN_A_VALUE
 from .._types import epsilon
 from .direct import by_lanczos
 from .ends import by_iteration
@@ -10,10 +12,6 @@ from .pencil import Found, Pencil
 from .signs import has_nothing_beyond, row_sizes, sketch
 from .wanted import Wanted
 
-# Rounding units in a value at the edge of the wanted ones.
-_VALUE_ROUNDING = 1000
-# Lanczos steps to see whether a spectrum has both signs, and to see how they share its extremes.
-_GLANCE, _LOOK = 6, 20
 # Ritz values fall short of the eigenvalues, so those above this share of the last one are rivals.
 _RIVAL = 0.7
 
@@ -60,7 +58,7 @@ def _end_by_end(pencil: Pencil, ranking: Ranking, rough: Found | None) -> Found:
             break
         distances = np.sort(np.abs(found.values - centre))
         reach = distances[-k] + max(pencil.blur(centre), pencil.tol * distances[-k])
-        reach += _VALUE_ROUNDING * epsilon(pencil.space.dtype) * distances[-1]
+        reach += IN_A_VALUE * epsilon(pencil.space.dtype) * distances[-1]
         for end in counts:
             asked[end] += counts[end]
             beyond = np.count_nonzero(end * (found.values - centre) > reach)
@@ -77,12 +75,12 @@ def _likely_shares(pencil: Pencil, k: int, centre: float) -> dict[int, int]:
     space, terms = pencil.space, [(1.0, pencil.A), (-centre, pencil.B)]
     pencil.require_hermitian()
     scaling = None if pencil.B.is_identity else row_sizes([(1.0, pencil.B)], space.n)
-    seen = sketch(space, terms, _GLANCE, scaling)
+    seen = sketch(space, terms, GLANCE, scaling)
     if seen[0] >= 0:
         return {UPPER: k, LOWER: 0}
     if seen[-1] <= 0:
         return {LOWER: k, UPPER: 0}
-    seen = sketch(space, terms, _LOOK, scaling)
+    seen = sketch(space, terms, LOOK, scaling)
     leaders = min(k, (len(seen) + 1) // 2)
     least = _RIVAL * np.sort(np.abs(seen))[-leaders]
     rivals = {end: int((end * seen >= least).sum()) for end in (UPPER, LOWER)}

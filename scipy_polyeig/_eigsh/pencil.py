@@ -12,6 +12,7 @@ from .._operators.operator import Operator, SparseOperator
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.coefficients import not_hermitian
 from .._problem.probe import Probe, probe_operators, tolerated_asymmetry
+from .._rounding import IN_A_STEP, IN_A_VALUE
 from .._runs.options import Options
 from .._runs.request import Call
 from .._types import DOUBLE_EPS, Array, epsilon
@@ -19,9 +20,6 @@ from .wanted import Wanted
 
 #: SciPy's default for few pairs. An update of the iteration is worth at least so many steps.
 LEAST_NCV = 20
-# Rounding units by which assembly and products may move an eigenvalue. In single precision, so many
-# would put values on sigma that plainly are not.
-_DOUBLE_BLUR, _SINGLE_BLUR = 100, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,8 @@ class Pencil:
     def blur(self, centre: float) -> float:
         """How far rounding in the products may move an eigenvalue near `centre`."""
         eps = self.probe.eps
-        units = _DOUBLE_BLUR if eps == DOUBLE_EPS else _SINGLE_BLUR
+        # In single precision, so many units would put values on sigma that plainly are not.
+        units = IN_A_VALUE if eps == DOUBLE_EPS else IN_A_STEP
         return units * self.rounding(centre) * eps / epsilon(self.space.dtype)
 
     def rounding(self, centre: float) -> float:

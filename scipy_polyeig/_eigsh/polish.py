@@ -8,6 +8,7 @@ from scipy.linalg import get_lapack_funcs
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._operators.operator import Operator
+from .._rounding import AT_WORST, MOST_CORRECTIONS
 from .._types import Array, epsilon
 from .pencil import Found, Pencil
 from .scipy_habits import tolerance
@@ -15,10 +16,6 @@ from .solves import ShiftedSolver
 
 # The pencil measures a residual in another norm than the recurrence, which may differ this much.
 _SLACK = 10
-# Rounding units that a stable factorisation leaves in a residual.
-_ROUNDING = 1000
-# A step gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
-_MOST_STEPS = 4
 
 
 class _Residuals(NamedTuple):
@@ -41,7 +38,7 @@ def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
     found = found[np.argsort(np.abs(found.values - solver.shift))]
     values, vectors = found.values, np.ascontiguousarray(found.vectors)
     residuals = _measured(pencil, solver, values, vectors)
-    for _ in range(_MOST_STEPS * bool(found.converged.all())):
+    for _ in range(MOST_CORRECTIONS * bool(found.converged.all())):
         if not (is_rough := residuals.excess > 1).any():
             break
         better = vectors.copy()
@@ -55,14 +52,13 @@ def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
         if not after.excess.max() < residuals.excess.max() / 2:
             break
         vectors, residuals = better, after
-    if (is_sound := residuals.excess <= 1).all():
-        return Found(residuals.quotients, vectors, found.converged)
-    probe = pencil.probe
-    sizes = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
-    is_excused = residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
-    # Rounding in huge rows spoils a Rayleigh quotient, but not the value that the solves gave.
-    values = np.where(is_sound, residuals.quotients, values)
-    return Found(values, vectors, found.converged & (is_sound | is_excused))
+    is_sound = residuals.excess <= 1
+    if not is_sound.all():
+        probe = pencil.probe
+        sizes = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
+        is_sound |= residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
+    # The values of the solves have the nudge of the diagonal in them, and the quotients do not.
+    return Found(residuals.quotients, vectors, found.converged & is_sound)
 
 
 def _times(operator: Operator, block: Array) -> Array:
@@ -80,7 +76,7 @@ def _measured(pencil: Pencil, solver: ShiftedSolver, values: Array, vectors: Arr
     lengths = space.norms(pushed)
     allowed = _SLACK * tolerance(pencil) * np.abs(values - solver.shift) * lengths
     excused = (
-        _ROUNDING
+        AT_WORST
         * epsilon(space.dtype)
         * (solver.row_size * space.norms(vectors) + np.abs(values) * lengths)
     )

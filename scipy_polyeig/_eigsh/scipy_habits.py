@@ -8,11 +8,10 @@ import numpy as np
 from .._krylov.maps import HermitianMap
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
-from .._types import DOUBLE_EPS, SINGLE_EPS, Array
+from .._rounding import IN_A_VALUE
+from .._types import DOUBLE_EPS, Array
 from .pencil import LEAST_NCV, Pencil
 
-# The last digits of a residual change no value. Single precision has few to spare.
-_TIGHTEST_DOUBLE, _TIGHTEST_SINGLE = 100 * DOUBLE_EPS, SINGLE_EPS
 # ARPACK tests only now and then, so its callers are used to getting more than they ask for.
 # Up to this size, half of the digits cost next to nothing.
 _AIM, _SMALL = 0.25, 1000
@@ -20,7 +19,8 @@ _AIM, _SMALL = 0.25, 1000
 
 def tolerance(pencil: Pencil) -> float:
     """For residuals, relative to their values."""
-    tightest = _TIGHTEST_DOUBLE if pencil.eps == DOUBLE_EPS else _TIGHTEST_SINGLE
+    # The last digits of a residual change no value. Single precision has none to spare.
+    tightest = pencil.eps * (IN_A_VALUE if pencil.eps == DOUBLE_EPS else 1)
     tol = pencil.tol
     if _is_loose(pencil) and not _trusts_start(pencil):
         tol = min(_AIM * tol, pencil.eps**0.5 if pencil.space.n <= _SMALL else tol)

@@ -5,7 +5,8 @@ import numpy as np
 from .._factors import factorization
 from .._factors.factorization import Solve, cholesky, dense_lu, lu
 from .._linalg.csr import Csr
-from .._operators.operator import DenseOperator, Operator, SparseOperator
+from .._operators.operator import DenseOperator, Operator, csr_of
+from .._problem.probe import SAMPLE_SIZE
 from .._types import Array, DType
 from .pencil import Pencil
 from .signs import signs_beside
@@ -15,8 +16,6 @@ from .signs import signs_beside
 _BOLD_PIVOTS = 1e-6
 # Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
 _LEAST_FOR_CHOLMOD = 1500
-# Enough rows to place a median.
-_SAMPLED_ROWS = 100
 
 
 class ShiftedMatrix:
@@ -27,7 +26,7 @@ class ShiftedMatrix:
         if not sizes.all():  # then what links a row to the others must speak for it
             links = pencil.A.absolute_row_sums + abs(sigma) * pencil.B.absolute_row_sums
             sizes = np.where(sizes > 0, sizes, np.where(links > 0, links, links.max() or 1.0))
-        sample = np.sort(sizes[:: len(sizes) // _SAMPLED_ROWS + 1])
+        sample = np.sort(sizes[:: len(sizes) // SAMPLE_SIZE + 1])
         #: That of each row, of a typical one, and of B.
         self._sizes, self.row_size = sizes, float(sample[len(sample) // 2])
         self.mass_size = float(masses.max()) or 1.0
@@ -78,9 +77,7 @@ class _Dense(ShiftedMatrix):
 
 
 def _as_csr(operator: Operator, n: int) -> Csr:
-    if not isinstance(operator, SparseOperator):
-        return Csr.from_diagonal(np.ones(n))
-    return operator.matrix.in_precision(np.dtype(float))
+    return csr_of(operator, n).in_precision(np.dtype(float))
 
 
 def _dense_copy(operator: Operator, pencil: Pencil) -> Array:

@@ -9,20 +9,15 @@ from .._linalg.vector_space import Space
 from .._operators.deflated import DeflatedOperator
 from .._operators.operator import Operator
 from .._operators.operator_sum import OperatorSum
-from .._operators.spectral_bounds import spectral_bounds
+from .._operators.spectral_bounds import SKETCH, SURVEY, spectral_bounds
 from .._types import Array, epsilon
 from .pencil import Found, Pencil
-
-# Lanczos steps that show whether a point is deep inside the spectrum.
-_STEPS = 10
-# A count that needs more steps has met a cluster, or a tie.
-_MOST_STEPS = 200
 
 
 def signs_beside(pencil: Pencil, centre: float) -> Array:
     """A `sketch` of ``A - centre B``."""
     terms = [(1.0, pencil.A), (-centre, pencil.B)]
-    return sketch(pencil.space, terms, _STEPS, row_sizes(terms, pencil.space.n))
+    return sketch(pencil.space, terms, SKETCH, row_sizes(terms, pencil.space.n))
 
 
 def sketch(
@@ -71,4 +66,4 @@ def has_nothing_beyond(pencil: Pencil, edge: float, end: int, found: Found, inne
         return scales * (-float(edge) * B(column.copy()) + A(column.copy()))
 
     recurrence = Steps(space, HermitianMap((Factor(apply),)))
-    return direction_beyond(recurrence, {end: 0.0}, _MOST_STEPS) is None
+    return direction_beyond(recurrence, {end: 0.0}, SURVEY) is None

@@ -9,18 +9,18 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
 from .._factors.factorization import Solve, columns_per_solve
+from .._factors.inertia import LARGEST_DENSE
 from .._krylov.maps import Factor
 from .._operators.operator import DenseOperator
+from .._rounding import IN_A_SUM
 from .._transforms.solving import solving_factor
 from .._types import DOUBLE_EPS, Array, epsilon, working_type
 from .pencil import Pencil
 from .shifted_matrix import ShiftedMatrix
 
-# An opaque operator up to this size is written out and factorised, for as many products.
-_LARGEST_WRITTEN_OUT = 3000
 # The diagonal is moved by this share of itself, so that no value is nearer to the shift than
 # rounding can tell. A matrix that is singular even so gets a far larger share.
-_NUDGES = 32 * DOUBLE_EPS, DOUBLE_EPS**0.75
+_NUDGES = IN_A_SUM * DOUBLE_EPS, DOUBLE_EPS**0.75
 # MINRES loses orthogonality, so it may need this many times n steps.
 _STEPS_PER_ROW = 20
 # Two random vectors may show this many times too little of an asymmetry.
@@ -48,7 +48,7 @@ class ShiftedSolver(NamedTuple):
 def for_solves(pencil: Pencil) -> Pencil:
     """In double precision and with known entries, unless that is needless or too dear."""
     space = pencil.space
-    if pencil.shifted_inverse or (not pencil.has_entries and space.n > _LARGEST_WRITTEN_OUT):
+    if pencil.shifted_inverse or (not pencil.has_entries and space.n > LARGEST_DENSE):
         return pencil
     A, B = (
         op if op.is_explicit else DenseOperator(op.name, op(space.identity()).copy())

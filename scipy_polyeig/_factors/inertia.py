@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.dense import Dense
+from .._rounding import IN_A_VALUE
 from .._types import DOUBLE_EPS, Array, DType, working_type
 from . import factorization
 from .factorization import Solve, cholesky, cholmod_ordering
@@ -23,13 +24,15 @@ from .indefinite import Ldl, pairing, pivoted, unpivoted
 # Each step of refinement must leave at most this share of the error, in all the trial columns.
 _CONTRACTION, _STEPS, _TRIALS = 0.05, 3, 4
 # The backward error of stable factors. Solves are refined down to it.
-_STABLE = 128 * DOUBLE_EPS
+_STABLE = IN_A_VALUE * DOUBLE_EPS
 # Among rows that sum to 1, a smaller diagonal entry makes a poor pivot.
 _WEAK = 0.01
-# Up to this size, a sparse matrix that needs pivoting may be treated as dense.
-_LARGEST_DENSE = 3000
+#: Up to this size, a matrix that cannot be factorised as it is may be treated as dense.
+LARGEST_DENSE = 3000
 # Each sweep halves the exponent of the imbalance between rows.
 _SWEEPS = 6
+#: Spectra are often symmetric, so a count is taken at this share of the way to the very middle.
+OFF_CENTRE = 0.947
 
 
 class Inertia(NamedTuple):
@@ -113,7 +116,7 @@ class HermitianTerms:
                 turned = (T.conj().T @ matrix @ T).tocsr()
                 factors = unpivoted(turned, None) if turned.diagonal().all() else None
                 yield factors and factors.carried_back(T)
-        if not self.is_sparse or (may_densify and self.n <= _LARGEST_DENSE):
+        if not self.is_sparse or (may_densify and self.n <= LARGEST_DENSE):
             dense = matrix.toarray() if self.is_sparse else matrix
             factors = pivoted(dense / sizes / sizes[:, None])
             yield factors and factors.carried_back(scaling)

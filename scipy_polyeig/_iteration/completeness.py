@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._krylov.count import INTO_GAP, RISK
+from .._krylov.count import INTO_GAP, PATIENCE, RISK
 from .._linalg import blocks
 from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.vector_space import reciprocal
@@ -21,8 +21,6 @@ from .._types import Array
 from .plan import Plan
 from .preconditioning import Preconditioning
 
-# A search this many times as long as the run that found the other pairs has nothing more to find.
-_PATIENCE = 2
 # Slow pairs may only be standing in for copies of the first ones. That is looked into once the run
 # has taken this many times as long as those did.
 _EARLY_AFTER = 3
@@ -71,7 +69,7 @@ class Completeness:
         if not (copies[self._complete :] >= self._sight.copies).any():
             return False
         edge = min(reach.max(), values[below] - INTO_GAP * (values[below] - values[below - 1]))
-        direction = self._negative_direction(iterate, edge, _PATIENCE * basis.added)
+        direction = self._negative_direction(iterate, edge, PATIENCE * basis.added)
         if direction is not None:
             basis.add(direction)
         # The basis has the last word, since rounding can fake a negative direction.
@@ -86,7 +84,7 @@ class Completeness:
         basis, last = self._basis, self._wanted - 1
         edge = iterate.ritz.values[last] - 2 * iterate.uncertainties[last]
         below = _count_below(basis, edge)
-        direction = self._negative_direction(iterate, edge, _PATIENCE * basis.space.n)
+        direction = self._negative_direction(iterate, edge, PATIENCE * basis.space.n)
         if direction is not None:
             basis.add(direction)
         if direction is None or _count_below(basis, edge) <= below:

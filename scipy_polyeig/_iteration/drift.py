@@ -1,5 +1,7 @@
 """When to stop trusting the images that the basis has carried along."""
 
+from sys import float_info
+
 import numpy as np
 
 from .._progress.stopping import Iterate
@@ -8,14 +10,12 @@ from .plan import Plan
 
 # A residual within this factor of an error in the basis may be mostly that error.
 _MARGIN = 10
-# A larger power of two would overflow.
-_MOST_DOUBLINGS = 1000
 
 
 class Drift:
     def __init__(self, basis: Basis, plan: Plan) -> None:
         self._basis, self._wanted, self._grows = basis, plan.wanted, plan.grows
-        self._tolerated_growth = 2.0 ** min(plan.restart_control, _MOST_DOUBLINGS)
+        self._tolerated_growth = 2.0 ** min(plan.restart_control, float_info.max_exp - 1)
         self._lowest_error = self._blur = np.inf
 
     def is_negligible(self, iterate: Iterate) -> bool:

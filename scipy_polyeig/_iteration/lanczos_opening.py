@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._acceleration.cost_model import MOST_RESTARTED_STEPS
 from .._krylov.ranking import Ranking
 from .._krylov.search import Search
 from .._linalg import blocks
@@ -28,8 +29,6 @@ _AIM = 0.3
 # Any run begins with a plateau, so none is called slow before so many updates. An inverse that is
 # slow at all has a poor shift.
 _PLATEAU, _INVERSE_PLATEAU = 6, 2
-# Restarts lose to the filter in a run with so many steps to go.
-_MOST_STEPS_LEFT = 2000
 
 
 class Opened(NamedTuple):
@@ -149,7 +148,7 @@ class LanczosOpening:
         may_filter = self._may_filter and not self._search.has_set_aside
         if not may_filter or updates < min(_PLATEAU, updates_left):
             return False
-        most = min(_MOST_STEPS_LEFT, pace.taken / updates * updates_left)
+        most = min(MOST_RESTARTED_STEPS, pace.taken / updates * updates_left)
         return pace.forecast() > most or pace.taken * self._search.width > 2 * self._problem.space.n
 
     def _pairs(self) -> Pairs:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.vector_space import reciprocal
-from .._progress.stopping import LOOKAHEAD, VALUE_ROUNDING, Iterate, judged
+from .._progress.stopping import LOOKAHEAD, Iterate, judged
+from .._rounding import IN_A_VALUE, MOST_CORRECTIONS
 from .._subspace.basis import Basis
 from .._subspace.penalty_rows import relax
 from .._subspace.projected import Projected
@@ -20,8 +21,6 @@ from .plan import Plan
 
 #: From the coordinates of the new Ritz vectors to those of the steps to keep beside them.
 Steps = Callable[[Array], Array]
-# A sweep gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
-_MOST_SWEEPS = 4
 # A value may move by less than its worst rounding and still be converging, but not for this long.
 _SETTLED_AFTER = 2
 # Residuals of this share of a cluster's width show whether it has more members.
@@ -70,10 +69,10 @@ class RayleighRitz:
             return self.afresh(wanted)  # which alone leaves a pencil's copies B-orthogonal
         if not (units and units.has_penalties):
             return iterate
-        for sweep in range(_MOST_SWEEPS + 1):
+        for sweep in range(MOST_CORRECTIONS + 1):
             without, iterate = iterate, self._judged(iterate.ritz, with_penalties=True)
             is_clean = (iterate.residuals.norms <= 2 * without.residuals.norms).all()
-            if is_clean or sweep == _MOST_SWEEPS:
+            if is_clean or sweep == MOST_CORRECTIONS:
                 break
             relax(basis, iterate.ritz, iterate.residuals, units.penalty_rows)
             basis.refresh(count)
@@ -103,6 +102,6 @@ class RayleighRitz:
         spread = max(end - values[0], 0.0) if len(values) else 0.0
         # Distinct values that the residuals cannot tell apart may have more such beside them.
         width, eps = float(values[-1] - values[0]) if len(values) else 0.0, self._problem.eps
-        if width > (rounding := VALUE_ROUNDING * eps * residuals.conditions[0]):
+        if width > (rounding := IN_A_VALUE * eps * residuals.conditions[0]):
             spread = min(spread, (_TOLD_APART * width + rounding) / eps**0.5)
         return judged(self._problem, tolerance, ritz, residuals, spread)

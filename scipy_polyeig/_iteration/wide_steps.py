@@ -16,9 +16,6 @@ from .preconditioning import Preconditioning
 from .rayleigh_ritz import RayleighRitz, Steps, no_steps
 from .start import is_blind
 
-# A slow run improves one guard for about this many wanted pairs.
-_WANTED_PER_GUARD = 5
-
 
 class WideSteps:
     def __init__(
@@ -48,10 +45,7 @@ class WideSteps:
         plan, goals = self._plan, iterate.goals
         self._rate = self._rate.after(max(iterate.distances(plan.wanted)))
         # A guard is kept for free, but improving it costs products, which pay only in slow runs.
-        if plan.eager_guards:
-            working = plan.kept
-        else:
-            working = plan.wanted + self._rate.is_slow * round(plan.wanted / _WANTED_PER_GUARD)
+        working = plan.kept if plan.eager_guards or self._rate.is_slow else plan.wanted
         active = np.flatnonzero((iterate.residuals.errors > goals)[:working])[: plan.most_active]
         self._preconditioning.judge_m(self._basis, iterate, plan.wanted, active)
         self._preconditioning.adapt(self._basis, iterate, plan.wanted, active, self._rate)

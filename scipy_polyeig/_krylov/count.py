@@ -11,14 +11,15 @@ from dataclasses import dataclass
 
 from .._linalg import blocks
 from .._types import Array
+from .pace import FIRST_STEPS, OF_PREDICTED
 from .steps import Steps
 
 #: The chance that a random vector holds too little of an eigenvector to show it.
 RISK = 1e-5
 #: An edge lies this share of a gap from the value beside it. Any nearer, and the count is slow.
 INTO_GAP = 1 / 8
-# Enough to show a rate. After that, steps go this share of the way that the rate predicts.
-_FIRST_STEPS, _STRIDE = 6, 0.8
+#: A count this many times as long as the search before it has met a cluster, or nothing.
+PATIENCE = 3
 
 
 @dataclass
@@ -53,9 +54,9 @@ def direction_beyond(recurrence: Steps, edges: dict[int, float], most_steps: int
     if recurrence.is_invariant:
         return space.random(1) if recurrence.is_indefinite else None
     watched = [_Edge(end, value * recurrence.unit) for end, value in edges.items()]
-    stride, taken, last_beta, first_length = _FIRST_STEPS, 0, 0.0, _length(recurrence)
+    stride, taken, last_beta, first_length = FIRST_STEPS, 0, 0.0, _length(recurrence)
     while True:
-        unit, alphas = recurrence.unit, recurrence.walk(stride)
+        unit, alphas = recurrence.unit, recurrence.walk_in_window(stride)
         for edge in watched:  # the first steps of a recurrence may change its unit
             edge.value *= recurrence.unit / unit
         first = recurrence.known - len(alphas)
@@ -74,7 +75,7 @@ def direction_beyond(recurrence: Steps, edges: dict[int, float], most_steps: int
         if taken >= most_steps:
             return space.random(1)
         left = space.ranks.agree(max, (edge.steps_to(enough) for edge in watched))
-        stride = max(int(min(_STRIDE * left, taken)), recurrence.least_stride(0))
+        stride = max(int(min(OF_PREDICTED * left, taken)), recurrence.least_stride(0))
 
 
 def _length(recurrence: Steps) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from .._linalg import blocks
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.vector_space import Space
+from .._rounding import AT_WORST
 from .._types import DOUBLE_EPS, Array, epsilon
 from . import projection
 from .maps import HermitianMap
@@ -19,8 +20,6 @@ _ROUNDING = 2
 _RECENT = 3
 # A step of inverse iteration changes a Ritz vector by less than this, unless its value is rounding.
 _PURIFIABLE = 0.1
-# A solve that is further from Hermitian, in rounding units, has met a nearly singular matrix.
-_NOISY = 1000
 # A solve gives a real pair the length 1, unless its value is all rounding.
 _FAIR_LENGTH = 0.01
 
@@ -146,7 +145,8 @@ class Lanczos(Steps):
         first, count = self.locked, len(pairs.places)
         # Orthogonalising takes each one's error along the larger ones away.
         pairs = pairs.take(np.argsort(-np.abs(self.values[pairs.places])))
-        is_noisy = self.skews.max() > _NOISY * epsilon(self.space.dtype) * self.size * self.unit
+        # A solve that is so far from Hermitian has met a nearly singular matrix.
+        is_noisy = self.skews.max() > AT_WORST * epsilon(self.space.dtype) * self.size * self.unit
         is_noisy &= self.T.is_inverse
         coordinates, places = self._coordinates(pairs), pairs.places
         if guards:

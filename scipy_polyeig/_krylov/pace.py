@@ -6,10 +6,10 @@ from .._linalg.ranks import Ranks
 from .steps import Stride
 
 # A dominant value shows within so many steps, and hardly any run ends sooner.
-_FIRST_STEPS = 5
+FIRST_STEPS = 5
 # Convergence speeds up, so a stride is this share of the steps that the rate predicts, or of those
 # that were taken.
-_OF_PREDICTED, _OF_TAKEN, _OF_TAKEN_IF_SETTLED = 0.75, 0.5, 4
+OF_PREDICTED, _OF_TAKEN, _OF_TAKEN_IF_SETTLED = 0.75, 0.5, 4
 # A value hardly moves once its residual is this share of the gap to the next, and the steps can
 # then tell when it is done.
 _SETTLED = 0.1
@@ -21,7 +21,7 @@ class Pace:
     def __init__(self, ranks: Ranks, missing: int, width: int) -> None:
         """For a round that seeks so many `missing` pairs, with `width` columns in a step."""
         self._ranks, self._width = ranks, width
-        self._fewest = (missing + _FIRST_STEPS) / width
+        self._fewest = (missing + FIRST_STEPS) / width
         self.taken, self._watch, self._is_settled = 0, (0.0, math.inf), False
         #: After so many steps, the logarithm of the worst residual over its goal.
         self._notes: list[tuple[int, float]] = []
@@ -41,11 +41,11 @@ class Pace:
 
     def stride(self, least: int, most: float) -> Stride:
         if not self.taken:
-            steps: float = max(_FIRST_STEPS // self._width, 2)
+            steps: float = max(FIRST_STEPS // self._width, 2)
         elif self._is_settled:
             steps = _OF_TAKEN_IF_SETTLED * self.taken
         else:
-            steps = min(_OF_PREDICTED * self._steps_left(-2), _OF_TAKEN * self.taken)
+            steps = min(OF_PREDICTED * self._steps_left(-2), _OF_TAKEN * self.taken)
         least = max(least, int(self._fewest - self.taken)) if self.taken else 1
         return Stride(int(min(max(steps, least), most)), least, *self._watch)
 

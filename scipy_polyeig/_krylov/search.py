@@ -12,7 +12,7 @@ import numpy as np
 
 from .._linalg.vector_space import Space
 from .._types import Array, epsilon
-from .count import RISK, direction_beyond
+from .count import PATIENCE, RISK, direction_beyond
 from .dominance import dominant_pairs
 from .edges import Limits, edges_inside, guards_for, may_lack_copies
 from .lanczos import Lanczos, RitzPairs
@@ -25,8 +25,6 @@ from .sizes import room_for, spare_locks
 Goals = Callable[[Array, Array], Array]
 # A restart keeps the wanted pairs, and this share of the others.
 _KEPT_SHARE = 0.3
-# A count this many times as long as the search has met a cluster, which a round resolves sooner.
-_PATIENCE = 3
 
 
 class Search:
@@ -230,7 +228,7 @@ class Search:
         sound = lanczos.lock(pairs, guards)
         start, is_done = None, not sound or (has_enough and sound == len(pairs.places))
         if is_done and sound and edges:
-            start = direction_beyond(lanczos, edges, _PATIENCE * lanczos.steps * self.width)
+            start = direction_beyond(lanczos, edges, PATIENCE * lanczos.steps * self.width)
             lanczos.release(kept)
             self._edges, is_done = edges, start is None
         if is_done:

@@ -6,7 +6,7 @@ _COLUMNS_PER_PAIR, _SPARE_STEPS = 3, 16
 # many numbers: a restart then costs as much as dozens of steps.
 _LEAST_SPARE, _MOST_SPARE, _IN_CACHE = 40, 120, 200_000
 # So many columns share a pass over the basis, which is bound by memory once there are many pairs.
-_MANY_PAIRS, _SHARED_COLUMNS = 48, 8
+_MANY_PAIRS, SHARED_COLUMNS = 48, 8
 # A dense matrix of this order costs so much more than the interpreter that blocks pay.
 _LEAST_DENSE = 2000
 
@@ -14,12 +14,12 @@ _LEAST_DENSE = 2000
 def lanczos_width(columns_per_solve: int, k: int) -> int:
     if columns_per_solve == 1 or k == 1:
         return 1
-    return max(columns_per_solve, _SHARED_COLUMNS * (k >= _MANY_PAIRS))
+    return max(columns_per_solve, SHARED_COLUMNS * (k >= _MANY_PAIRS))
 
 
 def dense_width(n: int, k: int) -> int:
     """Several columns share a pass over a dense matrix at no cost."""
-    return min(max(k // 2, 1), _SHARED_COLUMNS) if n >= _LEAST_DENSE else 1
+    return min(max(k // 2, 1), SHARED_COLUMNS) if n >= _LEAST_DENSE else 1
 
 
 def room_for(k: int, width: int, n: int) -> int:

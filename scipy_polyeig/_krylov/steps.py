@@ -20,7 +20,8 @@ from .._linalg import backend, blocks
 from .._linalg.orthonormal import STABLE, orthonormalize
 from .._linalg.thread_count import thread_count
 from .._linalg.vector_space import Space
-from .._types import Array, DType, epsilon, is_single
+from .._rounding import IN_A_STEP, is_in_range
+from .._types import Array, DType, epsilon
 from .maps import HermitianMap
 
 # The witness may happen to see this many times too little of a loss. That leaves single precision
@@ -34,10 +35,6 @@ _MOST_PASSES = 3
 # Where a square has shrunk by this, the last column is taken out again, or the next step would
 # mistake what is left of it for asymmetry.
 _CANCELLATION = 10_000
-# A remainder of this many rounding units is noise: the Krylov space is invariant.
-_BREAKDOWN = 4
-# A T within this factor of 1 has squares and reciprocals far inside the range of the type.
-_SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e60
 # Columns that a recurrence passes through, if it stores none.
 _WINDOW = 7
 # What a look at the Ritz values costs, in the units of `maps`: once, and for each entry of H.
@@ -152,7 +149,14 @@ class Steps:
             self._witness *= _OBLIQUE
 
     def walk(self, count: int) -> list[float]:
-        """Take up to so many steps that are not stored. Returns their diagonal entries."""
+        """Take so many steps that are not stored, if the space allows. Returns their diagonal."""
+        diagonal: list[float] = []
+        while len(diagonal) < count and not self.is_invariant:
+            diagonal += self.walk_in_window(count - len(diagonal))
+        return diagonal
+
+    def walk_in_window(self, count: int) -> list[float]:
+        """No more of them than leave their columns at hand."""
         first, last = self.locked, self.known
         if last > first + 1:  # the next step needs only two columns
             self.columns[:, first : first + 2] = self.columns[:, last - 1 : last + 1]
@@ -200,8 +204,7 @@ class Steps:
             distance *= self.lengths[-1] / abs(pivot)
 
     def _finds_better_unit(self) -> bool:
-        safe = _SAFE_SINGLE if is_single(self.space.dtype) else _SAFE_DOUBLE
-        if 1 / safe < abs(self.H[self.locked, self.locked]) + self.lengths[0] < safe:
+        if is_in_range(abs(self.H[self.locked, self.locked]) + self.lengths[0], self.space.dtype):
             return False
         first = self._column(self.locked)
         peak = self.space.peaks(self.T(first, self.push(first)))[0] / self.space.peaks(first)[0]
@@ -244,7 +247,7 @@ class Steps:
             T.begins_with_metric,
             (self.locked, first, first + stride.least, stop, self._guarded),
             self._is_due,
-            (self.unit, tolerated_overlap(dtype), _BREAKDOWN * epsilon(dtype)),
+            (self.unit, tolerated_overlap(dtype), IN_A_STEP * epsilon(dtype)),
             (stride.value * self.unit, stride.distance),
             self._threads,
         )
@@ -312,7 +315,7 @@ class Steps:
         """Whether a remainder is more than the rounding in terms of this size."""
         eps = epsilon(self.space.dtype)
         self.is_indefinite = square < 0 and math.sqrt(-square) > eps**0.25 * size
-        return 0 < square < math.inf and math.sqrt(square) > _BREAKDOWN * eps * size
+        return 0 < square < math.inf and math.sqrt(square) > IN_A_STEP * eps * size
 
     def _accept(self, square: float, size: float) -> float:
         """Make the remainder the next column, if it is one. Returns its norm, or 0."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._rounding import AT_WORST
 from .._types import Array, DType, epsilon, float_type, is_single
 from . import backend, blocks
 from .thread_count import thread_count
@@ -14,8 +15,6 @@ from .thread_count import thread_count
 _WIDEST = 32
 # From this many entries on, a product waits for memory, and one triangle is faster than both.
 _LEAST_HALVED = 1_500_000
-# Rounding units by which two orders of summation may differ.
-_ROUNDING = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ class HalfProduct:
         )
         if self._is_symmetric is None:
             whole = self._whole @ block
-            rounding = _ROUNDING * epsilon(block.dtype) * np.abs(whole).mean()
+            rounding = AT_WORST * epsilon(block.dtype) * np.abs(whole).mean()
             self._is_symmetric = bool(np.abs(product - whole).max() <= rounding)
             return whole
         with np.errstate(over="ignore"):

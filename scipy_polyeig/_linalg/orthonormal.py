@@ -10,23 +10,20 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from .._types import Array, DType, epsilon, is_single
+from .._rounding import IN_A_FORM, is_in_range
+from .._types import Array, DType, epsilon
 from . import backend, blocks
 from .blas_guard import on_one_blas_thread
 from .vector_space import Space, reciprocal
 
 # A pass uncovers a factor sqrt(eps); two reach rounding, and a third cleans up after them.
 _MOST_PASSES = 4
-# Norms within this factor of 1 have squares far inside the range of the type.
-_SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e100
 # Squared singular values above this power of eps leave columns orthogonal to eps^0.8, which the
 # final fresh basis mends.
 _SOUND_POWER = 0.2
 #: Columns that keep this much of their squared length inherit no more than the basis's error, and
 #: only a part of it.
 STABLE, STRICT = 0.5, 0.9
-# Squared singular values below this many rounding units are noise, and must not be divided by.
-_NOISE = 16
 # For so few columns, a sum over all bounds the least singular value well enough.
 _FEW = 16
 _CHOLESKY = {"f": (lapack.dpotrf, lapack.dtrtri), "c": (lapack.zpotrf, lapack.ztrtri)}
@@ -53,7 +50,6 @@ def orthonormalize(
     Passes go on until the last leaves at least `least_kept` of each squared length.
     `metric` multiplies by the matrix of the inner product.
     """
-    safe = _SAFE_SINGLE if is_single(space.dtype) else _SAFE_DOUBLE
     for number in range(_MOST_PASSES):
         if count == 0:
             break
@@ -61,7 +57,9 @@ def orthonormalize(
         removed = constrain(new) if constrain else 0.0
         gram = space.gram(whole, metric(new) if metric else new)
         squares = gram[first:].diagonal().real + removed
-        if number == 0 and not all(safe**-2 < square < safe**2 for square in squares.tolist()):
+        if number == 0 and not all(
+            is_in_range(abs(s) ** 0.5, space.dtype) for s in squares.tolist()
+        ):
             new[...] = new * reciprocal(space.peaks(new))
             removed = constrain(new) if constrain else 0.0
             gram = space.gram(whole, metric(new) if metric else new)
@@ -102,7 +100,7 @@ def _spectral_plan(
     sizes, directions = np.linalg.eigh(remainder)
     sound = sizes > eps**_SOUND_POWER
     done = bool(sound.all() and (not least_kept or (sizes > least_kept).all()))
-    mix = directions / np.sqrt(np.maximum(sizes, _NOISE * eps))
+    mix = directions / np.sqrt(np.maximum(sizes, IN_A_FORM * eps))  # smaller ones are noise
     if done:
         mix = mix @ directions.conj().T  # disturbs the columns least
     elif number == _MOST_PASSES - 1:

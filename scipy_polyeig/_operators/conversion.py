@@ -66,12 +66,17 @@ def hermitian_part(operator: Operator) -> Operator:
 
 
 def explicit_operator(source: OperatorLike, name: str, user: str) -> SparseOperator | DenseOperator:
-    operator = as_operator(source, name, Ranks())
+    return require_entries(source, as_operator(source, name, Ranks()), user)
+
+
+def require_entries(
+    source: OperatorLike, operator: Operator, user: str
+) -> SparseOperator | DenseOperator:
     if isinstance(source, LinearOperator) or not isinstance(
         operator, SparseOperator | DenseOperator
     ):
         raise TypeError(
-            f"{user} needs the entries of {name}: pass an explicit array or sparse matrix, "
+            f"{user} needs the entries of {operator.name}: pass an array or a sparse matrix, "
             f"not a {type(source).__name__}."
         )
     return operator

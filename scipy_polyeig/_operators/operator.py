@@ -234,3 +234,15 @@ class ScaledDenseOperator(Operator):
 
     def absolute_product(self, vector: Array) -> Array:
         return self._factors * self._matrix.absolute_product(self._factors * vector)
+
+
+def csr_of(operator: Operator, rows: int) -> Csr:
+    """For one that is sparse, or else the identity."""
+    if isinstance(operator, SparseOperator):
+        return operator.matrix
+    return Csr.from_diagonal(np.ones(rows))
+
+
+def entries_of(operator: Operator, rows: int) -> Any:
+    """An array or a matrix of SciPy's, for reading only."""
+    return operator.entries if isinstance(operator, DenseOperator) else csr_of(operator, rows).scipy

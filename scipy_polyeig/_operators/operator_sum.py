@@ -9,7 +9,7 @@ from .._linalg import backend, blocks
 from .._linalg.csr import Csr
 from .._linalg.vector_space import Space, reciprocal
 from .._types import Array, DType, float_type
-from .operator import Operator, PartitionedOperator, SparseOperator
+from .operator import Operator, PartitionedOperator, SparseOperator, csr_of
 
 # Rows of this many bytes fill the kernel's registers and spare the cache.
 _BEST_ROW_BYTES = 128
@@ -92,8 +92,7 @@ class SparseSum(OperatorSum):
     def __init__(self, space: Space, operators: list[Operator]) -> None:
         super().__init__(space, operators)
         self.dtype = float_type(single=True, is_complex=space.dtype.kind == "c")
-        identity = Csr.from_diagonal(np.ones(space.rows))
-        matrices = [op.matrix if isinstance(op, SparseOperator) else identity for op in operators]
+        matrices = [csr_of(operator, space.rows) for operator in operators]
         self._pattern, self._places = _common_pattern(matrices)
         self._values = [matrix.values for matrix in matrices]
         self.entries_per_row = sum(space.ranks.gather(len(self._pattern.values))) / space.n

@@ -10,8 +10,9 @@ from .._linalg.blas_guard import on_one_blas_thread
 from .._types import Array
 from .operator_sum import OperatorSum
 
-# Enough to place the extreme eigenvalues within a few percent of the spectrum's width.
-_STEPS = 10
+#: Lanczos steps that show: plain signs, or an end that the start leans to; both ends, to a few
+#: percent of the width; the shape of the ends; and a sign that only a few small eigenvalues have.
+GLANCE, SKETCH, LOOK, SURVEY = 5, 10, 20, 150
 # The least margin above the greatest Ritz value, as a share of that width.
 _MARGIN = 0.03
 
@@ -30,7 +31,7 @@ class SpectralBounds:
         return float(np.interp(share, np.cumsum(self.shares) - self.shares / 2, self.values))
 
 
-def spectral_bounds(S: OperatorSum, start: Array, steps: int = _STEPS) -> SpectralBounds:
+def spectral_bounds(S: OperatorSum, start: Array, steps: int = SKETCH) -> SpectralBounds:
     """Run Lanczos from `start`, of shape (rows, 1)."""
     space = replace(S.space, dtype=S.dtype)
     # S is self-adjoint in the inner product of its scaling, and this similar map in the plain one.
@@ -44,11 +45,9 @@ def spectral_bounds(S: OperatorSum, start: Array, steps: int = _STEPS) -> Spectr
         return image if S.scaling is None else image * roots
 
     recurrence = Steps(space, HermitianMap((Factor(product),)))
-    diagonal: list[float] = []
     recurrence.begin(start * space.unit_factor(start), is_stored=False)
-    while not recurrence.is_invariant and len(diagonal) < min(steps, space.n):
-        diagonal += recurrence.walk(min(steps, space.n) - len(diagonal))
-    diagonal, beside = diagonal or [0.0], recurrence.lengths or [0.0]
+    diagonal = recurrence.walk(min(steps, space.n)) or [0.0]
+    beside = recurrence.lengths or [0.0]
     tridiagonal = (np.diag(diagonal) + np.diag(beside[:-1], -1)) / recurrence.unit
     values, vectors = space.ranks.agree(on_one_blas_thread(np.linalg.eigh), tridiagonal)
     residual = beside[-1] / recurrence.unit * abs(vectors[-1, -1])

@@ -8,12 +8,22 @@ call their number `terms`.
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 
 import numpy as np
 
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator
-from .._types import DOUBLE_EPS, Array
+from .._operators.operator_sum import OperatorSum
+from .._operators.spectral_bounds import SURVEY, spectral_bounds
+from .._rounding import (
+    IN_A_FORM,
+    IN_A_SUM,
+    ORDINARY_CONTRAST,
+    residual_rounding,
+    tolerated_contrast,
+)
+from .._types import Array
 from .coefficients import Kind
 from .probe import Probe
 from .units import Units
@@ -21,16 +31,8 @@ from .units import Units
 # Rows count towards a norm up to this share of 1 / sqrt(eps) times the typical row, so that
 # rounding in them stays far below the default tolerance.
 _CONTRAST_SHARE = 0.01
-# Rows of ordinary matrices differ by this much, so no smaller contrast is special.
-_LEAST_CONTRAST = 1e3
-# Rounding units in a quadratic form.
-_FORM_ROUNDING = 10
-# Rounding units in a residual. Single precision has no digits to spare.
-_SINGLE_ROUNDING, _DOUBLE_ROUNDING = 4, 32
 #: Products that are long sums may leave this many times more.
 FLOOR_SLACK = 8
-# The noise in a backward error, in rounding units.
-_ROUNDING_NOISE = 30
 # An inexact operator shows its noise as asymmetry, of which two vectors see about a third.
 _NOISE_PER_ASYMMETRY = 3
 
@@ -53,11 +55,13 @@ class Problem:
         probe, self.eps = self.probe, self.probe.eps
         #: The backward error below which progress is not to be expected.
         measured = _NOISE_PER_ASYMMETRY * probe.asymmetry if probe.is_within(1.0) else 0.0
-        self.noise = max(_ROUNDING_NOISE * self.eps, measured)
-        #: Rows that differ by no more than this leave three quarters of the digits.
-        self.tolerated_contrast = max(self.eps**-0.25, _LEAST_CONTRAST)
+        self.noise = max(IN_A_SUM * self.eps, measured)
+        self.rounding, self.tolerated_contrast = (
+            residual_rounding(self.eps),
+            tolerated_contrast(self.eps),
+        )
         # Unseen huge rows, such as penalty terms, must not make every residual look like rounding.
-        contrast = max(_CONTRAST_SHARE * self.eps**-0.5, _LEAST_CONTRAST)
+        contrast = max(_CONTRAST_SHARE * self.eps**-0.5, ORDINARY_CONTRAST)
         self._typical_cap, self._light_cap = (
             contrast * probe.typical_rows,
             contrast * probe.light_rows,
@@ -66,7 +70,7 @@ class Problem:
             self._typical_cap[:-1] = self._light_cap[:] = np.inf
         #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
         self.negligible_forms = self.eps * np.minimum(
-            _FORM_ROUNDING * probe.typical_rows, _LEAST_CONTRAST * probe.light_rows
+            IN_A_FORM * probe.typical_rows, ORDINARY_CONTRAST * probe.light_rows
         )
         #: Lower bounds on the norms of the coefficients, raised as the run sees more.
         self.norms = np.zeros(len(self.operators))
@@ -106,11 +110,6 @@ class Problem:
             self.observe(np.array([self.space.extremes(each)[1] for each in sums]))
 
     @property
-    def rounding(self) -> float:
-        """The backward error that products and the Rayleigh-Ritz step leave behind."""
-        return self.eps * (_SINGLE_ROUNDING if self.eps > DOUBLE_EPS else _DOUBLE_ROUNDING)
-
-    @property
     def slack(self) -> float:
         """The most that rounding may be held to explain."""
         return FLOOR_SLACK * self.rounding
@@ -131,11 +130,23 @@ class Problem:
         most = (noise * reciprocal(self.norms[0])) ** (1 / degree)
         return noise * reciprocal(np.maximum(slopes, noise * reciprocal(most)))
 
+    def blur_at(self, value: float) -> float:
+        """The same for one value, and 0 for an infinite one."""
+        with np.errstate(all="ignore"):
+            blur = float(self.blur(np.array([value]))[0])
+        return blur if isfinite(blur) else 0.0
+
+    def surveyed_masses(self) -> Array:
+        """Ritz values of the leading coefficient of G, over its norm."""
+        mass = OperatorSum(self.space, self.operators[:1])
+        mass.set(self.signs[:1] * reciprocal(self.norms[:1]), None)
+        return spectral_bounds(mass, self.space.random(1), SURVEY).values
+
     def lightest_slopes(self, t: Array) -> Array:
         """The size of ``G'(t)`` on the lightest part of the problem, or 0 if that is not known."""
         masses, probe = self.lightest_masses, self.probe
         if masses is None:  # light rows tell of light parts only if the constant term is even
-            is_even = probe.norms[-1] <= _LEAST_CONTRAST * probe.light_rows[-1]
+            is_even = probe.norms[-1] <= ORDINARY_CONTRAST * probe.light_rows[-1]
             masses = probe.light_rows * is_even
         return (np.abs(self.slopes(t)) * masses[:, None]).sum(axis=0)
 

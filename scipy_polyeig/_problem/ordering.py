@@ -5,6 +5,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._operators.operator import Operator, SparseOperator
 from .._types import Array
+from .probe import SAMPLE_SIZE
 
 # A block of fewer rows stays in cache in any order.
 _LEAST_ROWS = 10_000
@@ -12,7 +13,6 @@ _LEAST_ROWS = 10_000
 _SCATTERED = 1 / 6
 # A graph with hubs has no good order, and is left alone unless its entries come this much closer.
 _LEAST_GAIN = 4
-_SAMPLED_ENTRIES = 1000
 
 
 def better_order(operators: list[Operator]) -> Array | None:
@@ -22,7 +22,7 @@ def better_order(operators: list[Operator]) -> Array | None:
     if not matrices or len(matrices) < len(others) or matrices[0].columns < _LEAST_ROWS:
         return None
     matrix = max(matrices, key=lambda matrix: len(matrix.values))
-    entries = np.arange(0, len(matrix.values), len(matrix.values) // _SAMPLED_ENTRIES + 1)
+    entries = np.arange(0, len(matrix.values), len(matrix.values) // SAMPLE_SIZE + 1)
     rows = np.searchsorted(matrix.indptr, entries.astype(matrix.indptr.dtype), "right") - 1
     columns = matrix.indices[entries]
     distance = np.abs(rows - columns).sum()

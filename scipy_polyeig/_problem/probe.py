@@ -10,16 +10,15 @@ from .._linalg import blocks
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.vector_space import Space, reciprocal
 from .._operators.operator import Operator
+from .._rounding import AT_WORST
 from .._types import Array, epsilon, is_single, working_type
 
 # Asymmetry above this is not the error of an inner solve or of six-digit data.
 _PLAIN_ASYMMETRY = 1e-5
 # An operator that is further from Hermitian is a mistake, however loose the tolerance.
 _GROSS_ASYMMETRY = 0.05
-# Rounding units of asymmetry that may show in exactly Hermitian operators.
-_ROUNDING_ASYMMETRY = 1000
-# Enough rows to place a median and a first percentile.
-_SAMPLED_ROWS = 500
+#: Enough rows to place a median and a first percentile.
+SAMPLE_SIZE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class Probe:
 
     @property
     def is_inexact(self) -> bool:
-        return self.asymmetry > _ROUNDING_ASYMMETRY * self.eps
+        return self.asymmetry > AT_WORST * self.eps
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the asymmetry may be the error of an operator that is good enough for this."""
@@ -60,7 +59,7 @@ class Probe:
 
 
 def tolerated_asymmetry(eps: float, tolerance: float = 0.0) -> float:
-    return max(_PLAIN_ASYMMETRY, _ROUNDING_ASYMMETRY * eps, min(tolerance, _GROSS_ASYMMETRY))
+    return max(_PLAIN_ASYMMETRY, AT_WORST * eps, min(tolerance, _GROSS_ASYMMETRY))
 
 
 def probe_operators(
@@ -98,7 +97,7 @@ def _row_sums(image: Array) -> Array:
 def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:
     """Norm, typical and light row, form and relative asymmetry of one operator."""
     rows = _row_sums(image)
-    sample = np.sort(rows[rows > 0][:: len(rows) // _SAMPLED_ROWS + 1])
+    sample = np.sort(rows[rows > 0][:: len(rows) // SAMPLE_SIZE + 1])
     local = (rows.max(), *sample[[len(sample) // 2, len(sample) // 100]]) if len(sample) else None
     shares = np.array([share for share in space.ranks.gather(local) if share] or [(0, 0, 0)])
     peak, median, light = shares[:, 0].max(), shares[:, 1].max(), shares[:, 2].min()

@@ -8,14 +8,13 @@ import numpy as np
 from .._krylov.count import RISK
 from .._linalg.vector_space import reciprocal
 from .._problem.canonical import FLOOR_SLACK, Problem
+from .._rounding import IN_A_VALUE
 from .._subspace.residuals import Residuals
 from .._subspace.ritz import Ritz
 from .._types import DOUBLE_EPS, Array
 
 # A residual of this share of the spread still gives a value to four digits of it.
 _RESOLVED = 0.01
-#: Rounding units in a Ritz value, beyond what its residual shows.
-VALUE_ROUNDING = 100
 #: The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
 LOOKAHEAD = 2
 #: The origin is near within this many spreads, as it is for the lowest modes of most structures.
@@ -118,7 +117,7 @@ def judged(
     if tolerance.beyond < math.inf:
         sufficient = tolerance.sufficient_residuals(ritz.values) / residuals.conditions
         allowed = np.maximum(allowed, sufficient * proper)
-    uncertainties = (errors + VALUE_ROUNDING * problem.eps) * residuals.conditions
+    uncertainties = (errors + IN_A_VALUE * problem.eps) * residuals.conditions
     with_floors = np.maximum(allowed, floors)
     return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)
 

@@ -1,18 +1,15 @@
 """Finding out that there are fewer eigenvalues of the wanted kind than were asked for."""
 
 from .._errors import TooFewError
-from .._linalg.vector_space import reciprocal
-from .._operators.operator_sum import OperatorSum
-from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._subspace.ritz import Ritz
 from .stopping import Iterate
 
 # A pencil that has eigenvalues of the wanted type nearly always shows one by this update.
 _EXAMINE_AT = 15
-# In this many Lanczos steps, an eigenvalue beyond zero grows by 1e9 against a spectrum that ends
-# this share of its width short of zero.
-_LANCZOS_STEPS, _CLEARANCE = 150, 0.005
+# In a survey, an eigenvalue beyond zero grows by 1e9 against a spectrum that ends this share of
+# its width short of zero.
+_CLEARANCE = 0.005
 
 
 def refuse_if_too_few(problem: Problem, iterate: Iterate, wanted: int, update: int) -> None:
@@ -24,9 +21,7 @@ def refuse_if_too_few(problem: Problem, iterate: Iterate, wanted: int, update: i
         raise too_few(problem, ritz, wanted)
     if update == _EXAMINE_AT and problem.is_pencil and not ritz.proper.any():
         # Candidates converge slowly if B is definite with the wrong sign, but Lanczos sees it soon.
-        mass = OperatorSum(problem.space, problem.operators[:1])
-        mass.set(problem.signs[:1] * reciprocal(problem.norms[:1]), None)
-        values = spectral_bounds(mass, problem.space.random(1), _LANCZOS_STEPS).values
+        values = problem.surveyed_masses()
         if values[-1] < _CLEARANCE * values[0]:
             raise too_few(problem, ritz, wanted)
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._checks import choice, integer, real
+from .._checks import checked_interval, choice, integer, real
 from .._result import IterationState
 from .value_range import ValueRange
 
@@ -63,7 +63,8 @@ class Options:
         rtol = None if self.rtol is None else real("rtol", self.rtol)
         if rtol is not None and rtol < 0:
             raise ValueError(f"rtol must not be negative; got {rtol}.")
-        bounds = self.subset_by_value
+        if (bounds := self.subset_by_value) is not None:
+            bounds = ValueRange(*checked_interval(bounds, "subset_by_value"))
         return replace(
             self,
             tol=0.0 if self.tol is None else max(real("tol", self.tol), 0.0),
@@ -76,7 +77,7 @@ class Options:
             rtol=rtol,
             accelerate=_degree(self.accelerate),
             rng=generator(self.rng),
-            subset_by_value=None if bounds is None else ValueRange.checked(bounds),
+            subset_by_value=bounds,
         )
 
 

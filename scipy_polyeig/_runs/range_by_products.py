@@ -13,8 +13,6 @@ import numpy as np
 
 from .._errors import NotDefiniteError, TooFewError
 from .._iteration.locg import Ending
-from .._operators.operator_sum import OperatorSum
-from .._operators.spectral_bounds import spectral_bounds
 from .._problem.canonical import Problem
 from .._problem.equilibration import is_positive_diagonal
 from .._progress.monitor import Monitor
@@ -24,13 +22,11 @@ from .._subspace.definiteness_gap import negative_range
 from .driver import iterate
 from .outcome import Outcome, take_products, watching
 from .request import Request, prepare
-from .value_range import ValueRange, reach_of_rounding
+from .value_range import ValueRange
 
 _FIRST_K = 4
 # The next k is what the spacing so far suggests, with a margin, but at most this many times more.
 _MARGIN, _MOST_GROWTH = 1.25, 4
-# Lanczos steps in which B must show a sign for the eigenvalues of that type to be sought.
-_SIGN_STEPS = 100
 
 
 def range_by_products(request: Request) -> Outcome:
@@ -90,8 +86,8 @@ class _Search:
         """Those of this type up to the far end of the range, or None if it misses their first."""
         direction = -1 if largest else 1
         near, far = self._bounds[::direction]
-        near -= direction * reach_of_rounding(self._problem, near)
-        blur = reach_of_rounding(self._problem, far)
+        near -= direction * self._problem.blur_at(near)
+        blur = self._problem.blur_at(far)
         beyond = far + direction * blur
         found, k, most = self.pairs[:0], self._first_k, self._problem.space.n
         while len(found.values) < k:
@@ -190,9 +186,7 @@ def _types_of(problem: Problem) -> list[str]:
         return ["positive"]
     if not problem.norms[0]:
         return []
-    mass = OperatorSum(problem.space, problem.operators[:1])
-    mass.set(1 / problem.norms[:1], None)
-    values = spectral_bounds(mass, problem.space.random(1), _SIGN_STEPS).values
+    values = problem.surveyed_masses()  # of B itself, for a range
     noise = max(problem.slack, problem.noise) * np.abs(values).max()
     return ["positive"] * bool(values[-1] > noise) + ["negative"] * bool(values[0] < -noise)
 

@@ -1,12 +1,10 @@
 """``(lower, upper]``, and which computed eigenvalues belong to it."""
 
 from dataclasses import replace
-from math import isfinite
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import real
 from .._problem.canonical import Problem
 from .._progress.pairs import Pairs
 from .._types import Array
@@ -15,19 +13,6 @@ from .._types import Array
 class ValueRange(NamedTuple):
     lower: float
     upper: float
-
-    @staticmethod
-    def checked(ends: Any) -> "ValueRange":
-        if isinstance(ends, str | set | dict) or not hasattr(ends, "__len__") or len(ends) != 2:
-            raise ValueError(
-                f"subset_by_value must be a pair (lower, upper), of which either may be infinite; "
-                f"got {ends!r}."
-            )
-        name = "each end of subset_by_value (np.inf for none)"
-        lower, upper = (real(name, end, finite=False) for end in ends)
-        if not lower < upper:
-            raise ValueError(f"subset_by_value must have lower < upper; got {ends!r}.")
-        return ValueRange(lower, upper)
 
     def select(self, pairs: Pairs, problem: Problem) -> Pairs:
         """From ascending pairs. A value that lies on an end, to rounding, counts as that end."""
@@ -52,12 +37,6 @@ class ValueRange(NamedTuple):
         second condition tells them from a null space.
         """
         distances = np.abs(pairs.values.astype(float) - end)
-        is_near = distances <= reach_of_rounding(problem, end) + pairs.uncertainties
+        is_near = distances <= problem.blur_at(end) + pairs.uncertainties
         clearance = distances[~is_near].min(initial=self.upper - self.lower)
         return is_near & (distances <= problem.eps**0.25 * clearance)
-
-
-def reach_of_rounding(problem: Problem, end: float) -> float:
-    with np.errstate(all="ignore"):
-        reach = float(problem.blur(np.array([end]))[0])
-    return reach if isfinite(reach) else 0.0

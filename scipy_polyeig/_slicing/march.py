@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._factors.inertia import OFF_CENTRE
 from .._progress.stopping import Tolerance
 from .._types import Array
 from .harvest import Harvest
@@ -18,8 +19,6 @@ from .picking import RELENT, Picker
 from .slice import Task
 from .spectrum import Cut, Shift, Spectrum
 
-# Spectra are often symmetric, so the very middle of an interval is often an eigenvalue.
-_OFF_CENTRE = 0.947
 # A shift goes this many times nearer to a Ritz value than the last one was, and no nearer.
 _APPROACH = 100
 # In units of their rounding: how near values tie for the last place, and how near to one a shift
@@ -145,13 +144,13 @@ class March:
         inner, outer = self._cuts[direction][:2]
         low, high, hints = direction * inner.t, direction * outer.t, direction * self._hints
         missing, hints = self._missing(inner, outer), hints[(low < hints) & (hints < high)]
-        half = _OFF_CENTRE * min(missing, self._worth_having()) / 2
+        half = OFF_CENTRE * min(missing, self._worth_having()) / 2
         if len(hints):
             front, values = hints.min(), direction * self.harvest.values
             behind = values[(low < values) & (values < front)]
             spacing = np.ptp(behind) / (len(behind) - 1) if len(behind) > 1 else 0.0
             step = max(half * spacing, abs(direction * front - self._last_shift) / _APPROACH)
-            step = min(step, _OFF_CENTRE * (high - front) / 2)
+            step = min(step, OFF_CENTRE * (high - front) / 2)
             return float(front + max(step, self._clearance(front)))
         reach, guess = self._reach(max(low, -high, 0.0)), direction * self.spectrum.guess
         guess -= self._clearance(guess)  # zero is often an eigenvalue

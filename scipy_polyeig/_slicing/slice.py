@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._krylov.lanczos import Lanczos
+from .._krylov.sizes import SHARED_COLUMNS
 from .._krylov.steps import Stride
 from .._linalg import blocks
 from .._linalg.vector_space import Space
+from .._rounding import IN_A_VALUE
 from .._transforms.pencil import ShiftInvert
 from .._types import DOUBLE_EPS, Array
 from .harvest import Harvest
 from .spectrum import Spectrum
 
-# So many columns share a solve and a pass over the basis.
-_WIDTH = 8
 # A space needs so many columns for each pair, and so many steps before the first converges.
 _COLUMNS_PER_PAIR, _FIRST_STEPS = 2.5, 12
 # The least and the most residual that a Ritz pair is to reach, relative to its value.
-_GOALS = 64 * DOUBLE_EPS, DOUBLE_EPS ** (1 / 3)
+_GOALS = IN_A_VALUE * DOUBLE_EPS, DOUBLE_EPS ** (1 / 3)
 # Between two looks at the Ritz values, the space grows by this share.
 _STRIDE = 0.1
 
@@ -57,7 +57,7 @@ class Candidates(NamedTuple):
 
 def columns_for(pairs: int) -> int:
     """The most that a slice takes: twice the usual, if some behind its shift are slow."""
-    return 2 * ceil(_COLUMNS_PER_PAIR * pairs + _FIRST_STEPS * _WIDTH)
+    return 2 * ceil(_COLUMNS_PER_PAIR * pairs + _FIRST_STEPS * SHARED_COLUMNS)
 
 
 class Slice:
@@ -66,7 +66,7 @@ class Slice:
     ) -> None:
         self._memory, self._inverse = memory, inverse
         self._space, self._t, self._task = inverse.space, inverse.shift, task
-        self._most, self._width = columns_for(task.wanted), min(_WIDTH, max(task.wanted, 2))
+        self._most, self._width = columns_for(task.wanted), min(SHARED_COLUMNS, max(task.wanted, 2))
         self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
         self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width

@@ -7,17 +7,16 @@ between mu and t. A semidefinite B needs no such point: there mu is minus infini
 from dataclasses import replace
 from functools import cached_property
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._factors.inertia import HermitianTerms, Inertia
 from .._linalg import blocks
-from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space
 from .._operators.conversion import as_operator, hermitian_part
-from .._operators.operator import DenseOperator, Operator, SparseOperator
+from .._operators.operator import Operator, entries_of
 from .._problem.canonical import Problem
 from .._transforms.pencil import ShiftInvert, shift_invert
 from .._transforms.quadratic import doubled, quadratic_shift_invert
@@ -50,7 +49,7 @@ class Spectrum:
         self.operators = operators
         if problem.probe.is_inexact:
             self.operators = [hermitian_part(operator) for operator in operators]
-        self.terms = HermitianTerms([_entries(op, self.space.n) for op in self.operators])
+        self.terms = HermitianTerms([entries_of(op, self.space.n) for op in self.operators])
         #: `signs` are those of the operators in S.
         self.signs, self.mu, inertia, self._has_no_infinity = orientation(
             problem, self.operators, self.terms, self.guess
@@ -67,7 +66,7 @@ class Spectrum:
 
     def blur(self, t: float) -> float:
         """How far rounding may move an eigenvalue there."""
-        return float(self.problem.blur(np.array([t]))[0]) or self.problem.rounding
+        return self.problem.blur_at(t) or self.problem.rounding
 
     def rounding(self, t: float) -> float:
         """One unit of that in the solves, which are always in double precision."""
@@ -158,9 +157,3 @@ class Spectrum:
 
     def _count_solves(self, columns: int) -> None:
         self.solves += columns
-
-
-def _entries(operator: Operator, n: int) -> Any:
-    if isinstance(operator, SparseOperator | DenseOperator):
-        return operator.entries
-    return Csr.from_diagonal(np.ones(n)).scipy

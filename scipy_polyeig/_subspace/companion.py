@@ -6,15 +6,14 @@ import numpy as np
 
 from .._errors import NotDefiniteError
 from .._problem.canonical import end_weights
+from .._rounding import AT_WORST, IN_A_FORM
 from .._types import DOUBLE_EPS, Array
-from .definiteness_gap import LIKELY_NOISE, WORST_NOISE
 from .projected import Projected
 from .ritz import Ritz
 from .small_polynomials import cholesky, evaluate, forms_of
 
-# Relative distances: to the real axis, within which an eigenvalue is real, and between values,
-# within which `eig` cannot keep their vectors apart.
-_REAL, _CLUSTER = 1e-6, 1000 * DOUBLE_EPS
+# An eigenvalue within this relative distance of the real axis is real.
+_REAL = 1e-6
 
 
 class ProjectedPolynomial(Projected):
@@ -53,7 +52,7 @@ class ProjectedPolynomial(Projected):
         weights = end_weights(low, len(coefficients))
         end = -np.tensordot(weights, coefficients, 1)
         noise = np.abs(weights) @ self.noise * np.eye(len(end))
-        if cholesky(end + WORST_NOISE * noise) is None:
+        if cholesky(end + AT_WORST * noise) is None:
             raise self._not_definite(coefficients)
         if self.shift is not None and low <= self.shift < high:
             factor = cholesky(-evaluate(coefficients, self.shift))
@@ -64,7 +63,7 @@ class ProjectedPolynomial(Projected):
             ratios = np.linalg.norm(np.linalg.pinv(end) @ coefficients[1:], axis=(1, 2))
             low = min(-4 * (ratios ** (1 / np.arange(1, len(coefficients)))).max(), high) or -1.0
         noise = evaluate(self.noise, abs(low)) * np.eye(len(end))
-        for multiple in (0, LIKELY_NOISE, WORST_NOISE):
+        for multiple in (0, IN_A_FORM, AT_WORST):
             factor = cholesky(multiple * noise - evaluate(coefficients, low))
             if factor is not None:
                 return low, factor
@@ -134,7 +133,7 @@ def _resolve_clusters(
     coefficients: Array, values: Array, vectors: Array, mu: float, count: int
 ) -> tuple[Array, Array]:
     """Replace the nearly parallel vectors that `eig` may give a cluster by well separated ones."""
-    breaks = np.flatnonzero(np.diff(values) > _CLUSTER * (values[1:] - mu)) + 1
+    breaks = np.flatnonzero(np.diff(values) > AT_WORST * DOUBLE_EPS * (values[1:] - mu)) + 1
     for cluster in np.split(np.arange(len(values)), breaks):
         if len(cluster) < 2 or cluster[0] >= count:
             continue

@@ -11,14 +11,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._rounding import AT_WORST, IN_A_FORM
 from .._types import Array
 from .small_polynomials import cholesky, evaluate, forms_of
 
 # Each step at least halves the bracket or doubles the stride.
 _MOST_STEPS = 200
-#: Multiples of a coefficient's rounding error: what a projection usually adds up to, and what it
-#: never exceeds. Only a matrix that fails by more is called indefinite.
-LIKELY_NOISE, WORST_NOISE = 10, 1000
 
 Proof = TypeVar("Proof")
 
@@ -34,7 +32,7 @@ def find_gap(
     if found := _search(coefficients, guess):
         return *found, coefficients
     identity, exponents = np.eye(coefficients.shape[1]), np.arange(len(noise))[::-1]
-    for multiple, sign in product((LIKELY_NOISE, WORST_NOISE), (-1, 1)):
+    for multiple, sign in product((IN_A_FORM, AT_WORST), (-1, 1)):
         lowered = coefficients - (multiple * noise * sign**exponents)[:, None, None] * identity
         if found := _search(lowered, guess):
             return *found, lowered

@@ -12,8 +12,9 @@ import numpy as np
 from .._errors import NotDefiniteError
 from .._linalg.blas_guard import on_one_blas_thread
 from .._problem.canonical import Problem
+from .._rounding import AT_WORST, IN_A_FORM
 from .._types import DOUBLE_EPS, Array
-from .definiteness_gap import LIKELY_NOISE, WORST_NOISE, find_gap
+from .definiteness_gap import find_gap
 from .ritz import Ritz
 from .small_polynomials import cholesky, evaluate, forms_of
 
@@ -21,8 +22,6 @@ from .small_polynomials import cholesky, evaluate, forms_of
 _SHIFT_SLACK = 30
 # One move nearly always places the shift, and a second mends a first that was far off.
 _MOST_SOLVES = 3
-# A double zero is split by about sqrt(eps) of the shift.
-_SPLIT_ZERO = 1e-8
 
 
 class Projected:
@@ -127,7 +126,7 @@ class ProjectedPencil(Projected):
         return ritz
 
     def _refuse_indefinite(self, mass: Array) -> None:
-        if cholesky(mass + WORST_NOISE * self.noise[0] * np.eye(len(mass))) is None:
+        if cholesky(mass + AT_WORST * self.noise[0] * np.eye(len(mass))) is None:
             raise NotDefiniteError(
                 "B is not positive definite: x^H B x <= 0 for some x. lobpcg needs a positive "
                 "definite B; lobpecg_pencil takes an indefinite one."
@@ -175,7 +174,7 @@ class ProjectedQuadratic(Projected):
         leading = cholesky(hyperbolic[0])
         if leading is None and self.problem.units:  # scaling leaves penalty rows without mass
             hyperbolic = hyperbolic.copy()
-            hyperbolic[0] += LIKELY_NOISE * self.noise[0] * np.eye(hyperbolic.shape[1])
+            hyperbolic[0] += IN_A_FORM * self.noise[0] * np.eye(hyperbolic.shape[1])
             leading = cholesky(hyperbolic[0])
         if leading is None:
             raise leading_not_definite()
@@ -187,11 +186,9 @@ class ProjectedQuadratic(Projected):
 
 def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
     """Without a constant term 0 is an eigenvalue, and only an exact 0 meets a relative test."""
-    return (
-        values
-        if coefficients[-1].any()
-        else np.where(abs(values) < _SPLIT_ZERO * abs(mu), 0.0, values)
-    )
+    if coefficients[-1].any():
+        return values
+    return np.where(abs(values) < DOUBLE_EPS**0.5 * abs(mu), 0.0, values)  # a double zero splits
 
 
 def not_definite() -> NotDefiniteError:

@@ -15,13 +15,12 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import onenormest
 
 from .._checks import as_columns, checked_interval, choice, integer, numeric_array, real
-from .._factors.inertia import HermitianTerms
+from .._factors.inertia import OFF_CENTRE, HermitianTerms
 from .._linalg import blocks
-from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
 from .._linalg.vector_space import Space, reciprocal
-from .._operators.conversion import as_operator, explicit_operator
-from .._operators.operator import Operator
+from .._operators.conversion import as_operator, require_entries
+from .._operators.operator import Operator, entries_of
 from .._operators.scipy_adapter import BlockOperator
 from .._problem.canonical import end_weights
 from .._problem.coefficients import coefficient_operators, common_size, not_hermitian
@@ -36,9 +35,6 @@ __all__ = [
     "count_eigenvalues",
     "rayleigh_quotient",
 ]
-
-# Spectra are often symmetric, so the very middle of an interval is often an eigenvalue.
-_OFF_CENTRE = 0.53
 
 
 @dataclass(frozen=True)
@@ -107,7 +103,7 @@ def convergence_rate(
     def at_eigenvalue(x: Array) -> Array:
         return sum((w * operator(x) for w, operator in zip(weights, operators)), 0 * x)
 
-    kappa = effective_condition(at_eigenvalue, preconditioner, space.random(1))
+    kappa = effective_condition(at_eigenvalue, preconditioner, space)
     contraction = ((kappa**0.5 - 1) / (kappa**0.5 + 1)) ** (2 * m_e)
     eta = 2 * contraction / (1 + contraction**2)
     return ConvergenceRate(kappa, eta, eta_sd=2 * eta / (1 + eta))
@@ -145,17 +141,14 @@ def count_eigenvalues(coeffs: Sequence[OperatorLike], low: float, high: float) -
     """
     low, high = checked_interval((low, high))
     operators, space = _prepare(coeffs, {})
-    matrices = []
     for operator, source in zip(operators, coeffs):
-        if source is None:
-            matrices.append(Csr.from_diagonal(np.ones(space.n)).scipy)
-        else:
-            matrices.append(explicit_operator(source, operator.name, "count_eigenvalues").entries)
-    terms = HermitianTerms(matrices)
+        if source is not None:
+            require_entries(source, operator, "count_eigenvalues")
+    terms = HermitianTerms([entries_of(operator, space.n) for operator in operators])
 
     def count_at(point: float) -> int | None:
         inertia = terms.inertia(
-            end_weights(point, len(matrices)), may_be_definite=False, may_densify=True
+            end_weights(point, len(operators)), may_be_definite=False, may_densify=True
         )
         return inertia.negative if inertia and inertia.is_certain else None
 
@@ -169,9 +162,9 @@ def count_eigenvalues(coeffs: Sequence[OperatorLike], low: float, high: float) -
             )
         counts.append(count)
     if len(operators) > 2 or not operators[0].is_identity:
-        middle = _OFF_CENTRE * low + (1 - _OFF_CENTRE) * high
-        if not np.isfinite(middle):
-            middle = np.tan(_OFF_CENTRE * np.arctan(low) + (1 - _OFF_CENTRE) * np.arctan(high))
+        shares = np.array([1 - OFF_CENTRE / 2, OFF_CENTRE / 2])
+        is_finite = np.isfinite([low, high]).all()
+        middle = shares @ [low, high] if is_finite else np.tan(shares @ np.arctan([low, high]))
         between = count_at(middle)
         if between is not None and not min(counts) <= between <= max(counts):
             raise ValueError(

@@ -7,49 +7,41 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 
 from .._errors import ConvergenceWarning
-from .._types import Array
+from .._krylov.maps import Factor, HermitianMap
+from .._krylov.steps import Steps
+from .._linalg.vector_space import Space
+from .._operators.spectral_bounds import SKETCH
+from .._rounding import AT_WORST
+from .._types import DOUBLE_EPS, Array
 
 # Lanczos needs about sqrt(kappa) steps, so this settles a kappa of 1e7 or so.
 _MOST_STEPS = 20_000
 # kappa is settled at this relative residual; or at a rough one, once it has stopped changing.
 _ACCURACY, _ROUGH_ACCURACY, _UNCHANGED = 1e-6, 1e-3, 1e-7
-# Relative sizes that rounding explains: of a vector or an eigenvalue, and of a square below zero.
-_ROUNDING, _ROUNDING_OF_SQUARE = 1e-13, 1e-12
 # Values within the first factor of the least are its copies; the next must be beyond the second.
 _COPIES, _APART = 10, 100
-# An estimate costs more than a step, so they begin here and then grow ever rarer.
-_FIRST_CHECK = 8
 
 
 def effective_condition(
-    singular: Callable[[Array], Array], preconditioner: Callable[[Array], Array], start: Array
+    singular: Callable[[Array], Array], preconditioner: Callable[[Array], Array], space: Space
 ) -> float:
     """The greatest over the least nonzero eigenvalue of ``preconditioner @ singular``."""
-    # The recurrence of preconditioned CG, in which z = K r: it never needs the inverse of K.
-    r, previous, z = start, 0 * start, preconditioner(start)
-    sign = np.sign(np.vdot(r, z).real)
-    beta, last = np.sqrt(abs(np.vdot(r, z))), np.inf
-    diagonal: list[float] = []
-    beside: list[float] = []
-    next_check = _FIRST_CHECK
-    for step in range(1, _MOST_STEPS + 1):
-        r, z = r / beta, sign * z / beta
-        image = singular(z)
-        diagonal.append(np.vdot(z, image).real)
-        r, previous = image - diagonal[-1] * r - beta * previous, r
-        z = preconditioner(r)
-        square, size = sign * np.vdot(r, z).real, abs(diagonal[-1]) + (beside or [0.0])[-1]
-        if square < -_ROUNDING_OF_SQUARE * size**2:
+    start = space.random(1)
+    sign = np.sign(space.dots(start, preconditioner(start.copy()))[0])
+    # That product is Hermitian in the inner product of M, so it never needs the inverse of M.
+    metric = Factor(lambda block: sign * preconditioner(block))
+    recurrence = Steps(space, HermitianMap((Factor(singular),), metric, is_inverse=True))
+    recurrence.begin(start, is_stored=False)
+    diagonal, kappa = np.zeros(0), np.inf
+    while len(diagonal) < _MOST_STEPS:
+        # An estimate costs more than a step, so they grow ever rarer.
+        diagonal = np.append(diagonal, recurrence.walk(max(SKETCH, len(diagonal) // 4)))
+        if recurrence.is_indefinite or not len(diagonal):
             raise ValueError("M is not definite, which the rate assumes. Pass a definite M.")
-        beta = np.sqrt(abs(square))
-        beside.append(beta)
-        exhausted = beta <= _ROUNDING * size
-        if exhausted or step in (next_check, _MOST_STEPS):
-            kappa, error = _estimate(np.array(diagonal), np.array(beside))
-            is_steady = error < _ROUGH_ACCURACY and abs(kappa / last - 1) < _UNCHANGED
-            if exhausted or error < _ACCURACY or is_steady:
-                break
-            last, next_check = kappa, step + max(4, step // 4)
+        last, (kappa, error) = kappa, _estimate(diagonal, np.array(recurrence.lengths))
+        is_steady = error < _ROUGH_ACCURACY and abs(kappa / last - 1) < _UNCHANGED
+        if recurrence.is_invariant or error < _ACCURACY or is_steady:
+            break
     else:
         message = f"kappa is not settled after {_MOST_STEPS} Lanczos steps; it may be larger."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -71,7 +63,7 @@ def _estimate(diagonal: Array, beside: Array) -> tuple[float, float]:
         return beside[-1] * abs(vector[-1, 0])
 
     # The null space shows as the least value and its copies, at the error of the eigenvalue.
-    null = max(abs(values[0]), _ROUNDING * values[-1])
+    null = max(abs(values[0]), AT_WORST * DOUBLE_EPS * values[-1])
     first = int(np.searchsorted(values, _COPIES * null))
     if first == len(values) or values[first] < _APART * null:
         return np.nan, residual(0) / (null or 1.0)

@@ -9,7 +9,6 @@ this package: do not store them. A copy of a sparse `factorized` factorises agai
 """
 
 # This layer stands beside the solvers. It may use `_problem` and the layers below that.
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -27,7 +26,7 @@ from .._operators.conversion import as_operator, explicit_operator
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import sum_of
 from .._operators.scipy_adapter import BlockOperator, DefiniteInverse
-from .._operators.spectral_bounds import spectral_bounds
+from .._operators.spectral_bounds import LOOK, spectral_bounds
 from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
@@ -39,8 +38,6 @@ from ._v_cycle import VCycle
 
 __all__ = ["amg", "chebyshev", "factorized", "inner_cg", "jacobi", "varying"]
 
-# A fixed polynomial cannot mend its bounds later, so it takes more Lanczos steps than a solver.
-_LANCZOS_STEPS = 20
 # A Ritz value this share of the spectrum below zero is beyond rounding in single precision.
 _PLAINLY_NEGATIVE = 1e-3
 
@@ -129,7 +126,7 @@ def chebyshev(
     S = sum_of(space, [operator])
     S.set(weight, None)
     if bounds is None:
-        found = spectral_bounds(S, space.random(1), _LANCZOS_STEPS)
+        found = spectral_bounds(S, space.random(1), LOOK)  # they cannot be mended later
         high = found.high
         if found.low < -_PLAINLY_NEGATIVE * high or not high > 0:
             raise ValueError("A is not definite. Pass A - mu B, for a mu outside its spectrum.")

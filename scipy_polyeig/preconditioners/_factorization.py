@@ -6,10 +6,8 @@ import numpy as np
 
 from .._factors.factorization import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._linalg.csr import Csr
+from .._rounding import IN_A_SUM
 from .._types import DOUBLE_EPS, Array, DType
-
-# Assembly in another order leaves this many rounding units between the two triangles.
-_ASSEMBLY_ROUNDING = 16
 
 
 class SparseFactors:
@@ -44,7 +42,7 @@ def _sign_if_definite(matrix: Any) -> int:
     scales = np.abs(diagonal) ** -0.5
     difference = (matrix - matrix.conj(copy=False).T).tocoo()
     asymmetries = np.abs(difference.data) * scales[difference.row] * scales[difference.col]
-    return sign if (asymmetries <= _ASSEMBLY_ROUNDING * DOUBLE_EPS).all() else 0
+    return sign if (asymmetries <= IN_A_SUM * DOUBLE_EPS).all() else 0
 
 
 def dense_factors(matrix: Array, dtype: DType) -> Solve:

@@ -196,7 +196,7 @@ def test_errors_in_the_extended_solvers(arguments, message):
         ([A], (0, 1), "coeffs must be a list"),
         (A, (0, 1), "coeffs must be a list"),
         ([A, None], (0, 1), r"coeffs\[1\] must be given"),
-        ([A, A], (1, 0), "low < high"),
+        ([A, A], (1, 0), "lower < upper"),
         ([A, A], 3, "interval must be a pair"),
     ],
 )

@@ -206,15 +206,16 @@ def test_a_singular_mass_without_zero_rows(rank):
 
 
 @pytest.mark.parametrize(("sigma", "first"), [(0, 1), (1.1e6, 9)])
-def test_a_beam_in_mixed_units(sigma, first):
-    K, M = beam(300, 1e-3)
+@pytest.mark.parametrize("elements", [300, 333])
+def test_a_beam_in_mixed_units(elements, sigma, first):
+    K, M = beam(elements, 1e-3)
     exact = (np.pi * np.arange(first, first + 3)) ** 4
     assert_allclose(eigsh(K, 3, M, sigma)[0], exact, rtol=1e-6)
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_inside_by_products_alone(is_complex, monkeypatch):
-    monkeypatch.setattr(solves, "_LARGEST_WRITTEN_OUT", 0)
+    monkeypatch.setattr(solves, "LARGEST_DENSE", 0)
     A, M, exact = problem(True, is_complex, 6)
     assert_solves(A, M, exact, opaque, digits=10, k=4, sigma=0.377)
 

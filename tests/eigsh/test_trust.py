@@ -58,7 +58,7 @@ def test_the_side_of_sigma_in_single_precision(wrap):
 
 @pytest.mark.parametrize("which", ["LM", "LA", "SA"])
 def test_a_shift_that_stands_off_changes_no_rank(which, monkeypatch):
-    monkeypatch.setattr(solves, "_LARGEST_WRITTEN_OUT", 0)
+    monkeypatch.setattr(solves, "LARGEST_DENSE", 0)
     entries = np.r_[np.linspace(1, 2, 40), 3 + 4e-5 * np.arange(-5, 6), np.linspace(4, 5, 40)]
     values, _ = eigsh(opaque(diagonal(entries).astype("f")), 2, sigma=3.00001, which=which)
     assert_allclose(values, expected(entries, 2, 3.00001, which), rtol=3e-6)
