@@ -40,8 +40,8 @@ class Dominance:
         share = _SMALLER if is_slow else problem.rounding / problem.eps**0.5
         count = int((share * sizes[0] > sizes).argmax())
         # Their errors stay behind, squared and times their own size.
-        is_exact = (iterate.residuals.errors[:count] <= problem.eps**0.75).all()
-        if not count or not (is_exact or converged.all()):
+        is_exact = converged[:count] & (iterate.residuals.errors[:count] <= problem.eps**0.75)
+        if not count or not (is_exact.all() or converged.all()):
             return False
         self._is_possible = False
         known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]

@@ -21,8 +21,6 @@ from .small_polynomials import forms_of
 
 # The ridge makes each pass leave about a thousandth of the mixing, of which there may be 1e8.
 _PASSES = 3
-# A vector whose mass would grow by less is nearly orthogonal to the lighter copies already.
-_HEAVIER = 2
 # Two copies are each off by the noise, and the projected problem adds as much again.
 _TIE = 4
 # Unmixing that takes away less of a squared residual is left to the iteration.
@@ -46,17 +44,6 @@ def value_noise(basis: Basis, ritz: Ritz, wanted: int) -> Array:
     return problem.rounding * (np.abs(ritz.weights) * norms[:, None]).sum(axis=0)
 
 
-def separated(basis: Basis, ritz: Ritz, noise: Array) -> Ritz:
-    """Make copies orthogonal, where some have far less mass than others.
-
-    Rounding fills every copy with the lightest ones, whose values it cannot place. The residuals of
-    such nearly parallel vectors would hide the errors in the heavy ones.
-    """
-    if basis.problem.is_standard:
-        return ritz
-    return basis.space.ranks.agree(_separate, basis.grams, basis.problem, ritz, noise)
-
-
 def refined(
     basis: Basis, ritz: Ritz, noises: Array, wanted: int, error: float, scratch: blocks.Scratch
 ) -> Ritz | None:
@@ -77,21 +64,6 @@ def refined(
     basis.apply(residuals, proper.vectors[:, :count], (proper.weights * scale)[:, :count])
     arguments = space.gram(residuals, residuals), distances[:count, :count] / noise, noise, wanted
     return space.ranks.agree(_unmix, basis.grams, problem, ritz, *arguments)
-
-
-@on_one_blas_thread
-def _separate(grams: Array, problem: Problem, ritz: Ritz, noise: Array) -> Ritz:
-    slopes = slopes_of(problem, _leading_proper(ritz))
-    order = np.argsort(slopes)
-    for place, j in enumerate(order):
-        lighter = order[:place]
-        tied = lighter[np.abs(ritz.values[lighter] - ritz.values[j]) * slopes[lighter] <= noise[j]]
-        if len(tied):
-            vector = np.linalg.qr(ritz.vectors[:, [*tied, j]])[0][:, -1:]
-            other = _with_vectors(grams, problem, ritz, np.array([j]), vector)
-            if (slope := slopes_of(problem, other)[j]) > _HEAVIER * slopes[j]:
-                ritz, slopes[j] = other, slope
-    return ritz
 
 
 @on_one_blas_thread

@@ -7,7 +7,7 @@ import numpy as np
 from .._linalg import blocks
 from .._types import Array
 from .basis import Basis
-from .refinement import refined, separated, value_noise
+from .refinement import refined, value_noise
 from .ritz import Ritz
 
 # Progress falters if the worst residual has not halved in this many steps.
@@ -41,7 +41,6 @@ class Ties:
         if not self.are_likely or basis.size <= wanted:
             return ritz
         noise = value_noise(basis, ritz, wanted)
-        ritz = separated(basis, ritz, noise)
         better = refined(basis, ritz, noise, wanted, self._closest, scratch)
         if better:
             basis.tighten()  # ties trade places with new columns, so any loss would compound
