@@ -22,6 +22,8 @@ from .._types import Array
 _SMALLER, _ALL_NOISE = 0.01, 0.1
 # The others begin anew, which a run without M risks only after so many updates.
 _SLOW_AFTER = 10
+# The power of eps that the backward errors of dominant pairs should reach.
+_EXACT = 0.75
 
 
 class Dominance:
@@ -29,9 +31,12 @@ class Dominance:
         self._wanted, self._is_possible = wanted, is_possible
         #: How many leading pairs are dominant, and the problem as it is beside them.
         self.found: tuple[int, Problem] | None = None
+        #: So many must first become all but exact.
+        self._awaited = 0
 
     def is_found(self, basis: Basis, iterate: Iterate, filterable_updates: int) -> bool:
         """This takes two products, once, and only if the values suggest it."""
+        self._awaited = 0
         if not (self._is_possible and iterate.converged[0]):
             return False
         problem, sizes = basis.problem, np.abs(iterate.ritz.values[: self._wanted])
@@ -40,8 +45,9 @@ class Dominance:
         share = _SMALLER if is_slow else problem.rounding / problem.eps**0.5
         count = int((share * sizes[0] > sizes).argmax())
         # Their errors stay behind, squared and times their own size.
-        is_exact = converged[:count] & (iterate.residuals.errors[:count] <= problem.eps**0.75)
+        is_exact = converged[:count] & (iterate.residuals.errors[:count] <= problem.eps**_EXACT)
         if not count or not (is_exact.all() or converged.all()):
+            self._awaited = count * (is_slow and not problem.probe.is_inexact)
             return False
         self._is_possible = False
         known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]
@@ -51,6 +57,12 @@ class Dominance:
         if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
             self.found = count, replace(problem, probe=probe)
         return self.found is not None
+
+    def demanding(self, iterate: Iterate, eps: float) -> Iterate:
+        """With goals that keep the steps at work on the pairs that are awaited."""
+        allowed = iterate.allowed.copy()
+        allowed[: self._awaited] = np.minimum(allowed[: self._awaited], eps**_EXACT / 2)
+        return replace(iterate, allowed=allowed)
 
 
 def for_the_filter(problem: Problem, dominant: Pairs, next_value: float) -> Problem:

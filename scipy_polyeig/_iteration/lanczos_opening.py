@@ -48,10 +48,8 @@ class LanczosOpening:
         self._transformation = transformation = preconditioning.supply.inverse or direct(
             problem.space, problem.operators[1], problem.operators[0]
         )
-        self._is_inverse, self._end = (
-            transformation.T.is_inverse,
-            transformation.first_end(problem.direction),
-        )
+        self._is_inverse = transformation.T.is_inverse
+        self._end = transformation.first_end(problem.direction)
         ranking = Ranking.at(self._end, plan.wanted)
         self._search = Search(
             transformation.space, transformation.T, ranking, self._goals, plan.krylov_width

@@ -93,7 +93,7 @@ def locg(
         elif plan.may_widen and crowding.is_hindering(iterate):
             return Pairs.of(basis, iterate, len(iterate.ritz.values)), "wider"
         else:
-            steps = directions.expand(iterate)
+            steps = directions.expand(dominance.demanding(iterate, problem.eps))
 
     best.restore()
     iterate, stagnated = rayleigh_ritz.afresh(wanted), ending in ("rounding", "stagnation")

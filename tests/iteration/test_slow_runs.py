@@ -155,9 +155,10 @@ def test_wanted_values_in_a_cluster_below_the_tolerance_are_its_first():
 
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("outlier", [1e4, 1e6])
-def test_an_outlier_does_not_keep_the_filter_from_an_opaque_pencil(outlier):
+@pytest.mark.parametrize("rtol", [1e-12, None])
+def test_an_outlier_does_not_keep_the_filter_from_an_opaque_pencil(outlier, rtol):
     sheet = gallery.laplacian(30, 45)
     units = diagonal(3.0 ** np.random.default_rng(0).integers(-1, 2, 1351))
     A = units @ sp.block_diag([sheet.A, [[outlier]]], "csr") @ units
-    values, _ = lobpecg_pencil(Counted(A), B=Counted(units @ units), k=10, rtol=1e-12, maxiter=70)
+    values, _ = lobpecg_pencil(Counted(A), B=Counted(units @ units), k=10, rtol=rtol, maxiter=70)
     assert_allclose(values, [outlier, *sheet.eigenvalues()[:-10:-1]], rtol=1e-11)
