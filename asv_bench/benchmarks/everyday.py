@@ -17,29 +17,29 @@ Call = tuple[str, tuple[Any, ...], dict[str, Any]]
 PACKAGES = {"scipy_polyeig": scipy_polyeig, "scipy": sla}
 
 
-def _random(*shape: int) -> np.ndarray:
+def random(*shape: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal(shape)
 
 
-def _opaque(matvec: Callable[[np.ndarray], np.ndarray], n: int) -> sla.LinearOperator:
+def opaque(matvec: Callable[[np.ndarray], np.ndarray], n: int) -> sla.LinearOperator:
     return sla.LinearOperator((n, n), matvec, dtype=float)
 
 
-def _disordered(*grid: int) -> Any:
+def disordered(*grid: int) -> Any:
     A = gallery.laplacian(*grid).A
-    return sp.csr_array(A + sp.diags(_random(A.shape[0])))
+    return sp.csr_array(A + sp.diags(random(A.shape[0])))
 
 
 def ground_state() -> Call:
-    return "eigsh", (_disordered(15, 16, 17), 1), {"which": "SA"}
+    return "eigsh", (disordered(15, 16, 17), 1), {"which": "SA"}
 
 
 def few_levels() -> Call:
-    return "eigsh", (_disordered(40, 45), 10), {"which": "SA"}
+    return "eigsh", (disordered(40, 45), 10), {"which": "SA"}
 
 
 def band_centre() -> Call:
-    return "eigsh", (_disordered(27, 30), 8), {"sigma": 4.1}
+    return "eigsh", (disordered(27, 30), 8), {"sigma": 4.1}
 
 
 def small_mesh() -> Call:
@@ -48,27 +48,27 @@ def small_mesh() -> Call:
 
 
 def dense_kernel() -> Call:
-    points = _random(800, 3)
+    points = random(800, 3)
     squares = ((points[:, None] - points) ** 2).sum(axis=2)
     return "eigsh", (np.exp(-squares / 2), 5), {"which": "LA"}
 
 
 def principal_components() -> Call:
-    data = _random(1200, 600) / np.sqrt(np.arange(1, 601))
-    return "eigsh", (_opaque(lambda x: data.T @ (data @ x), 600), 6), {}
+    data = random(1200, 600) / np.sqrt(np.arange(1, 601))
+    return "eigsh", (opaque(lambda x: data.T @ (data @ x), 600), 6), {}
 
 
 def sweep_step() -> Call:
     """A few steps from the last answer, as tensor-network codes take them."""
-    A = _disordered(24, 25)
-    last = np.linalg.eigh(A.toarray())[1][:, 0] + 1e-3 * _random(600)
-    return "eigsh", (_opaque(A.dot, 600), 1), {"which": "SA", "v0": last, "tol": 1e-3, "ncv": 4}
+    A = disordered(24, 25)
+    last = np.linalg.eigh(A.toarray())[1][:, 0] + 1e-3 * random(600)
+    return "eigsh", (opaque(A.dot, 600), 1), {"which": "SA", "v0": last, "tol": 1e-3, "ncv": 4}
 
 
 def _with_jacobi(n: int) -> Call:
     A = sp.csr_array(sp.diags(np.arange(1.0, n + 1)) + 0.2 * gallery.laplacian(n).A)
     options = {"M": sp.diags(1 / A.diagonal()), "tol": 1e-8, "maxiter": 200, "largest": False}
-    return "lobpcg", (A, _random(n, 4)), options
+    return "lobpcg", (A, random(n, 4)), options
 
 
 def tiny_lobpcg() -> Call:
@@ -132,7 +132,7 @@ class StepOverhead:
         if solver == "lobpcg":
             call = (
                 solver,
-                (A, _random(n, 4)),
+                (A, random(n, 4)),
                 {"M": M, "tol": 1e-8, "maxiter": 500, "largest": False},
             )
         overheads = []

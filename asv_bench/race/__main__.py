@@ -1,4 +1,4 @@
-"""Race the peers, check every answer, and write the table and the plot that the docs show.
+"""Race the peers, check every answer, and write the tables and the plot that the docs show.
 
 In asv_bench/:
 
@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import peers, problems, report
+from . import grid, peers, problems, report
 from .problems import Case
 
 # Short runs are repeated, and the fastest counts, until this many seconds are spent.
-REPEAT_FOR = 2.5
+REPEAT_FOR = 1.5
 
 
 @dataclass(order=True)
@@ -120,19 +120,22 @@ def main() -> None:
     cases = {make.__name__: make for group in problems.GROUPS.values() for make in group}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(cases)}; by default all")
-    parser.add_argument("--limit", type=float, default=20, help="seconds allowed for one solve")
-    parser.add_argument("--output", type=Path, help="folder for race.csv and race.svg")
+    parser.add_argument("--limit", type=float, default=12, help="seconds allowed for one solve")
+    parser.add_argument("--output", type=Path, help="folder for the tables and the plot")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(cases):
         parser.error(f"unknown problems: {', '.join(unknown)}")
-    rows = {}
+    rows, sizes = {}, {}
     for name in arguments.names or cases:
         print(name, flush=True)
-        rows[name] = race(cases[name](), arguments.limit)
+        case = cases[name]()
+        rows[name], sizes[name] = race(case, arguments.limit), len(case.start())
     print(report.summary(rows))
     default = None if arguments.names else Path(__file__).parents[2] / "docs" / "performance"
     if folder := arguments.output or default:
-        report.write(rows, folder)
+        report.write(rows, sizes, folder)
+        if not arguments.names:
+            grid.write(folder)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 SIZE = 30_000
 # Short runs are repeated, and the fastest counts, until this many seconds are spent.
-REPEAT_FOR = 2.0
+REPEAT_FOR = 0.6
 
 
 def timed(solve: Callable[[], Any], threads: int) -> tuple[float, np.ndarray]:

@@ -38,19 +38,19 @@ def summary(rows: Rows) -> str:
     return "\n".join(lines)
 
 
-def write(rows: Rows, folder: Path) -> None:
+def write(rows: Rows, sizes: dict[str, int], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     solvers = list(next(iter(rows.values())))
     with open(folder / "race.csv", "w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["problem", *solvers, "ratio"])
+        table.writerow(["problem", "n", *solvers, "ratio"])
         for group, members in _grouped(rows).items():
-            table.writerow([f"**{group}**", *[""] * len(solvers), f"**{_mean(members):.1f}**"])
+            table.writerow([f"**{group}**", "", *[""] * len(solvers), f"**{_mean(members):.1f}**"])
             for name, row in members.items():
                 cells = [
                     f"{e.seconds:#.3g}" if np.isfinite(e.seconds) else e.note for e in row.values()
                 ]
-                table.writerow([name, *cells, f"{_speedup(row):.1f}"])
+                table.writerow([name, f"{sizes[name]:,}", *cells, f"{_speedup(row):.1f}"])
     _plot(_grouped(rows), solvers[1:], folder / "race.svg")
 
 
