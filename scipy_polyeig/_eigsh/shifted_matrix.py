@@ -52,7 +52,8 @@ class _Sparse(ShiftedMatrix):
         matrix = self._matrix.plus_diagonal(nudge * self._sizes - shift)
         if self._is_for_cholmod(matrix) and (solve := cholesky(matrix.scipy)):
             return solve
-        return lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
+        has_fill_to_save = 2 * len(matrix.values) < matrix.columns**2
+        return lu(matrix, _BOLD_PIVOTS if has_fill_to_save else 1.0, is_hermitian=True)
 
     def _is_for_cholmod(self, matrix: Csr) -> bool:
         if matrix.columns < _LEAST_FOR_CHOLMOD or not factorization.cholmod():

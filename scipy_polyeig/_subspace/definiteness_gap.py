@@ -93,7 +93,8 @@ def negative_range(forms: Array) -> tuple[float, float]:
         b, c = forms
         if (c[b == 0] >= 0).any():
             return nowhere
-        lows, highs = -c[b < 0] / b[b < 0], -c[b > 0] / b[b > 0]
+        with np.errstate(over="ignore"):  # a root may well be infinite
+            lows, highs = -c[b < 0] / b[b < 0], -c[b > 0] / b[b > 0]
     else:
         a, b, c = forms / np.abs(forms).max(axis=0)
         discriminants = b * b - 4 * a * c
