@@ -1,4 +1,4 @@
-"""How many rounding units each kind of result may hold. Every test for noise takes one of these."""
+"""How many rounding units each kind of result may hold, for the tests that look for noise."""
 
 from ._types import DOUBLE_EPS, DType, is_single
 

@@ -32,11 +32,9 @@ def shortfall(request: Request, result: EigenResult, ending: Ending) -> str | No
     if ending == "callback":
         return None
     if not result.converged.all():
+        message = _inaccuracy(request, result, ending)
         may_lack = is_range and not result.certified
-        return (
-            _inaccuracy(request, result, ending)
-            + " The range may hold more eigenvalues." * may_lack
-        )
+        return f"{message} The range may hold more eigenvalues." if may_lack else message
     if not is_range or ending == "converged":
         return None
     remedy = "Raise maxiter" if ending == "maxiter" else "Try a narrower range"

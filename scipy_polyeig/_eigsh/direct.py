@@ -104,10 +104,8 @@ def _is_too_slow(pencil: Pencil, search: Search) -> bool:
 
 def _needs_scaling(pencil: Pencil, search: Search) -> bool:
     """Whether the rounding errors of heavy rows, such as penalties, may hide the wanted values."""
-    least, contrast = (
-        np.abs(search.lanczos.values[search.best]).min(),
-        tolerated_contrast(DOUBLE_EPS),
-    )
+    least = np.abs(search.lanczos.values[search.best]).min()
+    contrast = tolerated_contrast(DOUBLE_EPS)
     if not search.unwanted_size > contrast * least:
         return False
     probe = pencil.probe

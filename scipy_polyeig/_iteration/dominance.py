@@ -60,6 +60,8 @@ class Dominance:
 
     def demanding(self, iterate: Iterate, eps: float) -> Iterate:
         """With goals that keep the steps at work on the pairs that are awaited."""
+        if not self._awaited:
+            return iterate
         allowed = iterate.allowed.copy()
         allowed[: self._awaited] = np.minimum(allowed[: self._awaited], eps**_EXACT / 2)
         return replace(iterate, allowed=allowed)

@@ -62,7 +62,9 @@ class Run:
         pairs, ending = self.converge(constraints, start, inside, k)
         if self.stopped and ending != "converged":
             ending = "callback"
-        pairs, supply = pairs.without(known, self.space) if inside else pairs, self.supply
+        if inside:
+            pairs = pairs.without(known, self.space)
+        supply = self.supply
         products = take_products(self.request, supply.products if supply.m else None)
         name = supply.name if self.used_preconditioner else "none"
         return Outcome.of(pairs, ending, self.monitor, products, name)
