@@ -52,13 +52,26 @@ def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
         if not after.excess.max() < residuals.excess.max() / 2:
             break
         vectors, residuals = better, after
-    is_sound = residuals.excess <= 1
-    if not is_sound.all():
-        probe = pencil.probe
-        sizes = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
-        is_sound |= residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
-    # The values of the solves have the nudge of the diagonal in them, and the quotients do not.
-    return Found(residuals.quotients, vectors, found.converged & is_sound)
+    if (is_sound := residuals.excess <= 1).all():
+        return Found(residuals.quotients, vectors, found.converged)
+    probe = pencil.probe
+    norms = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
+    sizes = _term_sizes(pencil, values, vectors) if pencil.has_entries else norms
+    is_sound |= residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
+    # Rounding in huge rows spoils a Rayleigh quotient, but not the value that stable solves gave.
+    # Elsewhere the quotient is better, since it lacks the nudge of the diagonal.
+    is_stable = residuals.norms <= AT_WORST * epsilon(pencil.space.dtype) * norms
+    values = np.where(is_sound, residuals.quotients, values)
+    return Found(values, vectors, found.converged & (is_sound | is_stable))
+
+
+def _term_sizes(pencil: Pencil, values: Array, vectors: Array) -> Array:
+    """``|A| |x| + |lam| |B| |x|``, so that huge rows excuse only what they hold of x."""
+    sizes = [
+        pencil.A.absolute_product(x) + abs(value) * pencil.B.absolute_product(x)
+        for value, x in zip(values, np.abs(vectors).T)
+    ]
+    return np.linalg.norm(sizes, axis=1)
 
 
 def _times(operator: Operator, block: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._factors import factorization
-from .._factors.factorization import Solve, cholesky, dense_lu, lu
+from .._factors.factorization import Solve, cholesky, dense_lu, is_definite, lu
 from .._linalg.csr import Csr
 from .._operators.operator import DenseOperator, Operator, csr_of
 from .._problem.probe import SAMPLE_SIZE
@@ -12,8 +12,8 @@ from .pencil import Pencil
 from .signs import signs_beside
 
 # Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
-# matrix. The polish wins back the digits that it costs.
-_BOLD_PIVOTS = 1e-6
+# matrix. The polish wins back the digits that it costs, up to a backward error of the second figure.
+_BOLD_PIVOTS, _MOST_ERROR = 1e-6, 1e-10
 # Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
 _LEAST_FOR_CHOLMOD = 1500
 
@@ -52,8 +52,11 @@ class _Sparse(ShiftedMatrix):
         matrix = self._matrix.plus_diagonal(nudge * self._sizes - shift)
         if self._is_for_cholmod(matrix) and (solve := cholesky(matrix.scipy)):
             return solve
-        has_fill_to_save = 2 * len(matrix.values) < matrix.columns**2
-        return lu(matrix, _BOLD_PIVOTS if has_fill_to_save else 1.0, is_hermitian=True)
+        if 2 * len(matrix.values) < matrix.columns**2:  # else there is no fill to save
+            solve = lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
+            if not solve or is_definite(solve) or _backward_error(solve, matrix) <= _MOST_ERROR:
+                return solve
+        return lu(matrix, 1.0, is_hermitian=True)
 
     def _is_for_cholmod(self, matrix: Csr) -> bool:
         if matrix.columns < _LEAST_FOR_CHOLMOD or not factorization.cholmod():
@@ -75,6 +78,15 @@ class _Dense(ShiftedMatrix):
     def factorized(self, nudge: float) -> Solve | None:
         self._matrix.flat[:: len(self._matrix) + 1] += nudge * self._sizes
         return dense_lu(self._matrix)
+
+
+def _backward_error(solve: Solve, matrix: Csr) -> float:
+    """Row by row, or a penalty would hide the errors of all the others."""
+    trial = np.cos(np.arange(matrix.columns) ** 2.0)[:, None].astype(matrix.values.dtype)
+    with np.errstate(all="ignore"):  # a NaN fails the test
+        answer = solve(trial)
+        sizes = matrix.absolute() @ np.full(answer.shape, np.abs(answer).max())
+        return float((np.abs(matrix @ answer - trial) / sizes).max())
 
 
 def _as_csr(operator: Operator, n: int) -> Csr:

@@ -88,6 +88,11 @@ def lu(
     return Substitution.of_superlu(factors)
 
 
+def is_definite(solve: Solve) -> bool:
+    """Whether these are known to be the factors of a definite matrix, which need no pivoting."""
+    return isinstance(solve, Substitution) and solve.is_definite
+
+
 def dense_cholesky(matrix: Array) -> Solve | None:
     """None if it is not positive definite."""
     potrf, potrs = scipy.linalg.get_lapack_funcs(["potrf", "potrs"], [matrix])

@@ -15,6 +15,8 @@ from .._types import Array
 class Substitution:
     """With ``L diag(pivots) U``, for unit triangles: L by its columns, and U by its rows."""
 
+    is_definite = False
+
     def __init__(self, lower: Any, pivots: Array, upper: Any, rows: Array, columns: Array) -> None:
         """The factors act on ``b[rows]``, and ``x[columns]`` is the answer."""
         triangles = lower, upper, (1 / pivots[:, None]).astype(lower[2].dtype)
@@ -26,7 +28,9 @@ class Substitution:
     def hermitian(lower: Any, pivots: Array, order: Array) -> "Substitution":
         indptr, indices, values, size = parts = _off_diagonal(lower)
         upper = indptr, indices, values.conj(), size
-        return Substitution(parts, pivots, upper, order, np.argsort(order))
+        solve = Substitution(parts, pivots, upper, order, np.argsort(order))
+        solve.is_definite = bool((pivots > 0).all())
+        return solve
 
     @staticmethod
     def of_superlu(factors: Any, order: Array | None = None) -> "Substitution":

@@ -49,6 +49,15 @@ def test_penalty_rows(penalty, options):
     assert_allclose(eigsh(A, 3, **options)[0], exact, rtol=1e-9)
 
 
+@pytest.mark.parametrize("sigma", [2, 4.00001, 6])
+@pytest.mark.parametrize("penalty", [1e15, 1e30])
+def test_penalty_rows_where_leading_minors_vanish(penalty, sigma):
+    edge = np.pad(np.zeros((70, 78)), 1, constant_values=penalty).ravel()
+    A = sp.kronsum(*(gallery.laplacian(m).A for m in (80, 72))) + diagonal(edge)
+    exact = expected(gallery.laplacian(70, 78).eigenvalues(), 6, sigma)
+    assert_allclose(eigsh(A, 6, sigma=sigma)[0], exact, rtol=1e-12)
+
+
 @pytest.mark.parametrize("wrap", [sp.csr_array, opaque])
 def test_the_side_of_sigma_in_single_precision(wrap):
     example = gallery.laplacian(12, 13, 14)
