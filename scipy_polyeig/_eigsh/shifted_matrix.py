@@ -12,7 +12,7 @@ from .pencil import Pencil
 from .signs import signs_beside
 
 # Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
-# matrix. The polish wins back the digits that it costs, up to a backward error of the second figure.
+# matrix. The polish wins back the lost digits, up to a backward error of the second figure.
 _BOLD_PIVOTS, _MOST_ERROR = 1e-6, 1e-10
 # Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
 _LEAST_FOR_CHOLMOD = 1500

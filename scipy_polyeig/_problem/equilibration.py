@@ -23,6 +23,10 @@ from .units import Units
 
 # Weights within this factor of each other are not worth a copy of the matrices.
 _EVEN = 16
+# Scaled rows of a constant term that sum to more show eigenvalues larger than the size.
+_LARGEST_ROW_SUM = 16
+# Each correction at least halves the exponent of that excess.
+_MOST_CORRECTIONS = 6
 # A row whose other entries sum to less than this share of its diagonal is all but decoupled.
 _WEAK_COUPLING = 0.1
 # Up to this share of the rows are outliers.
@@ -108,6 +112,13 @@ class _Diagonal:
         weights = self._weights_at(size)
         if _spread(self._space, weights) <= _EVEN:
             return weights, size
+        for _ in range(_MOST_CORRECTIONS):
+            sums = self._scaled_row_sums(weights, size, first_term=degree)
+            excess = self._space.extremes(sums)[1]
+            if excess <= _LARGEST_ROW_SUM or not size:
+                break
+            size *= excess ** (1 / degree)
+            weights = self._weights_at(size)
         # A few light rows must not turn all others into penalties. Only where they carry real
         # masses may they set the size, within the tolerated contrast.
         rows = rows & ~self._is_decoupled(weights, size)
@@ -133,10 +144,13 @@ class _Diagonal:
             weights = np.where(weights > 0, weights, fallback)
         return np.where(weights > 0, weights, max(self._space.extremes(weights)[1], 0) or 1.0)
 
+    def _scaled_row_sums(self, weights: Array, size: float, first_term: int = 0) -> Array:
+        factors = weights**-0.5
+        terms = list(zip(self._powers(size), self._problem.operators))[first_term:]
+        return factors * sum(power * op.absolute_product(factors) for power, op in terms)
+
     def _is_decoupled(self, weights: Array, size: float) -> Array:
-        factors, terms = weights**-0.5, zip(self._powers(size), self._problem.operators)
-        sums = factors * sum(power * op.absolute_product(factors) for power, op in terms)
-        return sums < 1 + _WEAK_COUPLING
+        return self._scaled_row_sums(weights, size) < 1 + _WEAK_COUPLING
 
     def _root_size(self, place: int, rows: Array) -> float:
         """The magnitude of the root in this place from the wanted end, or of the last there is."""

@@ -122,3 +122,27 @@ def test_wanted_penalty_rows_do_not_excuse_the_values_after_them(penalty):
     exact = np.r_[penalty, penalty, la.eigvalsh(K.toarray()[2:, 2:])[:-3:-1]]
     assert result.converged[:2].all()
     assert_allclose(result.eigenvalues[result.converged], exact[result.converged], rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_diagonal_does_not_set_the_size_of_the_eigenvalues(seed):
+    """Its roots are all near zero, and would weigh the rows by entries that hardly matter."""
+    rng = np.random.default_rng(seed)
+    links = sp.triu(sp.csr_array((rng.random(4 * N), rng.integers(N, size=(2, 4 * N))), (N, N)), 1)
+    A = sp.csr_array(links + links.T + diagonal(1e-6 * (rng.random(N) < 0.1)))
+    B = diagonal(10 ** rng.uniform(0, 5, N))
+    result = lobpecg_pencil(A, B=B, k=3, block_size=6, largest=False, full_output=True)
+    assert_allclose(result.eigenvalues, la.eigvalsh(A.toarray(), B.toarray())[:3], rtol=1e-10)
+    assert result.products["A"] < 450
+
+
+def test_slivers_do_not_tighten_the_stopping_test():
+    """Light rows within a mesh hold no eigenvector of their own."""
+    masses = np.where(np.arange(N) % 40, 1, 1e-12)
+    A, B = K + diagonal(masses / 100), diagonal(masses)
+    result = lobpecg_pencil(
+        A, None, B, jacobi(A), k=3, block_size=5, largest=False, full_output=True
+    )
+    exact = 1 / la.eigvalsh(B.toarray(), A.toarray())[:-4:-1]
+    assert_allclose(result.eigenvalues, exact, rtol=1e-10)
+    assert result.products["A"] < 620
