@@ -19,9 +19,9 @@ from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from scipy_polyeig import gallery, lobpecg_pencil
-from scipy_polyeig._acceleration.cost_model import EXTRA_COLUMNS
 from scipy_polyeig._linalg import backend, blocks
 from scipy_polyeig._linalg.csr import Csr
+from scipy_polyeig._problem.costs import EXTRA_COLUMNS
 
 solve = partial(lobpecg_pencil, tol=1e-7, largest=False, full_output=True)
 

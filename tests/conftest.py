@@ -3,8 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from scipy_polyeig._factors import factorization
-from scipy_polyeig._iteration import whole_space
+from scipy_polyeig._linalg import factorize
+from scipy_polyeig._locg import whole_space
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
@@ -28,6 +28,6 @@ def as_if_large():
 @pytest.fixture(params=["CHOLMOD", "SuperLU"])
 def each_library(request, monkeypatch):
     if request.param == "SuperLU":
-        monkeypatch.setattr(factorization, "cholmod", lambda: None)
-    elif not factorization.cholmod():
+        monkeypatch.setattr(factorize, "cholmod", lambda: None)
+    elif not factorize.cholmod():
         pytest.skip("needs scikit-sparse")

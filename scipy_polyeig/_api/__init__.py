@@ -1,1 +1,1 @@
-"""The public solvers: signatures, checks and messages. `routes` chooses the method."""
+"""The public solvers: their signatures, checks and messages."""

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_columns, checked_interval, choice
+from .._driver.call import Call, refuse_asymmetry
+from .._driver.options import Options
 from .._linalg.ranks import MpiRanks, Ranks
-from .._linalg.vector_space import Space
+from .._linalg.space import Space
 from .._operators.operator import Operator
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.coefficients import Kind, coefficient_operators, common_size, manner_of
 from .._problem.probe import probe_operators
-from .._runs.options import Options
-from .._runs.request import Call, refuse_asymmetry
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 
 

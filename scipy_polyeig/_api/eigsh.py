@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
 from .._checks import integer
-from .._eigsh.pencil import Found, Pencil
-from .._eigsh.wanted import Wanted
+from .._driver.pencil import Found, Pencil
+from .._driver.sliced import slices_may_pay
+from .._driver.solve import serve_eigsh
+from .._driver.wanted import Wanted
 from .._errors import ComplexProductError, NotDefiniteError, TooFewError
 from .._linalg import blocks
-from .._linalg.thread_count import fixed_thread_count
-from .._slicing.routes import may_pay
+from .._linalg.threads import fixed_thread_count
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .eigsh_checks import checked_operators, checked_pencil, checked_wanted
-from .routes import serve_eigsh
 
 
 def eigsh(
@@ -111,7 +111,7 @@ def eigsh(
         maxiter=maxiter, tol=tol, rng=rng,
     )  # fmt: skip
     own_type = working_type(operators["A"].dtype)
-    with fixed_thread_count(1, runs_other_code=any(op.is_opaque for op in operators.values())):
+    with fixed_thread_count(1, runs_other_code=any(op.is_matrix_free for op in operators.values())):
         try:
             found = _search(checked(), wanted)
         except ComplexProductError as error:  # from code that declares no type, or a wrong one
@@ -129,7 +129,7 @@ def eigsh(
         order = np.arange(len(values))[:: 1 if return_eigenvectors else -1]
     order = order[found.converged[order]]
     vectors = found.vectors
-    if may_pay(k) and len(order) == len(values):
+    if slices_may_pay(k) and len(order) == len(values):
         blocks.permute_columns(vectors, order)  # a large answer has no room for a copy
     else:
         vectors = vectors.take(order, axis=1)

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 
 from .._checks import choice, integer, numeric_array, real
-from .._eigsh.pencil import LEAST_NCV, Pencil
-from .._eigsh.wanted import Wanted
+from .._driver.options import generator
+from .._driver.pencil import LEAST_NCV, Pencil
+from .._driver.wanted import Wanted
 from .._errors import NotDefiniteError
-from .._krylov.maps import HermitianMap
-from .._krylov.steps import Steps
+from .._lanczos.maps import HermitianMap
+from .._lanczos.recurrence import Recurrence
 from .._linalg.csr import Csr
 from .._linalg.ranks import Ranks
-from .._linalg.vector_space import Space
+from .._linalg.space import Space
+from .._operators.chebyshev import STEPS_FOR_SIGNS
 from .._operators.conversion import as_operator
 from .._operators.operator import Operator, SparseOperator
-from .._operators.spectral_bounds import GLANCE
 from .._problem.coefficients import common_size, not_hermitian
 from .._problem.probe import probe_operators
 from .._rounding import IN_A_VALUE
-from .._runs.options import generator
 from .._types import Array, DType, epsilon, working_type
 
 # Keeps the random stream unrelated to data that came from the same seed.
@@ -132,9 +132,9 @@ def _require_semidefinite(pencil: Pencil) -> None:
     noise = IN_A_VALUE * pencil.eps  # lumping leaves entries that should be zero with either sign
     is_refuted = mass.is_explicit and mass.diagonal.min() < -noise * mass.diagonal.max()
     if not is_refuted and not (mass.is_explicit and mass.is_diagonal):
-        recurrence = Steps(space, HermitianMap((mass.as_factor(space),)))
+        recurrence = Recurrence(space, HermitianMap((mass.as_factor(space),)))
         recurrence.begin(space.random(1), is_stored=False)
-        diagonal = recurrence.walk(min(GLANCE, space.n))
+        diagonal = recurrence.walk(min(STEPS_FOR_SIGNS, space.n))
         limit = pencil.tolerated_asymmetry
         if recurrence.asymmetry > limit and probe_operators(space, [mass]).asymmetry > limit:
             raise not_hermitian(mass.name)

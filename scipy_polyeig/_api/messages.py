@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._automatic.entries import has_sparse_entries
-from .._iteration.locg import Ending
+from .._driver.call import Request
+from .._driver.costs import has_sparse_entries
 from .._linalg.backend import slow_path_notice
-from .._progress.stopping import Tolerance
+from .._locg.control import Ending
 from .._result import EigenResult
-from .._runs.request import Request
+from .._subspace.residual_test import Tolerance
 from .._types import DOUBLE_EPS
 
 

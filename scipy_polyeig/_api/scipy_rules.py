@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import numeric_array
+from .._driver.call import Request
+from .._driver.options import Options
+from .._driver.sizes import LEAST_ROWS_PER_PAIR
 from .._problem.coefficients import not_hermitian
 from .._result import EigenResult
 from .._rounding import IN_A_STEP
-from .._runs.options import Options
-from .._runs.request import Request
-from .._runs.sizes import LEAST_ROWS_PER_PAIR
 from .._types import Array, epsilon, working_type
 
 _SCIPY_MAXITER = 20

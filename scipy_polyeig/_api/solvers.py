@@ -7,16 +7,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._driver.call import Request, prepare
+from .._driver.options import Options
+from .._driver.solve import serve
 from .._errors import ConvergenceWarning
-from .._linalg.thread_count import fixed_thread_count
+from .._linalg.threads import fixed_thread_count
 from .._result import IterationState
-from .._runs.options import Options
-from .._runs.request import Request, prepare
 from .._types import OperatorLike
 from .checks import checked_call
 from .docstrings import with_shared_sections
 from .messages import heading, shortfall
-from .routes import serve
 from .scipy_rules import lobpcg_blocks, packed, with_lobpcg_defaults
 
 

@@ -1,4 +1,1 @@
-"""Arithmetic on tall blocks and sparse matrices, in C or NumPy, across threads and ranks.
-
-The lowest layer: it uses only the types and checks at the top of the package.
-"""
+"""Blocks, sparse matrices and factorisations, in C or NumPy, across threads and ranks."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import Array, DType
 from . import backend
-from .thread_count import thread_count
+from .threads import thread_count
 
 # NumPy path: rows per product, so that operands stay in cache and temporaries stay small.
 _PANEL = 2048

@@ -9,7 +9,7 @@ import numpy as np
 from .._rounding import AT_WORST
 from .._types import Array, DType, epsilon, float_type, is_single
 from . import backend, blocks
-from .thread_count import thread_count
+from .threads import thread_count
 
 # BLAS copies the matrix into panels first, which pays only for blocks wider than this, in reals.
 _WIDEST = 32

@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 from .._rounding import IN_A_FORM, is_in_range
 from .._types import Array, DType, epsilon
 from . import backend, blocks
-from .blas_guard import on_one_blas_thread
-from .vector_space import Space, reciprocal
+from .space import Space, reciprocal
+from .threads import on_one_blas_thread
 
 # A pass uncovers a factor sqrt(eps); two reach rounding, and a third cleans up after them.
 _MOST_PASSES = 4

@@ -1,4 +1,1 @@
-"""One form for every operator that users pass, and sums and polynomials of operators.
-
-It may use `_linalg`.
-"""
+"""One form for every operator that users pass, and sums and polynomials of operators."""

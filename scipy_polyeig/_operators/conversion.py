@@ -8,11 +8,10 @@ from .._linalg.csr import Csr
 from .._linalg.dense import Dense
 from .._linalg.ranks import Ranks
 from .._types import OperatorLike, working_type
-from .composite import CompositeOperator
 from .halo import Partitioned
-from .opaque import Manner, OpaqueOperator
+from .matrix_free import Manner, MatrixFreeOperator
 from .operator import DenseOperator, Operator, PartitionedOperator, SparseOperator
-from .scipy_wrappers import is_transparent, unwrapped
+from .scipy_wrappers import CompositeOperator, is_transparent, unwrapped
 
 
 def as_operator(source: OperatorLike, name: str, ranks: Ranks, manner: Manner = "own") -> Operator:
@@ -41,7 +40,7 @@ def as_operator(source: OperatorLike, name: str, ranks: Ranks, manner: Manner = 
     ):
         return DenseOperator(name, source)
     if multiplies:
-        return OpaqueOperator(name, source, ranks, manner)
+        return MatrixFreeOperator(name, source, ranks, manner)
     raise TypeError(
         f"{name} must be an array, a sparse matrix, a LinearOperator or a callable on blocks; "
         f"got {type(source).__name__}."

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import numeric_array, require_finite, square_size
-from .._krylov.maps import Factor
+from .._lanczos.maps import Factor
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.dense import Dense, HalfProduct
-from .._linalg.vector_space import Space
+from .._linalg.space import Space
 from .._types import Array, DType, is_single
 from .halo import Halo
 
@@ -25,7 +25,7 @@ class Operator:
     #: Whether the entries in this rank's rows are known, as `diagonal` and what follows it need.
     is_explicit = True
     #: Whether a product runs the user's code.
-    is_opaque = False
+    is_matrix_free = False
     #: Whether a product is bound by one pass over memory, which several columns can share.
     is_dense = False
     size: int | None = None
@@ -246,3 +246,24 @@ def csr_of(operator: Operator, rows: int) -> Csr:
 def entries_of(operator: Operator, rows: int) -> Any:
     """An array or a matrix of SciPy's, for reading only."""
     return operator.entries if isinstance(operator, DenseOperator) else csr_of(operator, rows).scipy
+
+
+class DeflatedOperator(Operator):
+    """``A + B X diag(moves) inv(X^H B X) X^H B``, for B-orthogonal eigenvectors X (Hotelling)."""
+
+    is_identity = False
+    is_explicit = False
+
+    def __init__(
+        self, space: Space, A: Operator, B: Operator, vectors: Array, moves: Array
+    ) -> None:
+        super().__init__(A.name)
+        self._space, self._A, self._pushed = space, A, space.empty(len(moves))
+        vectors = np.array(vectors, space.dtype, order="C")
+        B.apply_in_parts(self._pushed, vectors, 1)
+        self._weights = (moves / space.dots(vectors, self._pushed))[:, None]
+
+    def uncounted(self, block: Array) -> Array:
+        overlaps, image = self._space.gram(self._pushed, block), blocks.copy(self._A(block))
+        blocks.combine(image, self._pushed, self._weights * overlaps, add=True)
+        return image

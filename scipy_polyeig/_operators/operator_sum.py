@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._linalg import backend, blocks
 from .._linalg.csr import Csr
-from .._linalg.vector_space import Space, reciprocal
+from .._linalg.space import Space, reciprocal
 from .._types import Array, DType, float_type
 from .operator import Operator, PartitionedOperator, SparseOperator, csr_of
 

@@ -9,7 +9,7 @@ from .._linalg import blocks
 from .._linalg.ranks import Ranks
 from .._types import Array, DType, OperatorLike, float_type, is_single
 from .conversion import as_operator
-from .opaque import Manner, OpaqueOperator
+from .matrix_free import Manner, MatrixFreeOperator
 from .scipy_adapter import BlockOperator, DefiniteInverse
 
 
@@ -30,7 +30,7 @@ class UserPreconditioner:
     def __call__(self, block: Array, values: Array) -> None:
         """Overwrite a block of unit residuals."""
         operator = self.operator
-        if isinstance(operator, OpaqueOperator):
+        if isinstance(operator, MatrixFreeOperator):
             # Compiled solvers often insist on their own type, so M gets the one that it declares.
             declared = block.dtype if operator.dtype is None else operator.dtype
             if declared.kind != "c" and not self._varies:

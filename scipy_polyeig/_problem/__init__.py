@@ -1,4 +1,1 @@
-"""From a list of coefficients to the one canonical problem that the iteration solves.
-
-It may use `_operators` and the layers below that.
-"""
+"""The eigenproblem, its canonical form, and its spectral transformations."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg.ranks import Ranks
 from .._operators.conversion import as_operator
-from .._operators.opaque import Manner
+from .._operators.matrix_free import Manner
 from .._operators.operator import Operator
 from .._types import Array
 

@@ -12,14 +12,14 @@ from functools import partial
 from math import ceil
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from .._linalg.vector_space import Space
-from .._operators.operator import Operator
+from .._linalg.space import Space
+from .._operators.operator import Operator, SparseOperator
 from .._types import Array
-from .canonical import Problem, end_weights
-from .light_parts import lightest_masses
 from .probe import probe_operators
-from .units import Units
+from .problem import Problem, end_weights
+from .scaling import DiagonalScaling
 
 # Weights within this factor of each other are not worth a copy of the matrices.
 _EVEN = 16
@@ -34,6 +34,8 @@ _FEW = 0.1
 # Roots are located among these points, since their order of magnitude is enough.
 _POWERS = 2.0 ** np.arange(-500, 501)
 _POINTS = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
+# Two random vectors seldom make one of n rows look lighter than this share, over the root of n.
+_BY_CHANCE = 0.1
 
 
 def equilibrated(problem: Problem, wanted: int) -> Problem:
@@ -41,7 +43,7 @@ def equilibrated(problem: Problem, wanted: int) -> Problem:
     if not all(problem.space.ranks.gather(all(op.is_explicit for op in problem.operators))):
         return problem
     problem = _scaled(problem, wanted)
-    return replace(problem, lightest_masses=lightest_masses(problem))
+    return replace(problem, lightest_masses=_lightest_masses(problem))
 
 
 def _scaled(problem: Problem, wanted: int) -> Problem:
@@ -67,8 +69,11 @@ def _scaled(problem: Problem, wanted: int) -> Problem:
         factors, penalty_rows = weights**-0.5, diagonal.penalty_rows(weights, size)
         first = leading.scaled(factors, space.dtype)
     operators = [first, *(operator.scaled(factors, space.dtype) for operator in others)]
-    probe, units = probe_operators(space, operators), Units(space, factors, penalty_rows)
-    return replace(problem, operators=operators, probe=probe, units=units)
+    probe, scaling = (
+        probe_operators(space, operators),
+        DiagonalScaling(space, factors, penalty_rows),
+    )
+    return replace(problem, operators=operators, probe=probe, scaling=scaling)
 
 
 def is_positive_diagonal(problem: Problem) -> bool:
@@ -177,3 +182,42 @@ class _Diagonal:
 
     def _count(self, mask: Array) -> int:
         return sum(self._space.ranks.gather(int(np.count_nonzero(mask))))
+
+
+def _lightest_masses(problem: Problem) -> Array:
+    """(terms,): each coefficient's size on the lightest part that can move by itself.
+
+    An eigenvector that is mixed into a Ritz vector shows in the residual in proportion to its mass.
+    A part is a connected component of the constant term. A few light rows within one, such as
+    slivers in a mesh, cannot hold a wanted eigenvector, and nor can penalty rows.
+    """
+    space, lightest = problem.space, np.zeros(len(problem.operators))
+    for i, operator in enumerate(problem.operators[:-1]):
+        masses = np.abs(operator.diagonal)
+        if not any(space.ranks.gather(bool(masses.any()))):
+            masses = operator.absolute_row_sums.copy()
+        if problem.scaling and not operator.is_identity:
+            masses[problem.scaling.penalty_rows] = 0
+        least, most = space.extremes(masses[masses > 0])
+        if most > problem.tolerated_contrast * least:
+            heaviest = np.zeros(space.rows)
+            np.maximum.at(heaviest, _parts(problem.operators[-1], space.rows), masses)
+            least = space.extremes(heaviest[heaviest > 0])[0]
+        lightest[i] = least if most > 0 else 0.0
+    return lightest
+
+
+def has_hidden_light_part(problem: Problem) -> bool:
+    """Whether rows that could not be scaled have far less mass than chance would explain."""
+    if problem.is_balanced or problem.is_standard:
+        return False
+    space, probe = problem.space, problem.probe
+    least = [space.extremes(sizes[sizes > 0])[0] for sizes in probe.row_sizes[:-1]]
+    return bool((least < _BY_CHANCE / np.sqrt(space.n) * probe.typical_rows[:-1]).any())
+
+
+def _parts(operator: Operator, rows: int) -> Array:
+    """A label for each row. Where links are not at hand, each row counts as a part."""
+    if not isinstance(operator, SparseOperator) or not rows:
+        return np.arange(rows)
+    return connected_components(operator.matrix.scipy != 0, directed=False)[1]

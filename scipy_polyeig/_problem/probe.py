@@ -8,7 +8,7 @@ import numpy as np
 
 from .._linalg import blocks
 from .._linalg.orthonormal import orthonormalize
-from .._linalg.vector_space import Space, reciprocal
+from .._linalg.space import Space, reciprocal
 from .._operators.operator import Operator
 from .._rounding import AT_WORST
 from .._types import Array, epsilon, is_single, working_type

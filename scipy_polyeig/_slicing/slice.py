@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._krylov.lanczos import Lanczos
-from .._krylov.sizes import SHARED_COLUMNS
-from .._krylov.steps import Stride
+from .._lanczos.decomposition import Decomposition
+from .._lanczos.recurrence import Stride
+from .._lanczos.thick_restart import SHARED_COLUMNS
 from .._linalg import blocks
-from .._linalg.vector_space import Space
+from .._linalg.space import Space
+from .._problem.shift_invert import ShiftInvert
 from .._rounding import IN_A_VALUE
-from .._transforms.pencil import ShiftInvert
 from .._types import DOUBLE_EPS, Array
-from .harvest import Harvest
+from .locked import LockedPairs
 from .spectrum import Spectrum
 
 # A space needs so many columns for each pair, and so many steps before the first converges.
@@ -62,7 +62,12 @@ def columns_for(pairs: int) -> int:
 
 class Slice:
     def __init__(
-        self, spectrum: Spectrum, inverse: ShiftInvert, harvest: Harvest, task: Task, memory: Memory
+        self,
+        spectrum: Spectrum,
+        inverse: ShiftInvert,
+        locked: LockedPairs,
+        task: Task,
+        memory: Memory,
     ) -> None:
         self._memory, self._inverse = memory, inverse
         self._space, self._t, self._task = inverse.space, inverse.shift, task
@@ -70,10 +75,10 @@ class Slice:
         self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
         self._rounding = spectrum.rounding(self._t)
         room = min(self._most, self._space.n) + 2 * self._width
-        self._lanczos = Lanczos(self._space, inverse.T.as_semidefinite(), room, memory.basis)
-        near = np.flatnonzero(np.abs(harvest.values - self._t) <= task.reach)
+        self._lanczos = Decomposition(self._space, inverse.T.as_semidefinite(), room, memory.basis)
+        near = np.flatnonzero(np.abs(locked.values - self._t) <= task.reach)
         if len(near):
-            known = inverse.lifted(harvest.vectors[:, near], harvest.values[near])
+            known = inverse.lifted(locked.vectors[:, near], locked.values[near])
             self._lanczos.lock_vectors(known, np.zeros(len(near)))
 
     def search(self, has_digits_to_spare: bool) -> Candidates:

@@ -11,32 +11,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._factors.inertia import HermitianTerms, Inertia
 from .._linalg import blocks
+from .._linalg.inertia import HermitianTerms, Inertia
 from .._linalg.ranks import Ranks
-from .._linalg.vector_space import Space
+from .._linalg.space import Space
 from .._operators.conversion import as_operator, hermitian_part
 from .._operators.operator import Operator, entries_of
-from .._problem.canonical import Problem
-from .._transforms.pencil import ShiftInvert, shift_invert
-from .._transforms.quadratic import doubled, quadratic_shift_invert
-from .._transforms.solving import solving_factor
+from .._problem.gap import (
+    bisect,
+    leading_not_definite,
+    negative_range,
+    not_definite,
+    not_hyperbolic,
+)
+from .._problem.problem import Problem
+from .._problem.shift_invert import (
+    ShiftInvert,
+    doubled,
+    quadratic_shift_invert,
+    shift_invert,
+    solving_factor,
+)
 from .._types import DOUBLE_EPS, Array, working_type
-from .orientation import orientation
 
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
 RETREAT, _ATTEMPTS = 100, 8
 
 
-class Cut(NamedTuple):
+class Shift(NamedTuple):
     t: float
     #: The ranks of two cuts differ by the number of eigenvalues between them.
     rank: int
 
 
-class Shift(NamedTuple):
-    cut: Cut
+class Factored(NamedTuple):
+    cut: Shift
     inertia: Inertia
 
 
@@ -55,7 +65,7 @@ class Spectrum:
             problem, self.operators, self.terms, self.guess
         )
         #: The only factors that are kept.
-        self.latest = inertia and Shift(Cut(self.mu, 0), inertia)
+        self.latest = inertia and Factored(Shift(self.mu, 0), inertia)
         if inertia:
             self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
 
@@ -64,15 +74,15 @@ class Spectrum:
         """Whether this is a pencil whose B is positive semidefinite."""
         return self.mu == -inf and self.signs[0] < 0
 
-    def blur(self, t: float) -> float:
+    def error_bound(self, t: float) -> float:
         """How far rounding may move an eigenvalue there."""
-        return self.problem.blur_at(t) or self.problem.rounding
+        return self.problem.error_bound_at(t) or self.problem.rounding
 
     def rounding(self, t: float) -> float:
         """One unit of that in the solves, which are always in double precision."""
-        return self.blur(t) * DOUBLE_EPS / self.problem.slack
+        return self.error_bound(t) * DOUBLE_EPS / self.problem.slack
 
-    def cut(self, t: float, move: float, *, may_be_definite: bool) -> Cut:
+    def cut(self, t: float, move: float, *, may_be_definite: bool) -> Shift:
         """At `t`, or else as little past it, in the direction of `move`, as gives a sure count."""
         for attempt in range(_ATTEMPTS):
             moved = t + (attempt and move * RETREAT ** (attempt - 1))
@@ -84,7 +94,7 @@ class Spectrum:
             "appear in none of them."
         )
 
-    def exact_cut(self, t: float, may_be_definite: bool, may_densify: bool = False) -> Cut | None:
+    def exact_cut(self, t: float, may_be_definite: bool, may_densify: bool = False) -> Shift | None:
         """None if the count is in doubt."""
         if self.latest and self.latest.cut.t == t:
             return self.latest.cut
@@ -96,7 +106,7 @@ class Spectrum:
         )
         if not (inertia and inertia.is_certain):
             return None
-        self.latest = Shift(Cut(t, inertia.negative * (1 if t > self.mu else -1)), inertia)
+        self.latest = Factored(Shift(t, inertia.negative * (1 if t > self.mu else -1)), inertia)
         return self.latest.cut
 
     @cached_property
@@ -107,20 +117,20 @@ class Spectrum:
         scale = max(ratio ** (1 / power) for power, ratio in enumerate(ratios, 1)) or 1.0
         return float(scale / (self.problem.slack))
 
-    def last_cut(self, end: int) -> Cut:
+    def last_cut(self, end: int) -> Shift:
         """Beyond all the finite eigenvalues at this end."""
         n = self.space.n
         if not self.problem.is_pencil:
-            return Cut(end * inf, end * n)
+            return Shift(end * inf, end * n)
         if self._has_no_infinity:
-            return Cut(end * inf, n * (end > 0))
+            return Shift(end * inf, n * (end > 0))
         far = end * self.far
         for attempt in range(2):
             if cut := self.exact_cut(far / RETREAT**attempt, may_be_definite=True):
                 return cut
         return self.cut(far / RETREAT**2, far / RETREAT**_ATTEMPTS, may_be_definite=False)
 
-    def likely_copies(self, cut: Cut, value: float) -> float:
+    def likely_copies(self, cut: Shift, value: float) -> float:
         """Of a `value` that is all but at the latest `cut`, by the trace of a random sample.
 
         There ``(t - value) inv(S(t)) S'(t)`` is the projection on its eigenvectors.
@@ -133,7 +143,7 @@ class Spectrum:
         image = solving_factor(inertia.solve, self.space, inertia.dtype)(slope @ (random * rows))
         return float((cut.t - value) * blocks.dots(random, image / rows)[0])
 
-    def inverse(self, shift: Shift) -> ShiftInvert:
+    def inverse(self, shift: Factored) -> ShiftInvert:
         space, operators, t, inertia = self.space, self.operators, shift.cut.t, shift.inertia
         solve = solving_factor(inertia.solve, space, inertia.dtype, self._count_solves)
         if not self.problem.is_pencil:
@@ -149,7 +159,7 @@ class Spectrum:
 
     def row_factors(self, t: float) -> Array:
         """(n, 1): what balances the rows near `t`, those with a mass and nothing else included."""
-        size = max(abs(t), min(self.blur(0.0) / self.problem.slack, self.problem.value_unit))
+        size = max(abs(t), min(self.error_bound(0.0) / self.problem.slack, self.problem.value_unit))
         return 1 / self.terms.sizes(self._weights(size))[:, None]
 
     def _weights(self, t: float) -> Array:
@@ -157,3 +167,88 @@ class Spectrum:
 
     def _count_solves(self, columns: int) -> None:
         self.solves += columns
+
+
+class Orientation(NamedTuple):
+    #: The factors of the operators in S, which is positive definite at mu.
+    signs: Array
+    #: Minus infinity, and no factors, if a pencil's B is semidefinite.
+    mu: float
+    inertia: Inertia | None
+    has_definite_mass: bool
+
+
+def orientation(
+    problem: Problem, operators: list[Operator], terms: HermitianTerms, guess: float
+) -> Orientation:
+    """Prove, by factorisations, that a pencil is definite or a quadratic hyperbolic."""
+    sign = -1.0 if (operators[0].diagonal < 0).any() else 1.0
+    is_definite = _is_positive(operators[0], terms, sign, -problem.slack)
+    is_semidefinite = is_definite or _is_positive(operators[0], terms, sign, problem.slack)
+    if problem.is_pencil and is_semidefinite:
+        return Orientation(np.array([-sign, sign]), -inf, None, is_definite)
+    if not (problem.is_pencil or (is_semidefinite and sign > 0)):
+        raise leading_not_definite()
+    for signs in np.array([[-1.0, 1.0], [1.0, -1.0]] if problem.is_pencil else [[-1.0] * 3]):
+        if found := _GapSearch(problem, operators, terms, signs).run(guess):
+            return Orientation(signs, float(found[0]), found[1], is_definite)
+    raise not_definite() if problem.is_pencil else not_hyperbolic()
+
+
+def _is_positive(mass: Operator, terms: HermitianTerms, sign: float, nudge: float) -> bool:
+    """Whether the first term times `sign` is definite, once raised by this share of each row."""
+    least = (sign * mass.diagonal).min()
+    if mass.is_diagonal or least < 0 or (least == 0 and nudge < 0):
+        return bool(least > 0 if nudge < 0 else least >= 0)
+    weights = sign * np.eye(len(terms.matrices))[0]
+    inertia = terms.inertia(weights, nudge, may_be_definite=True, may_densify=False)
+    return bool(inertia and not inertia.negative)
+
+
+class _GapSearch:
+    def __init__(
+        self, problem: Problem, operators: list[Operator], terms: HermitianTerms, signs: Array
+    ) -> None:
+        self._problem, self._terms, self._signs = problem, terms, signs
+        entries = np.array([np.broadcast_to(op.diagonal, terms.n) for op in operators])
+        self._diagonals = -signs[:, None] * entries
+        #: Points in the gap, after their distances from its edge. One that is very near makes a
+        #: poor inner product, so a second is sought.
+        self._found: list[tuple[float, float, Inertia]] = []
+
+    def run(self, guess: float) -> tuple[float, Inertia] | None:
+        low, high = negative_range(self._diagonals)
+        first = guess if low < guess < high else None
+        unit = self._problem.value_unit
+        bisect(self._examine, first, self._diagonals, lambda: unit, unit / 2)
+        return max(self._found, key=lambda found: found[0])[1:] if self._found else None
+
+    def _examine(self, t: float) -> tuple[Inertia | None, Array]:
+        problem = self._problem
+        weights = self._signs * problem.powers(np.array([t]))[:, 0]
+        # On an edge of the gap, only a matrix that is lowered a little shows which edge that is.
+        for nudge in (0.0, -(problem.eps**0.5)):
+            inertia = self._terms.inertia(weights, nudge, may_be_definite=True, may_densify=False)
+            if inertia and inertia.negative:
+                return None, self._forms(inertia.falling)
+            if inertia and inertia.is_certain:
+                return self._if_central(t, inertia)
+        return None, self._diagonals
+
+    def _if_central(self, t: float, inertia: Inertia) -> tuple[Inertia | None, Array]:
+        problem, sizes = self._problem, inertia.sizes[:, None]
+        softest = problem.space.random(1).real.astype(inertia.dtype) / sizes
+        for _ in range(2):
+            softest = inertia.solve(softest * sizes**2)
+        forms = self._forms(softest)
+        low, high = negative_range(forms)
+        near, far = sorted([t - low, high - t])
+        self._found.append((near, t, inertia))
+        is_central = near > problem.eps**0.25 * min(far, problem.value_unit)
+        return inertia if is_central or len(self._found) > 1 else None, forms
+
+    def _forms(self, column: Array) -> Array:
+        """Those of -S, on `column` and on the unit vectors."""
+        column = column / np.abs(column).max()
+        own = [(column.conj() * (matrix @ column)).real.sum() for matrix in self._terms.matrices]
+        return np.column_stack([self._diagonals, -self._signs * own])

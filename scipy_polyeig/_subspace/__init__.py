@@ -1,4 +1,1 @@
-"""The search space, and the Rayleigh-Ritz step on it: the only code that knows the degree.
-
-It may use `_problem` and the layers below that.
-"""
+"""The search space of LOCG and Davidson, and the Rayleigh-Ritz step, which knows the degree."""

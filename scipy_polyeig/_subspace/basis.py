@@ -18,13 +18,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from .._linalg import blocks
-from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.orthonormal import STABLE, STRICT, orthogonality_loss, orthonormalize
-from .._linalg.vector_space import reciprocal
-from .._problem.canonical import Problem
+from .._linalg.space import reciprocal
+from .._linalg.threads import on_one_blas_thread
+from .._problem.problem import Problem
 from .._types import Array
 from .constraint import Constraint
-from .ritz import Ritz
+from .projected import Ritz
 
 # Columns this many times larger than the present ones leave errors that matter.
 _FAR_LARGER = 1e3

@@ -5,12 +5,11 @@ from math import comb
 import numpy as np
 
 from .._errors import NotDefiniteError
-from .._problem.canonical import end_weights
+from .._problem.gap import evaluate, forms_of, small_cholesky
+from .._problem.problem import end_weights
 from .._rounding import AT_WORST, IN_A_FORM
 from .._types import DOUBLE_EPS, Array
-from .projected import Projected
-from .ritz import Ritz
-from .small_polynomials import cholesky, evaluate, forms_of
+from .projected import Projected, Ritz
 
 # An eigenvalue within this relative distance of the real axis is real.
 _REAL = 1e-6
@@ -52,10 +51,10 @@ class ProjectedPolynomial(Projected):
         weights = end_weights(low, len(coefficients))
         end = -np.tensordot(weights, coefficients, 1)
         noise = np.abs(weights) @ self.noise * np.eye(len(end))
-        if cholesky(end + AT_WORST * noise) is None:
+        if small_cholesky(end + AT_WORST * noise) is None:
             raise self._not_definite(coefficients)
         if self.shift is not None and low <= self.shift < high:
-            factor = cholesky(-evaluate(coefficients, self.shift))
+            factor = small_cholesky(-evaluate(coefficients, self.shift))
             if factor is not None:
                 return self.shift, factor
         if np.isinf(low):
@@ -64,7 +63,7 @@ class ProjectedPolynomial(Projected):
             low = min(-4 * (ratios ** (1 / np.arange(1, len(coefficients)))).max(), high) or -1.0
         noise = evaluate(self.noise, abs(low)) * np.eye(len(end))
         for multiple in (0, IN_A_FORM, AT_WORST):
-            factor = cholesky(multiple * noise - evaluate(coefficients, low))
+            factor = small_cholesky(multiple * noise - evaluate(coefficients, low))
             if factor is not None:
                 return low, factor
         raise self._not_definite(coefficients)
@@ -114,7 +113,7 @@ class ProjectedPolynomial(Projected):
         low, high = problem.interval
         other = np.tensordot(end_weights(high, len(coefficients)), coefficients, 1)
         remedy = "Move that end of `interval` to a point where F is definite"
-        if cholesky(other) is not None or cholesky(-other) is not None:
+        if small_cholesky(other) is not None or small_cholesky(-other) is not None:
             remedy += f", or start from the other end with largest={problem.direction > 0}"
         return NotDefiniteError(
             f"F is not definite at {problem.direction * low + 0.0:g}, the end of the interval from "
@@ -141,7 +140,7 @@ def _resolve_clusters(
         heights, directions = np.linalg.eigh(evaluate(coefficients, centre))
         # By the inertia lemma, the j-th eigenvalue is where the j-th largest height crosses zero.
         heights, span = heights[::-1][cluster], directions[:, ::-1][:, cluster]
-        factor = cholesky(span.conj().T @ _taylor(coefficients, centre, 1) @ span)
+        factor = small_cholesky(span.conj().T @ _taylor(coefficients, centre, 1) @ span)
         if factor is not None:
             inverse = np.linalg.inv(factor.conj().T)
             offsets, mix = np.linalg.eigh(-(inverse.conj().T * heights) @ inverse)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._linalg import blocks
-from .._linalg.blas_guard import on_one_blas_thread
 from .._linalg.orthonormal import orthonormalize
-from .._problem.canonical import Problem
+from .._linalg.threads import on_one_blas_thread
+from .._problem.problem import Problem
 from .._types import Array
 
 
@@ -69,9 +69,9 @@ def _by_columns(block: Array) -> Array:
 
 def _leans_on_penalties(problem: Problem, vectors: Array) -> bool:
     """Whether some unit column lies mostly in the penalty rows."""
-    if not problem.units:
+    if not problem.scaling:
         return False
-    part = vectors[problem.units.penalty_rows]
+    part = vectors[problem.scaling.penalty_rows]
     return bool((problem.space.dots(part, part) > 0.5).any())
 
 

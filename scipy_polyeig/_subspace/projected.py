@@ -5,23 +5,62 @@ largest `theta` are wanted. A negative `theta` belongs to an improper pair, and 
 zero as the search space improves.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import NotDefiniteError
-from .._linalg.blas_guard import on_one_blas_thread
-from .._problem.canonical import Problem
+from .._linalg.threads import on_one_blas_thread
+from .._problem.gap import (
+    evaluate,
+    find_gap,
+    forms_of,
+    leading_not_definite,
+    not_definite,
+    not_hyperbolic,
+    small_cholesky,
+)
+from .._problem.problem import Problem
 from .._rounding import AT_WORST, IN_A_FORM
 from .._types import DOUBLE_EPS, Array
-from .definiteness_gap import find_gap
-from .ritz import Ritz
-from .small_polynomials import cholesky, evaluate, forms_of
 
 # A shift this many times too near or too far costs as many rounding units, and is moved.
 _SHIFT_SLACK = 30
 # One move nearly always places the shift, and a second mends a first that was far off.
 _MOST_SOLVES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Ritz:
+    """Ritz pairs of the canonical problem, best first.
+
+    A pair is *improper* while the search space holds too few eigenvalues of the wanted kind. Its
+    value is then the far end of the interval, and its weights lead towards becoming proper.
+    """
+
+    #: (pairs,), ascending.
+    values: Array
+    #: (size or fewer, pairs): unit columns, in the coordinates of the basis.
+    vectors: Array
+    #: (terms, pairs): the residual of pair j is ``sum_i weights[i, j] G_i x_j``.
+    weights: Array
+    #: (pairs,), of bool.
+    proper: Array
+    #: (terms, pairs): ``forms[i, j] = x_j^H G_i x_j``.
+    forms: Array
+    #: A point left of the values, where the projected G is negative definite.
+    shift: float
+
+    def first(self, count: int) -> "Ritz":
+        parts = self.values, self.vectors, self.weights, self.proper, self.forms
+        values, vectors, weights, proper, forms = (part[..., :count] for part in parts)
+        return Ritz(values, vectors, weights, proper, forms, self.shift)
+
+
+def slopes_of(problem: Problem, ritz: Ritz) -> Array:
+    """``|x^H G'(t) x|`` for each pair."""
+    factors = problem.slopes(np.where(ritz.proper, ritz.values, 0))
+    return np.abs((factors * ritz.forms).sum(axis=0))
 
 
 class Projected:
@@ -126,7 +165,7 @@ class ProjectedPencil(Projected):
         return ritz
 
     def _refuse_indefinite(self, mass: Array) -> None:
-        if cholesky(mass + AT_WORST * self.noise[0] * np.eye(len(mass))) is None:
+        if small_cholesky(mass + AT_WORST * self.noise[0] * np.eye(len(mass))) is None:
             raise NotDefiniteError(
                 "B is not positive definite: x^H B x <= 0 for some x. lobpcg needs a positive "
                 "definite B; lobpecg_pencil takes an indefinite one."
@@ -171,11 +210,11 @@ class ProjectedQuadratic(Projected):
 
     def _factorize(self, hyperbolic: Array) -> tuple[Array, Array, float, Array]:
         """The coefficients, the factor of the first, a point in the gap, and the factor there."""
-        leading = cholesky(hyperbolic[0])
-        if leading is None and self.problem.units:  # scaling leaves penalty rows without mass
+        leading = small_cholesky(hyperbolic[0])
+        if leading is None and self.problem.scaling:  # scaling leaves penalty rows without mass
             hyperbolic = hyperbolic.copy()
             hyperbolic[0] += IN_A_FORM * self.noise[0] * np.eye(hyperbolic.shape[1])
-            leading = cholesky(hyperbolic[0])
+            leading = small_cholesky(hyperbolic[0])
         if leading is None:
             raise leading_not_definite()
         found = find_gap(hyperbolic, self.shift, self.noise)
@@ -189,30 +228,6 @@ def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
     if coefficients[-1].any():
         return values
     return np.where(abs(values) < DOUBLE_EPS**0.5 * abs(mu), 0.0, values)  # a double zero splits
-
-
-def not_definite() -> NotDefiniteError:
-    return NotDefiniteError(
-        "The pencil is not definite: A - mu B is indefinite for every real mu, so its eigenvalues "
-        "need not be real. Check the signs of A and B, or use a general solver such as "
-        "scipy.sparse.linalg.eigs."
-    )
-
-
-def not_hyperbolic() -> NotDefiniteError:
-    return NotDefiniteError(
-        "The quadratic is not hyperbolic: no real mu makes mu^2 A + mu B + C negative definite, so "
-        "its eigenvalues need not be real. Check the signs of B and C, or use a general solver on "
-        "a linearisation."
-    )
-
-
-def leading_not_definite() -> NotDefiniteError:
-    return NotDefiniteError(
-        "The leading coefficient A is not positive definite, so the quadratic is not hyperbolic. "
-        "If A is negative definite, negate all three coefficients; if it is singular or "
-        "indefinite, use lobpecg_polynomial with an interval."
-    )
 
 
 def _linearized(first: Array, middle: Array, last: Array) -> tuple[Array, Array]:

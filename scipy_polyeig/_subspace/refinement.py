@@ -6,19 +6,22 @@ copy of the same eigenvalue has a residual of ``sqrt(d)``, so it keeps the wante
 residuals can: among the vectors that are Ritz vectors to rounding, take those of least residual.
 """
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from .._linalg import blocks
-from .._linalg.blas_guard import on_one_blas_thread
-from .._linalg.vector_space import reciprocal
-from .._problem.canonical import Problem
+from .._linalg.space import reciprocal
+from .._linalg.threads import on_one_blas_thread
+from .._problem.gap import forms_of
+from .._problem.problem import Problem
 from .._types import Array
 from .basis import Basis
-from .ritz import Ritz, slopes_of
-from .small_polynomials import forms_of
+from .projected import Ritz, slopes_of
 
+# Progress falters if the worst residual has not halved in this many steps.
+_FALTERS_AFTER = 2
 # The ridge makes each pass leave about a thousandth of the mixing, of which there may be 1e8.
 _PASSES = 3
 # Two copies are each off by the noise, and the projected problem adds as much again.
@@ -27,6 +30,39 @@ _TIE = 4
 _WORTHWHILE = 0.1
 # The sizes of rows, from two random vectors, fall this far short of a norm.
 _ROW_MARGIN = 4
+
+
+class Ties:
+    """Copies tie once their residuals are down to the root of rounding, and progress falters.
+
+    Refining any sooner would only disturb a run that converges fast.
+    """
+
+    def __init__(self, basis: Basis, wanted: int) -> None:
+        self._basis, self._wanted = basis, wanted
+        #: The least backward error of the wanted pairs that have yet to converge, if any have.
+        self._closest = np.inf
+        self._worst_errors = deque([np.inf], maxlen=_FALTERS_AFTER + 1)
+        self.are_likely = False
+
+    def observe(self, errors: Array, converged: Array) -> None:
+        """Take note of an iterate's backward errors."""
+        errors, converged = errors[: self._wanted], converged[: self._wanted]
+        self._closest = errors[~converged].min(initial=errors.max())
+        self._worst_errors.append(errors.max())
+        falters = 2 * self._worst_errors[-1] > self._worst_errors[0]
+        is_close = self._closest**2 < self._basis.problem.rounding
+        self.are_likely = is_close and (self.are_likely or falters)
+
+    def untangled(self, ritz: Ritz, scratch: blocks.Scratch) -> Ritz:
+        basis, wanted = self._basis, self._wanted
+        if not self.are_likely or basis.size <= wanted:
+            return ritz
+        noise = value_noise(basis, ritz, wanted)
+        better = refined(basis, ritz, noise, wanted, self._closest, scratch)
+        if better:
+            basis.tighten()  # ties trade places with new columns, so any loss would compound
+        return better or ritz
 
 
 def value_noise(basis: Basis, ritz: Ritz, wanted: int) -> Array:

@@ -4,8 +4,6 @@ Coefficients are a list, highest degree first, so the pencil ``A x = lam B x`` i
 first may be None, for the identity.
 """
 
-# This layer stands beside the solvers. It may use `_problem` and the layers below that.
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -15,18 +13,21 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import onenormest
 
 from .._checks import as_columns, checked_interval, choice, integer, numeric_array, real
-from .._factors.inertia import OFF_CENTRE, HermitianTerms
 from .._linalg import blocks
+from .._linalg.inertia import OFF_CENTRE, HermitianTerms
 from .._linalg.ranks import Ranks
-from .._linalg.vector_space import Space, reciprocal
+from .._linalg.space import Space, reciprocal
 from .._operators.conversion import as_operator, require_entries
 from .._operators.operator import Operator, entries_of
 from .._operators.scipy_adapter import BlockOperator
-from .._problem.canonical import end_weights
 from .._problem.coefficients import coefficient_operators, common_size, not_hermitian
 from .._problem.probe import probe_operators
+from .._problem.problem import end_weights
 from .._types import Array, OperatorLike, working_type
 from ._condition_number import effective_condition
+
+# This layer stands beside the solvers. It may use `_problem` and the layers below that.
+
 
 __all__ = [
     "ConvergenceRate",

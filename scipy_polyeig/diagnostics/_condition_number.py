@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 
 from .._errors import ConvergenceWarning
-from .._krylov.maps import Factor, HermitianMap
-from .._krylov.steps import Steps
-from .._linalg.vector_space import Space
-from .._operators.spectral_bounds import SKETCH
+from .._lanczos.maps import Factor, HermitianMap
+from .._lanczos.recurrence import Recurrence
+from .._linalg.space import Space
+from .._operators.chebyshev import STEPS_FOR_BOUNDS
 from .._rounding import AT_WORST
 from .._types import DOUBLE_EPS, Array
 
@@ -30,12 +30,12 @@ def effective_condition(
     sign = np.sign(space.dots(start, preconditioner(start.copy()))[0])
     # That product is Hermitian in the inner product of M, so it never needs the inverse of M.
     metric = Factor(lambda block: sign * preconditioner(block))
-    recurrence = Steps(space, HermitianMap((Factor(singular),), metric, is_inverse=True))
+    recurrence = Recurrence(space, HermitianMap((Factor(singular),), metric, is_inverse=True))
     recurrence.begin(start, is_stored=False)
     diagonal, kappa = np.zeros(0), np.inf
     while len(diagonal) < _MOST_STEPS:
         # An estimate costs more than a step, so they grow ever rarer.
-        diagonal = np.append(diagonal, recurrence.walk(max(SKETCH, len(diagonal) // 4)))
+        diagonal = np.append(diagonal, recurrence.walk(max(STEPS_FOR_BOUNDS, len(diagonal) // 4)))
         if recurrence.is_indefinite or not len(diagonal):
             raise ValueError("M is not definite, which the rate assumes. Pass a definite M.")
         last, (kappa, error) = kappa, _estimate(diagonal, np.array(recurrence.lengths))

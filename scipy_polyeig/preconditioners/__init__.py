@@ -8,7 +8,6 @@ They pickle if what they were made from does, but only to reach workers that run
 this package: do not store them. A copy of a sparse `factorized` factorises again.
 """
 
-# This layer stands beside the solvers. It may use `_problem` and the layers below that.
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,15 +17,20 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._checks import integer, real
-from .._linalg.blas_guard import serial_blas
 from .._linalg.ranks import Ranks
-from .._linalg.vector_space import Space, reciprocal
-from .._operators.chebyshev_filter import EDGE_GROWTH, Filter, cut_share
+from .._linalg.space import Space, reciprocal
+from .._linalg.threads import serial_blas
+from .._operators.chebyshev import (
+    EDGE_GROWTH,
+    STEPS_FOR_DENSITY,
+    Filter,
+    cut_share,
+    spectral_bounds,
+)
 from .._operators.conversion import as_operator, explicit_operator
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import sum_of
 from .._operators.scipy_adapter import BlockOperator, DefiniteInverse
-from .._operators.spectral_bounds import LOOK, spectral_bounds
 from .._operators.user_preconditioner import Varying
 from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
@@ -35,6 +39,9 @@ from ._factorization import SparseFactors, dense_factors
 from ._hierarchy import Hierarchy
 from ._inner_iterations import chebyshev_solve, conjugate_gradients
 from ._v_cycle import VCycle
+
+# This layer stands beside the solvers. It may use `_problem` and the layers below that.
+
 
 __all__ = ["amg", "chebyshev", "factorized", "inner_cg", "jacobi", "varying"]
 
@@ -126,7 +133,9 @@ def chebyshev(
     S = sum_of(space, [operator])
     S.set(weight, None)
     if bounds is None:
-        found = spectral_bounds(S, space.random(1), LOOK)  # they cannot be mended later
+        found = spectral_bounds(
+            S, space.random(1), STEPS_FOR_DENSITY
+        )  # they cannot be mended later
         high = found.high
         if found.low < -_PLAINLY_NEGATIVE * high or not high > 0:
             raise ValueError("A is not definite. Pass A - mu B, for a mu outside its spectrum.")

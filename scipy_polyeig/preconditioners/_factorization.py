@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._factors.factorization import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._linalg.csr import Csr
+from .._linalg.factorize import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._rounding import IN_A_SUM
 from .._types import DOUBLE_EPS, Array, DType
 

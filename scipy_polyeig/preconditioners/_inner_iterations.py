@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._linalg import blocks
-from .._operators.chebyshev_filter import Filter
+from .._operators.chebyshev import Filter
 from .._operators.operator import Operator
 from .._operators.operator_sum import OperatorSum
 from .._types import Array

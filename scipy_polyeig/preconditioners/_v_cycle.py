@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from .._linalg import blocks
 from .._linalg.csr import Csr
-from .._linalg.vector_space import Space
+from .._linalg.space import Space
+from .._operators.chebyshev import spectral_bounds
 from .._operators.operator import SparseOperator
 from .._operators.operator_sum import SparseSum
-from .._operators.spectral_bounds import spectral_bounds
 from .._types import SINGLE_EPS, Array
 from ._hierarchy import LEAST_ENERGY, Hierarchy
 

@@ -9,9 +9,9 @@ from scipy.linalg import eigvalsh_tridiagonal
 from structures import DEGREES, Structure, beam, graph_laplacian, loose_parts, sheet
 
 from scipy_polyeig import backend, gallery, lobpcg, lobpecg_pencil, lobpecg_quadratic
-from scipy_polyeig._automatic import chooser, prices
-from scipy_polyeig._automatic.graph_shape import GraphShape
-from scipy_polyeig._factors.superlu import sparse_lu
+from scipy_polyeig._driver import auto, costs
+from scipy_polyeig._driver.costs import GraphShape
+from scipy_polyeig._linalg.factorize import sparse_lu
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 AUTO = {"M": "auto", "largest": False, "full_output": True}
@@ -23,20 +23,20 @@ MODES = SPRINGS / (1 - SPRINGS / 12)
 @pytest.fixture
 def attempts(monkeypatch):
     """Whether each factorisation succeeded."""
-    outcomes, cholesky = [], chooser.cholesky
+    outcomes, cholesky = [], auto.cholesky
 
     def recorded(matrix):
         solve = cholesky(matrix)
         outcomes.append(solve is not None)
         return solve
 
-    monkeypatch.setattr(chooser, "cholesky", recorded)
+    monkeypatch.setattr(auto, "cholesky", recorded)
     return outcomes
 
 
-def with_prices(monkeypatch, **changes):
-    of = prices.Prices.of
-    monkeypatch.setattr(prices.Prices, "of", lambda *arguments: of(*arguments)._replace(**changes))
+def with_costs(monkeypatch, **changes):
+    of = costs.Costs.of
+    monkeypatch.setattr(costs.Costs, "of", lambda *arguments: of(*arguments)._replace(**changes))
 
 
 @pytest.mark.usefixtures("each_library")
@@ -73,7 +73,7 @@ def test_a_hint_is_tried_first_and_a_wrong_one_does_no_harm(shift, first, attemp
 
 @pytest.mark.usefixtures("each_library")
 def test_a_singular_stiffness_takes_one_factorisation(attempts, monkeypatch):
-    with_prices(monkeypatch, factorized=0.0)
+    with_costs(monkeypatch, factorized=0.0)
     K, M = loose_parts(7, decades=2)
     K, M = sp.block_diag([K, [[0.0]]], "csr"), sp.block_diag([M, [[1.0]]], "csr")
     problem = Structure.of("pencil", K, M)
@@ -114,8 +114,8 @@ def test_an_easy_solid_is_left_to_the_filter():
 
 @pytest.mark.parametrize("has_pyamg", [True, False])
 def test_factors_that_would_not_fit_are_never_begun(has_pyamg, attempts, monkeypatch):
-    monkeypatch.setattr(prices, "usable_memory", lambda: 1e5)
-    monkeypatch.setattr(prices, "find_spec", lambda name: has_pyamg)
+    monkeypatch.setattr(costs, "usable_memory", lambda: 1e5)
+    monkeypatch.setattr(costs, "find_spec", lambda name: has_pyamg)
     result = lobpecg_pencil(CHAIN[0], None, CHAIN[1], k=3, **AUTO)
     assert_allclose(result.eigenvalues, MODES[:3], rtol=0, atol=1e-14)
     assert not attempts and result.preconditioner == ("amg" if has_pyamg else "none")
@@ -125,7 +125,7 @@ def test_factors_that_would_not_fit_are_never_begun(has_pyamg, attempts, monkeyp
 @pytest.mark.usefixtures("each_library")
 @pytest.mark.parametrize("limit", [2998, 2999])
 def test_a_fill_that_is_in_doubt_is_counted(limit, attempts, monkeypatch):
-    with_prices(monkeypatch, fill_limit=limit, most_fill=np.inf)
+    with_costs(monkeypatch, fill_limit=limit, most_fill=np.inf)
     result = lobpecg_pencil(CHAIN[0], None, CHAIN[1], k=3, **AUTO)
     assert_allclose(result.eigenvalues, MODES[:3], rtol=0, atol=1e-14)
     assert attempts == [True] * (limit == 2999)
@@ -135,14 +135,14 @@ def test_a_run_goes_on_if_memory_runs_out(monkeypatch):
     def fail(matrix):
         raise MemoryError
 
-    monkeypatch.setattr(chooser, "cholesky", fail)
+    monkeypatch.setattr(auto, "cholesky", fail)
     result = lobpecg_pencil(CHAIN[0], None, CHAIN[1], k=3, **AUTO)
     assert_allclose(result.eigenvalues, MODES[:3], rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("name", ["amg", "factorized"])
 def test_a_run_that_proves_slow_moves_up(name, monkeypatch):
-    with_prices(
+    with_costs(
         monkeypatch, filtered=0.0, **{"factorized" if name == "amg" else "multigrid": np.inf}
     )
     result = lobpecg_pencil(CHAIN[0], None, CHAIN[1], k=3, **AUTO)
@@ -151,7 +151,7 @@ def test_a_run_that_proves_slow_moves_up(name, monkeypatch):
 
 
 def test_multigrid_is_not_tried_on_a_beam(monkeypatch):
-    with_prices(monkeypatch, multigrid=0.0, factorized=np.inf)
+    with_costs(monkeypatch, multigrid=0.0, factorized=np.inf)
     K, M = beam(20, 1.0)
     assert lobpecg_pencil(K, None, M, k=2, **AUTO).preconditioner == "none"
 

@@ -25,7 +25,7 @@ from scipy_polyeig import (
     lobpecg_polynomial,
     lobpecg_quadratic,
 )
-from scipy_polyeig._iteration import whole_space
+from scipy_polyeig._locg import whole_space
 from scipy_polyeig._operators.halo import _twin_key
 from scipy_polyeig.distributed import RowPartitionedMatrix
 from scipy_polyeig.preconditioners import factorized

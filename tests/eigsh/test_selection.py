@@ -13,7 +13,7 @@ from spectra import WHICH, all_values, assert_pairs, assert_solves, dense, expec
 from structures import beam, loose_parts, sheet
 
 from scipy_polyeig import eigsh, gallery
-from scipy_polyeig._eigsh import shifted_matrix, solves
+from scipy_polyeig._driver import solves
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 
@@ -45,11 +45,11 @@ def place(exact, where):
 @pytest.fixture
 def factorisations(monkeypatch):
     """Counts those of a shifted matrix."""
-    calls, real = [], shifted_matrix.lu
+    calls, real = [], solves.lu
     monkeypatch.setattr(
-        shifted_matrix, "lu", lambda *given, **more: calls.append(1) or real(*given, **more)
+        solves, "lu", lambda *given, **more: calls.append(1) or real(*given, **more)
     )
-    monkeypatch.setattr(shifted_matrix, "cholesky", calls.append)
+    monkeypatch.setattr(solves, "cholesky", calls.append)
     return calls
 
 
@@ -111,7 +111,7 @@ def test_a_singular_end(options, sign, wrap):
 
 
 def test_a_solid_is_not_factorised_at_all(factorisations, monkeypatch):
-    monkeypatch.setattr("scipy_polyeig._automatic.chooser.cholesky", factorisations.append)
+    monkeypatch.setattr("scipy_polyeig._driver.auto.cholesky", factorisations.append)
     example = gallery.laplacian(17, 18, 19)
     assert_allclose(eigsh(example.A, sigma=0)[0], example.eigenvalues()[:6], rtol=1e-12)
     assert not factorisations

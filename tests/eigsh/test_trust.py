@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from spectra import assert_pairs, expected, opaque
 
 from scipy_polyeig import eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._eigsh import solves
+from scipy_polyeig._driver import solves
 
 SAMPLES = start(600, 200)
 GRID = gallery.laplacian(23, 27)

@@ -11,8 +11,8 @@ from spectra import opaque
 from structures import sheet
 
 from scipy_polyeig import eigsh, gallery
-from scipy_polyeig._eigsh import ends
-from scipy_polyeig._krylov.steps import Steps
+from scipy_polyeig._driver import ends
+from scipy_polyeig._lanczos.recurrence import Recurrence
 
 
 def inverse_of(matrix):
@@ -33,13 +33,13 @@ def work_of_both(counter, exact, *arguments, rtol=1e-9, **options):
 @pytest.fixture
 def steps(monkeypatch):
     """The columns that each recurrence has taken. The iteration must not be needed."""
-    taken, advance = {}, Steps.advance
+    taken, advance = {}, Recurrence.advance
 
     def counted(self, stride):
         advance(self, stride)
         taken[self] = self.steps * self.width
 
-    monkeypatch.setattr(Steps, "advance", counted)
+    monkeypatch.setattr(Recurrence, "advance", counted)
     monkeypatch.setattr(ends, "prepare", None)
     return taken.values()
 
@@ -95,8 +95,8 @@ def test_a_large_null_space_is_passed_over(sigma, steps):
 
 
 def test_a_slow_end_gives_way_to_a_factorisation(monkeypatch):
-    taken, advance = [], Steps.advance
-    monkeypatch.setattr(Steps, "advance", lambda *a: advance(*a) or taken.append(a[0].steps))
+    taken, advance = [], Recurrence.advance
+    monkeypatch.setattr(Recurrence, "advance", lambda *a: advance(*a) or taken.append(a[0].steps))
     chain = gallery.laplacian(20_000)
     assert_allclose(eigsh(chain.A, 3, which="SA")[0], chain.eigenvalues()[:3], rtol=1e-7)
     assert max(taken) < 300

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from scipy_polyeig import backend, eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._factors import factorization
-from scipy_polyeig._linalg.blas_guard import serial_blas
+from scipy_polyeig._linalg import factorize
 from scipy_polyeig._linalg.machine import usable_cores, usable_memory
+from scipy_polyeig._linalg.threads import serial_blas
 
 compiled_only = pytest.mark.skipif(backend() != "c", reason="needs the C extension")
 linux_only = pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="needs Linux")
@@ -155,11 +155,11 @@ def test_openmp_is_restored_after_concurrent_factorisations(monkeypatch):
             self.level = level
 
     def factorise(seconds):
-        with factorization._in_cholmod(None):  # noqa: SLF001
+        with factorize._in_cholmod(None):  # noqa: SLF001
             time.sleep(seconds)
 
     library = Library()
-    monkeypatch.setattr(factorization, "_openmp_libraries", lambda: [library])
+    monkeypatch.setattr(factorize, "_openmp_libraries", lambda: [library])
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(factorise, [0.02, 0.06]))
     assert library.level == 3

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import aslinearoperator as wrap
 
 from scipy_polyeig import gallery, lobpecg_pencil
 from scipy_polyeig._linalg.ranks import Ranks
-from scipy_polyeig._operators.composite import CompositeOperator
 from scipy_polyeig._operators.conversion import as_operator
-from scipy_polyeig._operators.opaque import OpaqueOperator
+from scipy_polyeig._operators.matrix_free import MatrixFreeOperator
 from scipy_polyeig._operators.operator import DenseOperator, SparseOperator
+from scipy_polyeig._operators.scipy_wrappers import CompositeOperator
 
 N = 420
 L, D = gallery.laplacian(20, 21).A, diagonal(np.linspace(1, 2, N))
@@ -81,7 +81,7 @@ def patched():
 @pytest.mark.parametrize("doubled", [Doubled(L), wrap(DoubledMatrix(L)), patched(), Counted(2 * L)])
 def test_the_users_own_code_is_never_bypassed(doubled):
     source = doubled + wrap(D)
-    assert type(as_operator(source, "A", Ranks())) is OpaqueOperator
+    assert type(as_operator(source, "A", Ranks())) is MatrixFreeOperator
     exact = la.eigvalsh((2 * L + D).toarray())[:-3:-1]
     assert_allclose(lobpecg_pencil(source, None, k=2)[0], exact, rtol=1e-12)
 

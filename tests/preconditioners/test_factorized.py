@@ -10,9 +10,8 @@ from structures import Structure, beam, loose_parts, sheet
 from threadpoolctl import threadpool_limits
 
 from scipy_polyeig import backend, gallery, lobpecg_pencil
-from scipy_polyeig._factors import factorization, superlu
-from scipy_polyeig._factors.factorization import cholesky, has_fill_within
-from scipy_polyeig._factors.superlu import sparse_lu
+from scipy_polyeig._linalg import factorize
+from scipy_polyeig._linalg.factorize import cholesky, has_fill_within, sparse_lu
 from scipy_polyeig.preconditioners import factorized
 
 pytestmark = pytest.mark.usefixtures("as_if_large", "each_library")
@@ -60,8 +59,8 @@ def test_cholesky_tells_a_shift_inside_the_spectrum(shift):
 @pytest.mark.skipif(backend() != "c", reason="needs the C extension")
 def test_the_fill_is_counted_exactly():
     matrix = sp.csr_array(gallery.laplacian(6, 7, 8).A)
-    if factorization.cholmod():
-        order = factorization.cholmod().cholesky(sp.csc_matrix(matrix)).P()
+    if factorize.cholmod():
+        order = factorize.cholmod().cholesky(sp.csc_matrix(matrix)).P()
     else:
         order = np.argsort(sparse_lu(matrix.tocsc(), 0.0).perm_c)
     fill = np.count_nonzero(np.tril(la.cholesky(matrix.toarray()[order][:, order], lower=True), -1))
@@ -96,14 +95,14 @@ def test_an_ordering_that_fails_declines_the_factorisation(error, monkeypatch):
     def fail(*arguments, **options):
         raise error
 
-    monkeypatch.setattr(factorization, "cholmod", lambda: None)
-    monkeypatch.setattr(superlu, "spilu", fail)
+    monkeypatch.setattr(factorize, "cholmod", lambda: None)
+    monkeypatch.setattr(factorize, "spilu", fail)
     assert not has_fill_within(sp.csr_array(K + MASS), np.inf)
 
 
 @pytest.mark.parametrize("name", ["CholmodTooLargeError", "CholmodOutOfMemoryError"])
 def test_an_analysis_that_fails_declines_the_factorisation(name, monkeypatch):
-    if not (library := factorization.cholmod()):
+    if not (library := factorize.cholmod()):
         pytest.skip("CHOLMOD is not in use")
 
     def fail(matrix):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from structures import graph_laplacian, loose_parts, sheet
 
 from scipy_polyeig import gallery, lobpecg_pencil
-from scipy_polyeig._factors import factorization, superlu
+from scipy_polyeig._linalg import factorize
 from scipy_polyeig.preconditioners import amg, chebyshev, factorized, inner_cg, jacobi
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -129,8 +129,8 @@ def test_a_batch_of_blocks():
 @pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails for buf"), MemoryError()])
 def test_a_lack_of_memory_is_not_called_singular(error):
     with (
-        mock.patch.object(factorization, "cholmod", lambda: None),
-        mock.patch.object(superlu, "splu", side_effect=error),
+        mock.patch.object(factorize, "cholmod", lambda: None),
+        mock.patch.object(factorize, "splu", side_effect=error),
         pytest.raises(MemoryError, match="do not fit"),
     ):
         factorized(MESH.A)

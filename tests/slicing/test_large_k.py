@@ -8,16 +8,17 @@ from numpy.testing import assert_allclose
 from spectra_in_ranges import Whole, mixed
 
 from scipy_polyeig import NotDefiniteError, eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._slicing import march, routes
+from scipy_polyeig._driver import sliced, solve
+from scipy_polyeig._slicing import shifts
 
 
 @pytest.fixture
 def marches(monkeypatch):
     """Slices pay at a small k. Lists the marches that are made."""
-    made, slices = [], march.March.slices
-    monkeypatch.setattr(routes, "_LEAST_SIZE", 16)
-    monkeypatch.setattr(routes, "pays", lambda *_: True)
-    monkeypatch.setattr(march.March, "slices", lambda self: made.append(self) or slices(self))
+    made, slices = [], shifts.March.slices
+    monkeypatch.setattr(sliced, "_LEAST_SIZE", 16)
+    monkeypatch.setattr(solve, "slices_pay", lambda *_: True)
+    monkeypatch.setattr(shifts.March, "slices", lambda self: made.append(self) or slices(self))
     return made
 
 

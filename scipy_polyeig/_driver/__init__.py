@@ -1,0 +1,1 @@
+"""The driver, which alone chooses methods and switches between them. Start reading at `solve`."""

@@ -1,1 +1,0 @@
-"""The searches that serve `eigsh`, with SciPy's habits. They may use `_runs` and all below it."""

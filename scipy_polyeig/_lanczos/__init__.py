@@ -1,0 +1,1 @@
+"""Lanczos's method, for any map that is Hermitian in an inner product. See `thick_restart`."""

@@ -1,0 +1,99 @@
+"""Wanted values far below a dominant one, whose norm makes their residuals look like rounding.
+
+They are found in a problem that lacks it, and whose norms and noise are measured anew. That also
+frees the filter, which could otherwise hardly grow at the wanted values without drowning them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg import blocks
+from .._operators.operator import DeflatedOperator
+from .._problem.probe import probe_operators
+from .._problem.problem import Problem
+from .._subspace.basis import Basis
+from .._subspace.constraint import Constraint
+from .._subspace.residual_test import Iterate
+from .._types import Array
+from .pairs import Pairs
+
+# What is left must be this much smaller than the first value, and less noise than this.
+_SMALLER, _ALL_NOISE = 0.01, 0.1
+# The others begin anew, which a run without M risks only after so many updates.
+_SLOW_AFTER = 10
+# The power of eps that the backward errors of dominant pairs should reach.
+_EXACT = 0.75
+
+
+class Outliers:
+    def __init__(self, wanted: int, *, is_possible: bool) -> None:
+        self._wanted, self._is_possible = wanted, is_possible
+        #: How many leading pairs are dominant, and the problem as it is beside them.
+        self.found: tuple[int, Problem] | None = None
+        #: So many must first become all but exact.
+        self._awaited = 0
+
+    def is_found(self, basis: Basis, iterate: Iterate, filterable_updates: int) -> bool:
+        """This takes two products, once, and only if the values suggest it."""
+        self._awaited = 0
+        if not (self._is_possible and iterate.converged[0]):
+            return False
+        problem, sizes = basis.problem, np.abs(iterate.ritz.values[: self._wanted])
+        converged = iterate.converged[: self._wanted]
+        is_slow = filterable_updates >= _SLOW_AFTER and not (problem.is_balanced or converged.all())
+        share = _SMALLER if is_slow else problem.rounding / problem.eps**0.5
+        count = int((share * sizes[0] > sizes).argmax())
+        # Their errors stay behind, squared and times their own size.
+        is_exact = converged[:count] & (iterate.residuals.errors[:count] <= problem.eps**_EXACT)
+        if not count or not (is_exact.all() or converged.all()):
+            self._awaited = count * (is_slow and not problem.probe.is_inexact)
+            return False
+        self._is_possible = False
+        known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]
+        known += [basis.constraint.vectors] if basis.constraint else []
+        constraint = Constraint(problem, known, 1, by_columns=False)
+        probe = probe_operators(problem.space, problem.operators, constraint.project)
+        if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
+            self.found = count, replace(problem, probe=probe)
+        return self.found is not None
+
+    def demanding(self, iterate: Iterate, eps: float) -> Iterate:
+        """With goals that keep the steps at work on the pairs that are awaited."""
+        if not self._awaited:
+            return iterate
+        allowed = iterate.allowed.copy()
+        allowed[: self._awaited] = np.minimum(allowed[: self._awaited], eps**_EXACT / 2)
+        return replace(iterate, allowed=allowed)
+
+
+def for_the_filter(problem: Problem, outliers: Pairs, next_value: float) -> Problem:
+    """With the `outliers` values moved to the next. Known entries get their rows scaled instead."""
+    if problem.is_balanced:
+        return problem
+    B, A = problem.operators
+    moved = DeflatedOperator(problem.space, A, B, outliers.vectors, next_value - outliers.values)
+    return replace(problem, operators=[B, moved])
+
+
+def joined(
+    problem: Problem, constraints: list[Array], outliers: Pairs, rest: Pairs, *, is_final: bool
+) -> Pairs:
+    """With their residuals in the whole problem. A projected problem would only mix them again.
+
+    If the run for the `rest` could go no further, the rounding of the dominant pairs excuses them.
+    """
+    space, values = problem.space, np.append(outliers.values, rest.values)
+    vectors = np.hstack([outliers.vectors, rest.vectors])
+    pushed, residuals = space.empty(len(values)), space.empty(len(values))
+    for operator, image in zip(problem.operators, (pushed, residuals)):
+        operator.apply_in_parts(image, vectors, 1)
+    blocks.rescale(residuals, pushed, -np.where(np.isfinite(values), values, 0), add=True)
+    if any(block.shape[1] for block in constraints):
+        Constraint(problem, constraints, 1, by_columns=False).project_residuals(residuals)
+    floors = problem.rounding * abs(values[0]) * space.norms(pushed)
+    converged = np.append(outliers.converged, rest.converged)
+    converged |= is_final & (space.norms(residuals) <= floors) & np.isfinite(values)
+    norms = space.norms(problem.scaling.from_user(residuals) if problem.scaling else residuals)
+    uncertainties = np.append(outliers.uncertainties, rest.uncertainties)
+    return Pairs(values, vectors, norms, converged, uncertainties, outliers.shift)

@@ -1,0 +1,132 @@
+"""What stands between a residual and its search direction: M, the filter, or nothing."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._operators.user_preconditioner import UserPreconditioner
+from .._problem.problem import Problem
+from .._problem.shift_invert import ShiftInvert, recognised
+from .._subspace.basis import Basis
+from .._subspace.projected import Ritz
+from .._subspace.residual_test import Iterate
+from .._types import Array
+from .chebyshev import ChebyshevPreconditioner
+from .progress import ObservedRate
+
+# M is given up after this many steps in a row that gain less than this share of a plain step:
+# a good M has single poor steps, but no such run of them.
+_STEPS, _SHARE = 8, 0.1
+
+
+class GivenM:
+    """The user's own M, if there is one. It knows nothing of how the problem was scaled."""
+
+    name = "given"
+
+    def __init__(self, problem: Problem, m: UserPreconditioner | None, hint: float | None) -> None:
+        self._problem, self.m, self._hint = problem, m, hint
+        self._scaling = problem.scaling
+
+    @cached_property
+    def inverse(self) -> ShiftInvert | None:
+        """M as a transformation, if it is an exact inverse."""
+        return recognised(self._problem, self.m, self._hint) if self.m else None
+
+    @property
+    def products(self) -> int:
+        return self.m.operator.products if self.m else 0
+
+    def improves(self, iterate: Iterate) -> bool:
+        """Before each update. Tells whether a new M has become worth its price."""
+        return False
+
+    def apply(self, block: Array, values: Array) -> None:
+        """Overwrite residuals (rows, active), given their Ritz values in the user's terms."""
+        assert self.m
+        if self._scaling:
+            block[...] = self._scaling.divided(block)
+        self.m(block, values)
+        if self._scaling:
+            block[...] = self._scaling.divided(block)
+
+
+class DescentTest:
+    """Notices an M that is worse than none: singular, indefinite, or for another end.
+
+    A plain steepest-descent step lowers a value by at least ``error^2 * condition``.
+    """
+
+    def __init__(self) -> None:
+        self._goal = np.inf
+        self._misses = 0
+
+    def finds_useless(self, problem: Problem, iterate: Iterate, wanted: int, active: Array) -> bool:
+        ritz, residuals = iterate.ritz, iterate.residuals
+        values, conditions = ritz.values[:wanted], residuals.conditions[:wanted]
+        unmet = active[active < wanted]
+        promise = _SHARE * (residuals.errors[:wanted] ** 2 * conditions)[unmet].max(initial=0)
+        measurable = (
+            ritz.proper[:wanted].all()
+            and promise > problem.eps * conditions.sum()
+            and (problem.norms >= problem.probe.norms).all()  # else huge rows void the promise
+        )
+        self._misses = self._misses + 1 if measurable and values.sum() > self._goal else 0
+        self._goal = values.sum() - promise if measurable else np.inf
+        return self._misses >= _STEPS
+
+
+class Preconditioner:
+    def __init__(
+        self, supply: GivenM, make_accelerator: Callable[[], ChebyshevPreconditioner] | None
+    ) -> None:
+        self.supply, self._make_accelerator = supply, make_accelerator
+        self.uses_m = supply.m is not None
+        self._accelerator = make_accelerator() if make_accelerator and not self.uses_m else None
+        self._descent_test = DescentTest()
+
+    @property
+    def may_filter(self) -> bool:
+        return self._accelerator is not None
+
+    @property
+    def is_strong(self) -> bool:
+        return self._accelerator is not None and self._accelerator.is_strong
+
+    def drop_m(self) -> bool:
+        """Go on with acceleration in place of M, if that is allowed, and tell whether it was."""
+        if not (self.uses_m and self._make_accelerator):
+            return False
+        self.uses_m, self._accelerator = False, self._make_accelerator()
+        return True
+
+    def judge_m(self, basis: Basis, iterate: Iterate, wanted: int, active: Array) -> None:
+        """Drop a useless M, before an update that will improve the `active` pairs."""
+        if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
+            self.drop_m()
+
+    def takes_better_m(self, iterate: Iterate) -> bool:
+        if is_better := self.supply.improves(iterate):
+            self.uses_m, self._accelerator, self._descent_test = True, None, DescentTest()
+        return is_better
+
+    def adapt(
+        self, basis: Basis, iterate: Iterate, wanted: int, active: Array, rate: ObservedRate
+    ) -> None:
+        """Before an update that may work on any of the `active` pairs."""
+        if self._accelerator:
+            self._accelerator.adapt(basis, iterate.ritz, active[active < wanted], active, rate)
+
+    def follow(self, basis: Basis, ritz: Ritz) -> None:
+        """Take note of newer Ritz pairs within an update."""
+        if self._accelerator:
+            self._accelerator.follow(basis, ritz)
+
+    def apply(self, block: Array, basis: Basis, ritz: Ritz, active: Array) -> None:
+        """Overwrite the unit residuals (rows, active)."""
+        if self.uses_m:
+            values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
+            self.supply.apply(block, basis.problem.direction * values)
+        elif self._accelerator:
+            self._accelerator.apply(block, active)

@@ -1,0 +1,157 @@
+"""Operators that are the user's own code."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import matmul
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import square_size
+from .._errors import ComplexProductError
+from .._lanczos.maps import Factor
+from .._linalg import blocks
+from .._linalg.ranks import Ranks
+from .._linalg.space import Space
+from .._types import Array, OperatorLike, epsilon
+from .operator import Operator
+
+#: Whose way of calling the user's code to try first. SciPy's eigsh passes vectors (n,) to `matvec`.
+#: Its lobpcg passes blocks to `matmat`, or else columns (n, 1). Ours is the safest of each.
+Manner = Literal["eigsh", "lobpcg", "own"]
+# Only a Chebyshev recurrence that has blown up passes larger entries, and may cause an overflow.
+_MODEST_ENTRY = 1e4
+
+
+class MatrixFreeOperator(Operator):
+    """The user's own code, whose every answer is checked."""
+
+    is_identity = False
+    is_explicit = False
+    is_matrix_free = True
+
+    def __init__(self, name: str, source: OperatorLike, ranks: Ranks, manner: Manner) -> None:
+        super().__init__(name)
+        self._source, self._ranks, self._manner = source, ranks, manner
+        self._on_blocks = _block_product(source, ranks)
+        self._prefers_matvec = manner == "eigsh" and hasattr(source, "matvec")
+        #: The shapes that `matvec` may want, the likeliest first, until one has worked.
+        self._shapes = [(-1, 1), (-1,)] if manner == "lobpcg" else [(-1,), (-1, 1)]
+        shape, dtype = getattr(source, "shape", None), getattr(source, "dtype", None)
+        if shape is not None:
+            # A distributed operator may state the global number of columns.
+            self.size = square_size(shape, name) if ranks.size == 1 else int(shape[0])
+        if isinstance(dtype, np.dtype) and dtype.kind in "fc":
+            self.dtype = dtype
+
+    def apply_into(self, out: Array, block: Array) -> None:
+        # A copy, because the basis must survive an operator that works in place.
+        super().apply_into(out, blocks.copy(block))
+
+    def first_product(self, block: Array) -> Array:
+        product = self.checked(block.copy())
+        return self._real_if_due(product, block) if self._manner == "eigsh" else product
+
+    def __call__(self, block: Array) -> Array:
+        return blocks.as_block(self._real_if_due(self.checked(block), block), block.dtype)
+
+    def as_factor(self, space: Space) -> Factor:
+        if self._on_blocks and not self._prefers_matvec:
+            return Factor(self)
+
+        def convert(answer: Any) -> Array:
+            like = np.zeros((space.rows, 1), space.dtype)
+            return np.ascontiguousarray(
+                self._real_if_due(self._validate(answer, like), like), space.dtype
+            )
+
+        return Factor(self, None, (self._matvec, convert), self.count)
+
+    def checked(self, block: Array, *more: Array, columns: int = 0) -> Array:
+        """The raw product with `block`; zeros on a rank whose failure waits to be shared.
+
+        It counts as `columns` products, if that differs from the width of `block`.
+        """
+        self.products += columns or block.shape[1]
+        try:
+            if self._on_blocks and not (self._prefers_matvec and block.shape[1] == 1):
+                return self._validate(self._on_blocks(block, *more), block)
+            return self._validate(self._by_matvec(block), block)
+        except Exception as error:
+            self._ranks.fail(error)
+            return np.zeros_like(block)
+
+    def _by_matvec(self, block: Array) -> Any:
+        """Vectors are contiguous, and each answer is copied before the next may overwrite it."""
+        if block.shape[1] == 1:
+            return self._matvec(np.ascontiguousarray(block))
+        return blocks.copy(np.array([np.ravel(self._matvec(x)).copy() for x in block.T.copy()]).T)
+
+    def _matvec(self, vector: Array) -> Any:
+        if len(self._shapes) == 1:
+            return self._in_its_shape(vector.reshape(self._shapes[0]))
+        errors = []
+        for shape in self._shapes:
+            try:
+                answer = self._in_its_shape(vector.reshape(shape).copy())
+            except Exception as error:
+                errors.append(error)
+            else:
+                self._shapes = [shape]
+                return answer
+        raise errors[0]
+
+    def _in_its_shape(self, vector: Array) -> Any:
+        """From SciPy 1.18, `matvec` warns of a column. `matmat` hands it on in any version."""
+        is_column = vector.ndim == 2 and isinstance(self._source, LinearOperator)
+        return self._source.matmat(vector) if is_column else self._source.matvec(vector)
+
+    def _real_if_due(self, product: Array, block: Array) -> Array:
+        """A real operator may answer in a complex type, as an FFT does."""
+        if product.dtype.kind != "c" or block.dtype.kind == "c":
+            return product
+        imaginary, real = (np.abs(part).max(initial=0) for part in (product.imag, product.real))
+        if self._manner == "eigsh" and imaginary > epsilon(product.dtype) ** 0.5 * real:
+            raise ComplexProductError(self.name)
+        return product.real
+
+    def _validate(self, answer: Any, block: Array) -> Array:
+        if type(answer) is not np.ndarray:
+            answer = np.asarray(answer.toarray() if sp.issparse(answer) else answer)
+        product = answer[:, None] if answer.ndim == 1 else answer
+        if product.shape != block.shape or product.dtype.kind not in "biufc":
+            raise ValueError(
+                f"{self.name} turned a block of shape {block.shape} into {product.dtype} of shape "
+                f"{answer.shape}. It must return numbers in the shape it is given; wrap code for "
+                "single vectors in a LinearOperator."
+            )
+        if not blocks.is_finite(product) and np.abs(block).max() < _MODEST_ENTRY:
+            raise ValueError(
+                f"{self.name} returned NaN or Inf for finite input. Check it for overflow, "
+                "division by zero or a singular factorisation."
+            )
+        return product
+
+
+def _block_product(source: OperatorLike, ranks: Ranks) -> Callable[..., Any] | None:
+    """None if there is only a `matvec`. Across ranks, no shape may be tried and then given up."""
+    if isinstance(source, LinearOperator) and ranks.size == 1:
+        return source.matmat if _has_own_matmat(source) else None
+    if callable(source):
+        return source
+    return partial(matmul, source) if hasattr(source, "__matmul__") else None
+
+
+def _has_own_matmat(source: LinearOperator) -> bool:
+    """SciPy's stand-in passes strided columns, and stacks answers that may share one buffer."""
+    kind = type(source)
+    if all(getattr(kind, name) is getattr(LinearOperator, name) for name in ("matmat", "_matmat")):
+        return not {"matmat", "_matmat"}.isdisjoint(vars(source))
+    if not kind.__module__.startswith("scipy.sparse."):
+        return True
+    if vars(source).get("_CustomLinearOperator__matmat_impl", True) is None:
+        return False
+    parts = getattr(source, "args", ())
+    return all(_has_own_matmat(part) for part in parts if isinstance(part, LinearOperator))

@@ -1,0 +1,232 @@
+"""The residuals of Ritz pairs, and the test on them. All its bounds are on backward errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._lanczos.missed import RISK
+from .._linalg import blocks
+from .._linalg.space import reciprocal
+from .._problem.problem import FLOOR_SLACK, Problem
+from .._rounding import IN_A_VALUE
+from .._types import DOUBLE_EPS, Array
+from .basis import Basis
+from .projected import Ritz, slopes_of
+
+# A residual of this share of the spread still gives a value to four digits of it.
+_RESOLVED = 0.01
+#: The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
+LOOKAHEAD = 2
+#: The origin is near within this many spreads, as it is for the lowest modes of most structures.
+NEAR = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """`block` is (rows, pairs), and all else (pairs,)."""
+
+    #: The residual vectors, times `scale`, so that their norms are the `errors`.
+    block: Array
+    scale: Array
+    #: Normwise backward errors.
+    errors: Array
+    #: ``||F(lam) x||`` in the user's units, for the Ritz vectors times their `lengths`.
+    norms: Array
+    lengths: Array
+    #: ``sum_i |lam|^(m-i) ||A_i x||`` for the unit vectors, if the gauge was asked for it.
+    terms: Array
+    #: How far each value may move for a unit of backward error.
+    conditions: Array
+
+
+class ResidualNorms:
+    """Measures residuals, in memory that each measurement takes over from the last."""
+
+    def __init__(self, basis: Basis, *, needs_terms: bool, terms_in_users_units: bool) -> None:
+        self._basis, self._problem, self._space = basis, basis.problem, basis.space
+        self._needs_terms = needs_terms
+        self._scaling_of_terms = basis.problem.scaling if terms_in_users_units else None
+        self.scratch, self._spare = blocks.Scratch(), blocks.Scratch()
+
+    def measure(self, ritz: Ritz, *, with_penalties: bool) -> Residuals:
+        problem, scaling, block = (
+            self._problem,
+            self._problem.scaling,
+            self._block(self.scratch, ritz),
+        )
+        needs_terms = self._needs_terms or not ritz.proper.all()
+        images = self._squared_images(ritz, block) if needs_terms else []
+        sizes = problem.term_sizes(ritz.weights)
+        scale, lengths = reciprocal(sizes.sum(axis=0)), self._lengths(ritz, block)
+        self._basis.apply(block, ritz.vectors, ritz.weights * scale)
+        squares = [blocks.dots(block, block)]
+        if scaling:
+            spare = self._block(self._spare, ritz)
+            squares.append(scaling.squared_residuals(block, spare, with_penalties=with_penalties))
+        roots = np.sqrt(self._space.ranks.sum_each([*images, *squares]))
+        # Without images this is a standard problem, where ||A x||^2 = lam^2 + ||r||^2, or unused.
+        terms = (
+            (sizes * roots[: len(images)]).sum(axis=0) if images else 2 * np.abs(ritz.weights[0])
+        )
+        norms = np.where(ritz.proper, roots[-1] * lengths / scale, np.inf)
+        conditions = reciprocal(slopes_of(problem, ritz)) / scale
+        return Residuals(block, scale, roots[len(images)], norms, lengths, terms, conditions)
+
+    def _lengths(self, ritz: Ritz, work: Array) -> Array:
+        """The factors that normalise the vectors as they are returned."""
+        ones, scaling = np.ones(len(ritz.values)), self._problem.scaling
+        if self._problem.kind != "polynomial":
+            return 1 / np.sqrt(np.where(ritz.proper, np.abs(ritz.forms[0]), ones))
+        if not scaling:
+            return ones
+        squares = scaling.squared_lengths(self._basis.lift(ritz.vectors, ones), work)
+        return 1 / np.sqrt(self._space.ranks.sum(squares))
+
+    def _squared_images(self, ritz: Ritz, work: Array) -> list[Array]:
+        """This rank's share of ``(||A_i x_j|| / ||A_i||)^2``."""
+        basis, scaling = self._basis, self._scaling_of_terms
+        if self._problem.is_standard and not scaling:
+            return []
+        squares = []
+        for image, factor in zip(basis.images, reciprocal(self._problem.norms)):
+            if image is basis.vectors and not scaling:
+                squares.append(np.full(work.shape[1], float(self._space.ranks.rank == 0)))
+                continue
+            blocks.combine(work, image[:, : len(ritz.vectors)], ritz.vectors * factor)
+            if scaling:
+                spare = self._block(self._spare, ritz)
+                squares.append(scaling.squared_residuals(work, spare, with_penalties=False))
+            else:
+                squares.append(blocks.dots(work, work))
+        return squares
+
+    def _block(self, scratch: blocks.Scratch, ritz: Ritz) -> Array:
+        return scratch.block(self._space.rows, len(ritz.values), self._space.dtype)
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The user's tol and rtol, of which either is enough. With neither, the default test holds."""
+
+    absolute: float
+    relative: float | None
+    #: Pairs beyond this value of t are not wanted, but show that no more lie before it.
+    beyond: float = math.inf
+
+    def sufficient_residuals(self, values: Array) -> Array:
+        """For pairs beyond: in units of the values, such that they hold nothing from before."""
+        is_beyond = (self.beyond < values) & (values < math.inf)
+        return RISK * (np.where(is_beyond, values, 0) - np.where(is_beyond, self.beyond, 0))
+
+    @property
+    def is_default(self) -> bool:
+        return not self.absolute and self.relative is None
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether a residual at the level of rounding passes, so that lam = 0 can converge."""
+        return self.is_default or self.relative is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Ritz pairs, their residuals, and the backward errors (pairs,) that the test allows them."""
+
+    ritz: Ritz
+    residuals: Residuals
+    allowed: Array
+    #: What rounding excuses, what is allowed without that, and what the relative test alone allows.
+    floors: Array
+    unexcused: Array
+    relative: Array
+    #: The error that would move a value across the nearby spectrum.
+    spread: Array
+    #: Bounds on the errors of the values, to first order.
+    uncertainties: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.ritz.proper & (self.residuals.errors <= self.allowed)
+
+    @property
+    def goals(self) -> Array:
+        """The errors above which pairs need more work, as an improper one always does."""
+        return np.where(self.ritz.proper, self.allowed, -1.0)
+
+    @property
+    def nearly_met(self) -> Array:
+        """Which errors are allowed, given the highest floor."""
+        return self.residuals.errors <= np.maximum(self.allowed, self.floors * FLOOR_SLACK)
+
+    def distances(self, wanted: int) -> list[float]:
+        """log(residual / tolerance) for each wanted pair, or 0."""
+        excess = (self.residuals.errors / np.maximum(self.allowed, DOUBLE_EPS))[:wanted]
+        return [rough_log(ratio) for ratio in excess.tolist()]
+
+
+def rough_log(ratio: float) -> float:
+    """At least 0, and piecewise linear: a library's logarithm may differ between ranks."""
+    mantissa, exponent = math.frexp(max(ratio, 1.0))
+    return 0.693 * (exponent + 2 * mantissa - 2)
+
+
+def residual_test(
+    problem: Problem, tolerance: Tolerance, ritz: Ritz, residuals: Residuals, spread: float
+) -> Iterate:
+    """`spread` is that of the nearby values. Given rtol, the terms must be in the user's units."""
+    proper, errors, scale = ritz.proper, residuals.errors, residuals.scale
+    # The backward error for each unit of the user's norm of the residual.
+    exchange = scale / residuals.lengths
+    if problem.scaling:
+        measured = proper & (residuals.norms > 0)
+        exchange = np.where(measured, errors * reciprocal(residuals.norms), exchange)
+    terms = residuals.terms * (
+        scale if tolerance.relative is None else exchange * residuals.lengths
+    )
+    rtol = problem.eps**0.5 if tolerance.is_default else tolerance.relative or 0.0
+    relative = np.where(proper, rtol, problem.eps**0.5) * terms
+    floors = _floors(problem, ritz, terms, scale) * (tolerance.has_floor or ~proper)
+    spreads = spread / residuals.conditions
+    allowed = np.maximum(relative, tolerance.absolute * exchange * proper)
+    if tolerance.is_default:
+        values = np.where(proper, ritz.values, 0)
+        # The terms grow with the distance from the origin, which must buy no tolerance.
+        nearness = spread * reciprocal(np.maximum(np.abs(values) / NEAR, spread))
+        nearby = np.maximum(relative * nearness ** (len(problem.operators) - 1), rtol * spreads)
+        # An eigenvector of the lightest part must show, unless it is a very small admixture.
+        light = problem.lightest_slopes(values)
+        nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
+        allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
+    if tolerance.beyond < math.inf:
+        sufficient = tolerance.sufficient_residuals(ritz.values) / residuals.conditions
+        allowed = np.maximum(allowed, sufficient * proper)
+    uncertainties = (errors + IN_A_VALUE * problem.eps) * residuals.conditions
+    with_floors = np.maximum(allowed, floors)
+    return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)
+
+
+def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array:
+    """Which pairs pass, in a run that can go no further.
+
+    The error in a value goes as the square of its residual, so ``eps^(1/4)`` of the spread still
+    gives it half the digits. And where progress has ended, a cluster that agrees to three quarters
+    of the digits is taken for one multiple eigenvalue.
+    """
+    quarter, errors = problem.eps**0.25, iterate.residuals.errors
+    bound = np.minimum(iterate.relative, quarter * iterate.spread)
+    if stagnated:
+        bound = np.maximum(bound, quarter * iterate.relative)
+        # So is a residual at the measured noise of inexact operators, unless it hides the gaps.
+        noise = np.minimum(FLOOR_SLACK * problem.noise, _RESOLVED * iterate.spread)
+        bound = np.maximum(bound, noise * (iterate.floors > 0) * problem.probe.is_inexact)
+    met = iterate.nearly_met if stagnated else iterate.converged
+    return iterate.ritz.proper & (met | (errors <= bound))
+
+
+def _floors(problem: Problem, ritz: Ritz, terms: Array, scale: Array) -> Array:
+    """The rounding error of each residual, as far as it may excuse that residual."""
+    noise = problem.rounding * np.abs(ritz.weights) * scale * problem.cautious_norms[:, None]
+    # Noise that grows with lam must leave lam some correct digits.
+    limit = np.where(ritz.proper, problem.eps**0.25 * terms, np.inf)
+    return noise[-1] + np.minimum(noise[:-1].sum(axis=0), limit)

@@ -1,0 +1,134 @@
+"""The engine by itself, in C and through its twin, on maps with prescribed spectra."""
+
+import signal
+
+import numpy as np
+import pytest
+from helpers import diagonal
+from numpy.testing import assert_allclose
+
+from scipy_polyeig._lanczos.control import Search
+from scipy_polyeig._lanczos.maps import Factor, HermitianMap
+from scipy_polyeig._lanczos.missed import direction_beyond
+from scipy_polyeig._lanczos.recurrence import Recurrence, Stride
+from scipy_polyeig._linalg import backend
+from scipy_polyeig._linalg.space import Space
+from scipy_polyeig._operators.operator import SparseOperator
+from scipy_polyeig._which import LOWER, UPPER, Ranking
+
+N = 900
+SPECTRUM = np.random.default_rng(0).standard_normal(N)
+
+
+@pytest.fixture(params=["compiled", "twin"], autouse=True)
+def each_path(request, monkeypatch):
+    if request.param == "twin":
+        monkeypatch.setattr(backend, "compiled", False)
+    elif not backend.compiled:
+        pytest.skip("needs the C extension")
+
+
+def times(entries, space):
+    return SparseOperator("A", diagonal(entries)).as_factor(space)
+
+
+def solved(T, space, ranking, width=1):
+    search = Search(space, T, ranking, lambda values, _: 0 * values, width)
+    restarts = sum(1 for _ in search.cycles(10**5))
+    assert search.is_finished
+    return *search.answer()[:2], restarts
+
+
+@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize("sides", [None, (5, 0), (2, 3)])
+@pytest.mark.parametrize("has_metric", [False, True])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_every_type_metric_and_end(dtype, has_metric, sides, width):
+    space, ranking = Space.serial(N, np.dtype(dtype)), Ranking(5, sides)
+    masses = np.linspace(1, 9, N) ** has_metric
+    T = HermitianMap((times(SPECTRUM, space),), times(masses, space) if has_metric else None)
+    values, vectors, _ = solved(T, space, ranking, width)
+    order = np.argsort(SPECTRUM if sides else -np.abs(SPECTRUM))
+    low = sides[0] if sides else 5
+    noise = 100 * np.finfo(dtype).eps
+    assert_allclose(
+        np.sort(values), np.sort(SPECTRUM[np.r_[order[:low], order[N - 5 + low :]]]), noise
+    )
+    assert np.abs(SPECTRUM[:, None] * vectors - vectors * values).max() < 4 * noise
+    assert_allclose(vectors.conj().T @ (masses[:, None] * vectors), np.eye(5), atol=noise)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+def test_restarts_bound_the_memory_and_lose_no_digits(scale):
+    entries, space = scale * np.linspace(0, 1, 5000) ** 1.3, Space.serial(5000, np.dtype(float))
+    values, vectors, restarts = solved(
+        HermitianMap((times(entries, space),)), space, Ranking.at(UPPER, 3)
+    )
+    assert restarts > 5
+    assert_allclose(values, entries[:-4:-1], rtol=1e-13)
+    assert np.abs((entries[:, None] * vectors - vectors * values) / scale).max() < 1e-13
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("copies", [2, 3, 7])
+@pytest.mark.parametrize("is_expensive", [False, True])
+def test_every_copy_at_both_ends(is_expensive, copies, width):
+    entries, space = (
+        SPECTRUM[: N // copies].repeat(copies),
+        Space.serial(N // copies * copies, np.dtype(float)),
+    )
+    factor = times(entries, space)
+    factor = factor._replace(cost=1e9) if is_expensive else factor  # which brings in the guards
+    values, _, _ = solved(HermitianMap((factor,)), space, Ranking(16, (8, 8)), width)
+    assert_allclose(np.sort(values), np.sort(entries)[np.r_[:8, -8:0]], rtol=1e-13)
+
+
+@pytest.mark.parametrize("end", [LOWER, UPPER])
+@pytest.mark.parametrize("distance", [-0.01, 0.01])
+@pytest.mark.parametrize("lightness", [1.0, 1e-12])
+def test_the_count_sees_one_value_beyond_its_edge(lightness, distance, end):
+    space, entries = Space.serial(N, np.dtype(float)), np.linspace(-1, 1, N)
+    entries[N // 2] = end * (1.1 + distance)
+    masses = np.where(np.arange(N) == N // 2, lightness, 1.0)
+    recurrence = Recurrence(space, HermitianMap((times(entries, space),), times(masses, space)))
+    direction = direction_beyond(recurrence, {end: end * 1.1}, 1000)
+    assert (direction is not None) == (distance > 0)
+    assert recurrence.steps < 100
+
+
+def test_few_steps_pass_over_the_basis():
+    space = Space.serial(N, np.dtype(float))
+    recurrence = Recurrence(space, HermitianMap((times(SPECTRUM, space),)), 101)
+    recurrence.begin(space.random(1))
+    recurrence.advance(Stride(100))
+    H, Q = recurrence.H[:101, :100], recurrence.columns
+    assert_allclose(SPECTRUM[:, None] * Q[:, :100], Q @ H, atol=1e-14)
+    assert_allclose(Q.T @ Q, np.eye(101), atol=1e-8)
+    assert 0 < np.triu(H, 2).any(axis=0).sum() < 30
+
+
+def test_an_error_in_a_factor_comes_through():
+    def fail(block):
+        raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine"):
+        solved(HermitianMap((Factor(fail),)), Space.serial(N, np.dtype(float)), Ranking(1, None))
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs timers")
+def test_a_signal_ends_the_steps_of_one_call():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    space = Space.serial(200_000, np.dtype(float))
+    recurrence = Recurrence(space, HermitianMap((times(np.linspace(0, 1, space.n), space),)), 301)
+    recurrence.begin(space.random(1))
+    before = signal.signal(signal.SIGVTALRM, interrupt)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.002)
+            recurrence.advance(Stride(300))
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+    assert not recurrence.H[300, 299]
