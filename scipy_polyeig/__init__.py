@@ -1,6 +1,7 @@
 """Extreme eigenpairs of definite pencils, hyperbolic quadratics and Hermitian matrix polynomials.
 
-The method is the extended LOBPCG of Benner and Liang. It needs only products with the operators.
+The methods are the extended LOBPCG of Benner and Liang, generalized Davidson, Lanczos, and spectrum
+slicing. All but the last need only products with the operators.
 """
 
 from . import diagnostics, distributed, gallery, plotting, preconditioners

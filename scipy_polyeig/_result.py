@@ -73,6 +73,9 @@ class EigenResult:
     certified : bool
         Whether a count by inertia has proved that no eigenvalue is missing or doubled. Only a
         search in slices makes one, so False does not mean that any is.
+    methods : tuple of str
+        The methods that ran, in order: each is "dense", "lanczos", "davidson", "locg", "sd" or
+        "slicing". A result that was stored without this attribute has ``()``.
 
     Examples
     --------
@@ -80,7 +83,7 @@ class EigenResult:
     >>> A = gallery.laplacian(30, 40).A
     >>> result = lobpecg_pencil(A, k=2, largest=False, full_output=True)
     >>> print(result)  # doctest: +ELLIPSIS
-    EigenResult: 2 of 2 pairs converged in ... iterations (products: A ...)
+    EigenResult: 2 of 2 pairs converged in ... iterations (products: A ...), by locg
            eigenvalue  residual
       0  0.0161297508...
       1  0.0337005...
@@ -97,6 +100,7 @@ class EigenResult:
     shift: float
     preconditioner: str = "unknown"
     certified: bool = False
+    methods: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         rows = [
@@ -112,6 +116,8 @@ class EigenResult:
             f"EigenResult: {self.converged.sum()} of {len(self.converged)} pairs converged in "
             f"{self.iterations} iterations (products: {products})"
         )
+        if self.methods:
+            summary += f", by {' then '.join(self.methods)}"
         if self.preconditioner in ("amg", "factorized"):
             summary += f", with M = {self.preconditioner}"
         if self.certified:

@@ -1,7 +1,8 @@
-"""Which Ritz values are wanted."""
+"""Which eigenvalues are wanted."""
 
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,17 +13,29 @@ LOWER, UPPER = -1, 1
 
 
 @dataclass(frozen=True)
-class Ranking:
-    """The k most extreme *scores*, which are the eigenvalues of the map plus `offset`."""
+class Extreme:
+    """The k most extreme *scores*, which are the eigenvalues plus `offset`."""
 
     k: int
     #: How many of the lowest and of the highest scores; or None, for the largest in magnitude.
     sides: tuple[int, int] | None
     offset: float = 0.0
+    #: The sign of ``x^H F'(lam) x``; None leaves it to a polynomial's interval.
+    eigentype: str | None = "positive"
 
     @staticmethod
-    def at(end: int, k: int) -> "Ranking":
-        return Ranking(k, (k, 0) if end == LOWER else (0, k))
+    def at(end: int, k: int, eigentype: str | None = "positive") -> "Extreme":
+        return Extreme(k, (k, 0) if end == LOWER else (0, k), eigentype=eigentype)
+
+    @property
+    def ends(self) -> list[int]:
+        """Those that may hold a wanted value."""
+        return [end for end, count in zip((LOWER, UPPER), self.sides or (1, 1)) if count]
+
+    @property
+    def is_contiguous(self) -> bool:
+        """Whether no other eigenvalue lies between the wanted ones."""
+        return len(self.ends) == 1 and not self.offset
 
     def best(self, values: Array) -> Array:
         """The places of the wanted ones: the most wanted first, at each side."""
@@ -40,7 +53,38 @@ class Ranking:
         lower, upper = float(best[low - 1]) if low else -inf, float(best[-1]) if high else inf
         return {end: bound for end, bound in [(LOWER, lower), (UPPER, upper)] if abs(bound) < inf}
 
-    def widened(self, k: int) -> "Ranking":
+    def widened(self, k: int) -> "Extreme":
         """For k values, shared between the ends in the same way."""
         low = k * self.sides[0] // self.k if self.sides else 0
-        return Ranking(k, (low, k - low) if self.sides else None, self.offset)
+        return Extreme(k, (low, k - low) if self.sides else None, self.offset)
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """The eigenvalues for which ``1 / (lam - centre)`` is extreme."""
+
+    centre: float
+    inverted: Extreme
+
+    @property
+    def k(self) -> int:
+        return self.inverted.k
+
+    @property
+    def is_contiguous(self) -> bool:
+        return self.inverted.is_contiguous or not (self.inverted.sides or self.inverted.offset)
+
+    def best(self, values: Array) -> Array:
+        """As for `Extreme`."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.inverted.best(1 / (values.astype(np.float64) - self.centre))
+
+
+class Interval(NamedTuple):
+    """Every eigenvalue in ``(lower, upper]``, of either type."""
+
+    lower: float
+    upper: float
+
+
+Which: TypeAlias = Extreme | Nearest | Interval

@@ -1,4 +1,4 @@
-"""Large opaque problems with prescribed spectra: diagonal ones, behind a cosine transform."""
+"""Large matrix-free problems with prescribed spectra: diagonal ones, behind a cosine transform."""
 
 from dataclasses import dataclass, replace
 

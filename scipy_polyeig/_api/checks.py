@@ -1,21 +1,103 @@
 """From the arguments of `lobpcg` and its kin to a checked call."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from .._checks import as_columns, checked_interval, choice
-from .._driver.call import Call, refuse_asymmetry
-from .._driver.options import Options
+from .._checks import as_columns, checked_interval, choice, integer, real
+from .._driver.call import Call, Settings, prepared, refuse_asymmetry
 from .._linalg.ranks import MpiRanks, Ranks
 from .._linalg.space import Space
 from .._operators.operator import Operator
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.coefficients import Kind, coefficient_operators, common_size, manner_of
+from .._problem.monitor import Monitor
+from .._problem.ordering import renumbered
 from .._problem.probe import probe_operators
+from .._problem.problem import Problem
+from .._result import IterationState
+from .._stop import Stop
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
+from .._which import LOWER, UPPER, Extreme, Interval
+
+
+@dataclass(frozen=True)
+class Options:
+    """In the order of the public signatures. Once `checked`, an unused tol is 0."""
+
+    tol: Any = None
+    maxiter: int | None = None
+    largest: bool = True
+    verbosityLevel: int = 0
+    retLambdaHistory: bool = False
+    retResidualNormsHistory: bool = False
+    restartControl: float = 20
+    m_e: int = 1
+    k: int | None = None
+    block_size: int | None = None
+    eigentype: str | None = "positive"
+    shift: float | None = None
+    rtol: float | None = None
+    method: str = "locg"
+    accelerate: Literal["auto"] | int = "auto"
+    callback: Callable[[IterationState], object] | None = None
+    progress: bool = False
+    rng: Any = None
+    comm: Any = None
+    full_output: bool = False
+    subset_by_value: Any = None
+
+    def checked(self) -> "Options":
+        """A copy in which each option is valid and has one spelling."""
+        if isinstance(self.largest, str):
+            raise ValueError(f"largest must be True or False; got {self.largest!r}.")
+        if self.eigentype is not None:
+            choice("eigentype", self.eigentype, "positive", "negative")
+        choice("method", self.method, "locg", "sd")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable or None; got {self.callback!r}.")
+        rtol = None if self.rtol is None else real("rtol", self.rtol)
+        if rtol is not None and rtol < 0:
+            raise ValueError(f"rtol must not be negative; got {rtol}.")
+        if (bounds := self.subset_by_value) is not None:
+            bounds = Interval(*checked_interval(bounds, "subset_by_value"))
+        return replace(
+            self,
+            tol=0.0 if self.tol is None else max(real("tol", self.tol), 0.0),
+            maxiter=_optional_integer("maxiter", self.maxiter, least=0),
+            restartControl=real("restartControl", self.restartControl),
+            m_e=integer("m_e", self.m_e, least=1),
+            k=_optional_integer("k", self.k, least=1),
+            block_size=_optional_integer("block_size", self.block_size, least=1),
+            shift=None if self.shift is None else real("shift", self.shift),
+            rtol=rtol,
+            accelerate=_degree(self.accelerate),
+            rng=generator(self.rng),
+            subset_by_value=bounds,
+        )
+
+
+def _optional_integer(name: str, value: Any, *, least: int) -> int | None:
+    return None if value is None else integer(name, value, least=least)
+
+
+def _degree(accelerate: Any) -> Literal["auto"] | int:
+    if isinstance(accelerate, str) or accelerate is None:
+        choice("accelerate", accelerate, "auto", also="False or a degree")
+        return "auto"
+    if isinstance(accelerate, bool | np.bool_):
+        return "auto" if accelerate else 0
+    return integer("accelerate", accelerate, least=0)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(0 if rng is None else rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must be a seed or a numpy Generator: {error}") from None
 
 
 def checked_call(
@@ -26,8 +108,8 @@ def checked_call(
     Y: Any,
     options: Options,
     interval: Any = (-inf, inf),
-) -> Call:
-    """`coefficients` are listed highest degree first; a pencil's are (B, A)."""
+) -> Call[Any]:
+    """Prepared for the driver. `coefficients` are highest degree first; a pencil's are (B, A)."""
     ranks = Ranks() if options.comm is None else MpiRanks(options.comm)
     with ranks.together():
         if options.subset_by_value is not None:
@@ -50,10 +132,48 @@ def checked_call(
     space = Space.of(rows, dtype, ranks, options.rng)
     if k > space.n:
         raise ValueError(f"k = {k} pairs are wanted, but the size is only n = {space.n}. Lower k.")
-    probe = probe_operators(space, operators)
-    refuse_asymmetry(kind, probe, options)
-    options = replace(options, k=k)
-    return Call(kind, operators, probe, options, start, known, m, is_auto, interval).renumbered()
+    probe, stop = (
+        probe_operators(space, operators),
+        Stop(options.tol, options.rtol, options.maxiter),
+    )
+    problem = Problem(kind, probe.space, operators, known, interval, probed=probe)
+    refuse_asymmetry(problem, stop)
+    settings = _settings(kind, options, start, m, is_auto)
+    # A given M keeps the user's order, and leaves few products to gain on.
+    problem = problem if m or settings.is_papers_method else renumbered(problem)
+    which = options.subset_by_value or Extreme.at(
+        UPPER if options.largest else LOWER, k, options.eigentype
+    )
+    return prepared(Call(problem, which, stop, settings, _monitor(options, probe.space, k)))
+
+
+def _settings(
+    kind: Kind, options: Options, X: Array, M: UserPreconditioner | None, is_auto: bool
+) -> Settings:
+    settings = Settings(
+        X,
+        M,
+        is_auto,
+        shift=options.shift,
+        block_size=options.block_size,
+        m_e=options.m_e,
+        method=options.method,
+        accelerate=options.accelerate,
+        restart_control=options.restartControl,
+    )
+    return replace(settings, trusts_start=kind == "lobpcg" or settings.is_papers_method)
+
+
+def _monitor(options: Options, space: Space, k: int) -> Monitor:
+    histories = options.retLambdaHistory, options.retResidualNormsHistory
+    return Monitor(
+        space,
+        None if options.subset_by_value else k,
+        options.callback,
+        verbose=bool(options.verbosityLevel),
+        progress=options.progress,
+        shows_history=options.full_output or any(histories),
+    )
 
 
 def _is_automatic(kind: Kind, M: OperatorLike) -> bool:

@@ -29,8 +29,8 @@ _SECTIONS = {
             positive, leaves the decision to `rtol`.
         maxiter : int, optional
             At most ``maxiter + 1`` updates run, as in SciPy. By default the run goes on until it
-            converges or stagnates, for at most 10,000 updates of each block. An update is one step
-            of the whole block, or as many narrow steps as fill the search space.""",
+            converges or stagnates, for at most 10,000 updates of each block. An update is a step
+            of LOCG, a slice, or the steps of Davidson or Lanczos from one restart to the next.""",
     "reporting": """
         largest : bool, default True
             Whether the largest or the smallest eigenvalues are wanted.
@@ -47,8 +47,8 @@ _SECTIONS = {
             The number of pairs wanted; by default the number of columns of `X`.
         block_size : int, optional
             Vectors iterated together. Those beyond `k` are guards, which speed up the last wanted
-            pairs. With fewer than `k`, converged pairs lock and the block moves on. By default,
-            where products are dear, the search space grows by a few columns at a time instead.
+            pairs. With fewer than `k`, converged pairs lock and the block moves on. Giving it
+            chooses LOCG, where Davidson's or Lanczos's method might otherwise run.
         eigentype : {"positive", "negative"}
             The sign of ``x^H F'(lam) x`` for the wanted pairs.
         shift : float, optional
@@ -59,7 +59,8 @@ _SECTIONS = {
             meeting either is enough. With neither, it is ``sqrt(eps)``, in a form that depends on
             neither the origin of the spectrum nor the units of the unknowns.
         method : {"locg", "sd"}
-            ``"sd"``, steepest descent, leaves the previous step out of the search space.
+            ``"sd"``, steepest descent, leaves the previous step out of the search space. The
+            default leaves the choice to the solver, and `EigenResult.methods` says what ran.
         accelerate : "auto", False or int
             Chebyshev acceleration where no `M` is given: adaptive, off, or at most this degree.
             False also keeps a useless `M`, and never searches a slow problem's whole space.

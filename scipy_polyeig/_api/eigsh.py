@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
 from .._checks import integer
-from .._driver.pencil import Found, Pencil
+from .._driver.call import Call
 from .._driver.sliced import slices_may_pay
-from .._driver.solve import serve_eigsh
-from .._driver.wanted import Wanted
+from .._driver.solve import solve
 from .._errors import ComplexProductError, NotDefiniteError, TooFewError
 from .._linalg import blocks
 from .._linalg.threads import fixed_thread_count
+from .._pairs import Pairs
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
-from .eigsh_checks import checked_operators, checked_pencil, checked_wanted
+from .eigsh_checks import checked_eigsh_call, checked_operators, checked_which
 
 
 def eigsh(
@@ -40,7 +40,7 @@ def eigsh(
 ) -> Any:
     """Some eigenpairs of ``A x = lam M x``: a drop-in for `scipy.sparse.linalg.eigsh`.
 
-    The search begins with Lanczos's recurrence. Where that would be slow, values at an end of the
+    The search begins with Lanczos's method. Where that would be slow, values at an end of the
     spectrum are found as by `lobpecg_pencil` with ``M="auto"``, however they are asked for. Every
     copy of a repeated eigenvalue is returned, and the same call gives the same bits.
 
@@ -104,20 +104,20 @@ def eigsh(
     k = integer("k", k, least=1)
     if k >= n:
         return _all_pairs(A, M, return_eigenvectors)
-    wanted = checked_wanted(operators, k, which, sigma, mode)
+    wanted = checked_which(operators, k, which, sigma, mode)
     is_buckling = mode == "buckling" and sigma is not None
     checked = partial(
-        checked_pencil, operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0, ncv=ncv,
-        maxiter=maxiter, tol=tol, rng=rng,
+        checked_eigsh_call, operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0,
+        ncv=ncv, maxiter=maxiter, tol=tol, rng=rng,
     )  # fmt: skip
     own_type = working_type(operators["A"].dtype)
     with fixed_thread_count(1, runs_other_code=any(op.is_matrix_free for op in operators.values())):
         try:
-            found = _search(checked(), wanted)
+            found = _solve(checked())
         except ComplexProductError as error:  # from code that declares no type, or a wrong one
             culprit = operators[error.args[0]]
             culprit.dtype = float_type(single=is_single(own_type), is_complex=True)
-            found = _search(checked(), wanted)
+            found = _solve(checked())
     values = found.values
     if is_buckling:
         with np.errstate(divide="ignore"):
@@ -137,20 +137,20 @@ def eigsh(
     if len(order) < k:
         raise ArpackNoConvergence(
             f"No convergence ({len(order)}/{k} eigenvectors converged). Raise maxiter or tol; for "
-            "a large opaque operator, lobpecg_pencil takes a preconditioner.",
+            "a large LinearOperator, lobpecg_pencil takes a preconditioner.",
             values,
             vectors,
         )
     return (values, vectors) if return_eigenvectors else values
 
 
-def _search(pencil: Pencil, wanted: Wanted) -> Found:
+def _solve(call: Call[Any]) -> Pairs:
     try:
-        return serve_eigsh(pencil, wanted)
+        return solve(call)[0]
     except (NotDefiniteError, TooFewError) as error:
         raise NotDefiniteError(
-            f"{pencil.B.name} must be positive definite for this end of the spectrum, but it is "
-            "singular or indefinite. With sigma and which='LM' it may be singular, and "
+            f"{call.problem.B.name} must be positive definite for this end of the spectrum, but "
+            "it is singular or indefinite. With sigma and which='LM' it may be singular, and "
             "lobpecg_pencil takes an indefinite one."
         ) from error
 

@@ -1,13 +1,12 @@
-"""From the arguments of a call to its pencil. Errors are of the classes that SciPy raises."""
+"""From the arguments of `eigsh` to a checked call. Errors are of the classes that SciPy raises."""
 
 from typing import Any
 
 import numpy as np
 
 from .._checks import choice, integer, numeric_array, real
-from .._driver.options import generator
-from .._driver.pencil import LEAST_NCV, Pencil
-from .._driver.wanted import Wanted
+from .._driver.arpack_rules import LEAST_NCV, is_loose
+from .._driver.call import Call, Settings
 from .._errors import NotDefiniteError
 from .._lanczos.maps import HermitianMap
 from .._lanczos.recurrence import Recurrence
@@ -18,9 +17,14 @@ from .._operators.chebyshev import STEPS_FOR_SIGNS
 from .._operators.conversion import as_operator
 from .._operators.operator import Operator, SparseOperator
 from .._problem.coefficients import common_size, not_hermitian
-from .._problem.probe import probe_operators
+from .._problem.monitor import Monitor
+from .._problem.probe import probe_operators, tolerated_asymmetry
+from .._problem.problem import Problem
 from .._rounding import IN_A_VALUE
+from .._stop import Stop
 from .._types import Array, DType, epsilon, working_type
+from .._which import Extreme, Nearest
+from .checks import generator
 
 # Keeps the random stream unrelated to data that came from the same seed.
 _SALT = 0x5EED
@@ -38,9 +42,9 @@ def checked_operators(**given: Any) -> tuple[dict[str, Operator], int]:
     return operators, common_size([*operators.values()], {})
 
 
-def checked_wanted(
+def checked_which(
     operators: dict[str, Operator], k: int, which: Any, sigma: Any, mode: Any
-) -> Wanted:
+) -> Extreme | Nearest:
     is_complex = working_type(operators["A"].dtype).kind == "c"
     if is_complex and which in ("SR", "LR"):
         which = which[0] + "A"
@@ -65,13 +69,13 @@ def checked_wanted(
             f"With mode={mode!r}, sigma=0 gives every eigenvalue the transformed value 1. Pass "
             "another sigma, or use mode='normal'."
         )
-    return Wanted.of(k, which, sigma, mode)
+    return _which_of(k, which, sigma, mode)
 
 
-def checked_pencil(
+def checked_eigsh_call(
     operators: dict[str, Operator],
     n: int,
-    wanted: Wanted,
+    which: Extreme | Nearest,
     *,
     sigma: Any,
     is_buckling: bool,
@@ -80,8 +84,8 @@ def checked_pencil(
     maxiter: Any,
     tol: Any,
     rng: Any,
-) -> Pencil:
-    k = wanted.ranking.k
+) -> Call[Extreme | Nearest]:
+    k = which.k
     ncv = max(2 * k + 1, LEAST_NCV) if ncv is None else integer("ncv", ncv, least=k + 1)
     if maxiter is not None:
         maxiter = integer("maxiter", int(real("maxiter", maxiter)), least=1)
@@ -91,26 +95,42 @@ def checked_pencil(
     space = Space(Ranks(), n, 0, n, _run_type([*operators.values()], given_type), stream)
     # Where OPinv defines the problem, A need not even have products.
     inverse, sigma = operators.get("OPinv"), 0.0 if sigma is None else float(np.real(sigma))
-    if not wanted.is_inverted or (wanted.centre != sigma and not is_buckling):
+    if not isinstance(which, Nearest) or (which.centre != sigma and not is_buckling):
         inverse = None
     if is_buckling:
         A, B = B if B.is_given else _identity(n), A
-    pencil = Pencil(
-        A,
-        B,
-        space,
-        k,
-        eps=epsilon(given_type),
-        tol=max(min(real("tol", tol), 1.0), 0.0),
-        ncv=ncv,
-        steps=(maxiter or 10 * n) * ncv,
-        v0=None if v0 is None else _checked_start(v0, space),
+    tol, eps = max(min(real("tol", tol), 1.0), 0.0), epsilon(given_type)
+    nothing = np.empty((n, 0), space.dtype)
+    X = nothing if v0 is None else _checked_start(v0, space)
+    settings = Settings(
+        X,
+        # A sweep that asks for a few cheap steps from its last answer wants no more than those.
+        trusts_start=bool(X.shape[1]) and ncv < LEAST_NCV and is_loose(tol),
+        lanczos_first=True,
         B_inverse=operators.get("Minv"),
         shifted_inverse=(inverse, -sigma if is_buckling else 1.0) if inverse else None,
     )
+    limit = tolerated_asymmetry(eps, tol)
+    pencil = Problem("pencil", space, [B, A], nothing, given_eps=eps, asymmetry_limit=limit)
     if not B.is_identity:
         _require_semidefinite(pencil)
-    return pencil
+    stop = Stop(rtol=tol, most_steps=(maxiter or 10 * n) * ncv)
+    return Call(pencil, which, stop, settings, Monitor(space, k))
+
+
+def _which_of(k: int, which: str, sigma: float | None, mode: str) -> Extreme | Nearest:
+    """In the buckling mode, these are the eigenvalues ``1 / lam`` of the pencil (M, A)."""
+    sides = {"SA": (k, 0), "LA": (0, k), "BE": (k // 2, k - k // 2)}.get(which)
+    if sigma is None:
+        return Nearest(0.0, Extreme(k, sides)) if which == "SM" else Extreme(k, sides)
+    # SciPy's transformed value is the score times -1 / sigma, or times 2 sigma for Cayley.
+    if sides and mode != "normal" and (sigma > 0) == (mode == "buckling"):
+        sides = sides[1], sides[0]
+    if mode == "cayley":
+        centre = -sigma if which == "SM" else sigma  # which turns that into its reciprocal
+        return Nearest(centre, Extreme(k, sides, 0.5 / centre))
+    centre = 1 / sigma if mode == "buckling" else sigma
+    return Extreme(k, sides, -centre) if which == "SM" else Nearest(centre, Extreme(k, sides))
 
 
 def _run_type(operators: list[Operator], given: DType) -> DType:
@@ -126,20 +146,22 @@ def _identity(n: int) -> Operator:
     return SparseOperator("M", Csr.from_diagonal(np.ones(n)))
 
 
-def _require_semidefinite(pencil: Pencil) -> None:
+def _require_semidefinite(pencil: Problem) -> None:
     """As far as the diagonal of B and a few products can tell. Those show any asymmetry too."""
     space, mass = pencil.space, pencil.B
-    noise = IN_A_VALUE * pencil.eps  # lumping leaves entries that should be zero with either sign
+    noise = (
+        IN_A_VALUE * pencil.given_eps
+    )  # lumping leaves entries that should be zero with either sign
     is_refuted = mass.is_explicit and mass.diagonal.min() < -noise * mass.diagonal.max()
     if not is_refuted and not (mass.is_explicit and mass.is_diagonal):
         recurrence = Recurrence(space, HermitianMap((mass.as_factor(space),)))
         recurrence.begin(space.random(1), is_stored=False)
         diagonal = recurrence.walk(min(STEPS_FOR_SIGNS, space.n))
-        limit = pencil.tolerated_asymmetry
+        limit = pencil.asymmetry_limit
         if recurrence.asymmetry > limit and probe_operators(space, [mass]).asymmetry > limit:
             raise not_hermitian(mass.name)
         values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(recurrence.lengths[:-1], -1))
-        is_refuted = values[0] < -(pencil.eps**0.5) * abs(values[-1])
+        is_refuted = values[0] < -(pencil.given_eps**0.5) * abs(values[-1])
     if is_refuted:
         remedy = "Check its sign" if mass.name == "A" else "Use mode='buckling' for a definite A"
         raise NotDefiniteError(
@@ -148,12 +170,12 @@ def _require_semidefinite(pencil: Pencil) -> None:
         )
 
 
-def _checked_start(v0: Any, space: Space) -> Array | None:
-    """As a unit column, unless it is zero."""
+def _checked_start(v0: Any, space: Space) -> Array:
+    """As a unit column, or as none if it is zero."""
     vector = numeric_array(v0, "v0")
     if vector.size != space.n or space.n not in vector.shape:
         raise ValueError(f"v0 must have the shape ({space.n},), but has {np.shape(v0)}.")
     vector = vector.reshape(-1, 1) if space.dtype.kind == "c" else vector.real.reshape(-1, 1)
     column = np.array(vector, working_type(vector.dtype, space.dtype))
     column *= space.unit_factor(column)
-    return column.astype(space.dtype, copy=False) if column.any() else None
+    return column.astype(space.dtype, copy=False)[:, : int(column.any())]

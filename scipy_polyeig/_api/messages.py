@@ -1,61 +1,62 @@
 """What a run prints before it starts, and warns when it ends short."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from .._driver.call import Request
+from .._driver.call import Call
 from .._driver.costs import has_sparse_entries
 from .._linalg.backend import slow_path_notice
-from .._locg.control import Ending
 from .._result import EigenResult
-from .._subspace.residual_test import Tolerance
+from .._stop import Ending
 from .._types import DOUBLE_EPS
+from .._which import Interval
 
 
-def heading(request: Request) -> str:
-    problem = request.problem
+def heading(call: Call[Any]) -> str:
+    problem = call.problem
     kind: str = problem.kind
     if problem.is_pencil:
-        kind = "generalized" if request.coefficients[0].is_given else "standard"
-    manner = "with" if request.m or request.is_auto else "without"
+        kind = "generalized" if problem.unscaled.B.is_given else "standard"
+    manner = "with" if call.settings.M or call.settings.is_auto else "without"
     return (
         f"Solving {kind} eigenvalue problem {manner} "
-        f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {request.k}\n"
-        f"constraints {request.known.shape[1]}\n"
+        f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {call.k}\n"
+        f"constraints {problem.Y.shape[1]}\n"
     ) + "".join(f"{line}\n" for line in slow_path_notice())
 
 
-def shortfall(request: Request, result: EigenResult, ending: Ending) -> str | None:
+def shortfall(call: Call[Any], result: EigenResult, ending: Ending) -> str | None:
     """The warning, if one is due. It begins as SciPy's do, so that filters still match."""
-    is_range = bool(request.options.subset_by_value)
-    if ending == "callback":
+    is_range = isinstance(call.which, Interval)
+    if ending is Ending.STOPPED:
         return None
     if not result.converged.all():
-        message = _inaccuracy(request, result, ending)
+        message = _inaccuracy(call, result, ending)
         may_lack = is_range and not result.certified
         return f"{message} The range may hold more eigenvalues." if may_lack else message
-    if not is_range or ending == "converged":
+    if not is_range or ending is Ending.CONVERGED:
         return None
-    remedy = "Raise maxiter" if ending == "maxiter" else "Try a narrower range"
+    remedy = "Raise maxiter" if ending is Ending.MAXITER else "Try a narrower range"
     return (
         f"Exited at iteration {result.iterations - 1} with {len(result.eigenvalues)} eigenvalues "
         f"in subset_by_value, which may hold more. {remedy}."
     )
 
 
-def _inaccuracy(request: Request, result: EigenResult, ending: Ending) -> str:
-    tol = request.options.tol
+def _inaccuracy(call: Call[Any], result: EigenResult, ending: Ending) -> str:
+    tol = call.stop.tol
     tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
     facts = f"with accuracies \n{result.residual_norms}\nnot reaching the requested {tolerance}. "
     worst = result.residual_norms[~result.converged].max()
-    if ending == "rounding" and not request.problem.probe.is_inexact:
+    if ending is Ending.ROUNDING and not call.problem.probe.is_inexact:
         return (
             f"Exited postprocessing {facts}That is below the rounding error of the products: in "
             f"{result.eigenvectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
         )
-    advice = " ".join(_remedies(request, result))
-    if ending != "maxiter":
+    advice = " ".join(_remedies(call, result))
+    if ending is not Ending.MAXITER:
         return (
             f"Exited postprocessing {facts}Progress ended at a reachable accuracy of about "
             f"{worst:.1e}. {advice}"
@@ -66,8 +67,8 @@ def _inaccuracy(request: Request, result: EigenResult, ending: Ending) -> str:
     )
 
 
-def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
-    problem, options = request.problem, request.options
+def _remedies(call: Call[Any], result: EigenResult) -> Iterator[str]:
+    problem, settings = call.problem, call.settings
     if problem.probe.is_inexact:
         yield (
             f"The operators are inexact or not Hermitian, by {problem.probe.asymmetry:.0e} of "
@@ -79,19 +80,19 @@ def _remedies(request: Request, result: EigenResult) -> Iterator[str]:
     if "M" not in result.products:
         known = "preconditioners.amg or factorized"
         known += (
-            ', which M="auto" picks' if has_sparse_entries(problem) and not request.is_auto else ""
+            ', which M="auto" picks' if has_sparse_entries(problem) and not settings.is_auto else ""
         )
         yield f"A preconditioner M helps most: {ideal}, such as {known}."
     elif result.preconditioner != "none":
         yield f"A better M helps most: it should be definite, and {ideal}."
     else:
         yield f"M was dropped, since the run did better without it. It should be {ideal}."
-    if not options.accelerate:
+    if not settings.accelerate:
         yield "accelerate=False makes a run take far more iterations."
-    if not all(operator.is_explicit for operator in problem.operators):
+    if not problem.has_entries:
         yield "If the unknowns differ in units or have penalties, pass matrices, which get scaled."
     yield "If the wanted values end inside a cluster, raise block_size beyond it."
-    if Tolerance(options.tol, options.rtol).is_default:
+    if call.stop.is_default:
         yield "If its values need not be told apart, pass rtol."
     if problem.eps > DOUBLE_EPS:
         yield "Double precision resolves closer values."

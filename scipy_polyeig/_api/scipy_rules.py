@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._checks import numeric_array
-from .._driver.call import Request
-from .._driver.options import Options
-from .._driver.sizes import LEAST_ROWS_PER_PAIR
+from .._driver.call import Call
+from .._driver.dimensions import LEAST_ROWS_PER_PAIR
 from .._problem.coefficients import not_hermitian
 from .._result import EigenResult
 from .._rounding import IN_A_STEP
 from .._types import Array, epsilon, working_type
+from .._which import Extreme
+from .checks import Options
 
 _SCIPY_MAXITER = 20
 
@@ -37,23 +38,23 @@ def lobpcg_blocks(X: Any, Y: Any) -> tuple[Array, Any]:
     return X, Y
 
 
-def with_lobpcg_defaults(request: Request) -> Request:
-    options, start, n = request.options, request.X, request.problem.space.n
-    for name in request.problem.probe.not_hermitian:
+def with_lobpcg_defaults(call: Call[Extreme]) -> Call[Extreme]:
+    stop, start, n = call.stop, call.settings.X, call.problem.space.n
+    for name in call.problem.probe.not_hermitian:
         _warn(f"Matrix gram{name} of the projected problem is unreliable. {not_hermitian(name)}")
-    if n - request.known.shape[1] < LEAST_ROWS_PER_PAIR * request.k:
+    if n - call.problem.Y.shape[1] < LEAST_ROWS_PER_PAIR * call.k:
         _warn(
-            f"The problem size {n}, less {request.known.shape[1]} constraints, is below five times "
-            f"the block size {request.k}, so the whole space is searched at once."
+            f"The problem size {n}, less {call.problem.Y.shape[1]} constraints, is below five "
+            f"times the block size {call.k}, so the whole space is searched at once."
         )
     elif _is_rank_deficient(start):
         raise ValueError(
             "Linearly dependent initial approximations in X. Pass independent columns, or use "
             "lobpecg_pencil, which replaces dependent ones."
         )
-    tol = options.tol or n * epsilon(start.dtype) ** 0.5
-    maxiter = _SCIPY_MAXITER if options.maxiter is None else options.maxiter
-    return replace(request, options=replace(options, tol=tol, maxiter=maxiter))
+    tol = stop.tol or n * epsilon(start.dtype) ** 0.5
+    maxiter = _SCIPY_MAXITER if stop.maxiter is None else stop.maxiter
+    return replace(call, stop=replace(stop, tol=tol, maxiter=maxiter))
 
 
 def _is_rank_deficient(block: Array) -> bool:

@@ -7,14 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._driver.call import Request, prepare
-from .._driver.options import Options
-from .._driver.solve import serve
+from .._driver.call import Call
+from .._driver.solve import solve
 from .._errors import ConvergenceWarning
 from .._linalg.threads import fixed_thread_count
 from .._result import IterationState
 from .._types import OperatorLike
-from .checks import checked_call
+from .checks import Options, checked_call
 from .docstrings import with_shared_sections
 from .messages import heading, shortfall
 from .scipy_rules import lobpcg_blocks, packed, with_lobpcg_defaults
@@ -80,8 +79,7 @@ def lobpcg(
         restartControl,
     )  # fmt: skip
     X, Y = lobpcg_blocks(X, Y)
-    request = with_lobpcg_defaults(prepare(checked_call("lobpcg", [B, A], X, M, Y, options)))
-    return _solve(request)
+    return _solve(with_lobpcg_defaults(checked_call("lobpcg", [B, A], X, M, Y, options)), options)
 
 
 @with_shared_sections
@@ -167,8 +165,7 @@ def lobpecg_pencil(
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
         progress, rng, comm, full_output, subset_by_value,
     )  # fmt: skip
-    call = checked_call("pencil", [B, A], X, M, Y, options)
-    return _solve(prepare(call))
+    return _solve(checked_call("pencil", [B, A], X, M, Y, options), options)
 
 
 @with_shared_sections
@@ -253,8 +250,7 @@ def lobpecg_quadratic(
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
         progress, rng, comm, full_output, subset_by_value,
     )  # fmt: skip
-    call = checked_call("quadratic", [A, B, C], X, M, Y, options)
-    return _solve(prepare(call))
+    return _solve(checked_call("quadratic", [A, B, C], X, M, Y, options), options)
 
 
 @with_shared_sections
@@ -339,17 +335,18 @@ def lobpecg_polynomial(
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
         progress, rng, comm, full_output,
     )  # fmt: skip
-    call = checked_call("polynomial", coeffs, X, M, Y, options, interval)
-    return _solve(prepare(call))
+    return _solve(checked_call("polynomial", coeffs, X, M, Y, options, interval), options)
 
 
-def _solve(request: Request) -> Any:
-    """Serve a request, and warn on behalf of the public function that called this one."""
-    options, ranks = request.options, request.problem.space.ranks
+def _solve(call: Call[Any], options: Options) -> Any:
+    """Solve, and warn on behalf of the public function that called this one."""
+    ranks, monitor = call.problem.space.ranks, call.monitor
     if options.verbosityLevel and not options.subset_by_value and ranks.rank == 0:
-        print(heading(request))
-    with fixed_thread_count(ranks.size, runs_other_code=request.runs_other_code):
-        result, ending = serve(request)
-    if ranks.rank == 0 and (message := shortfall(request, result, ending)):
+        print(heading(call))
+    threads = fixed_thread_count(ranks.size, runs_other_code=call.runs_other_code)
+    with threads, monitor.showing_progress():
+        pairs, ending = solve(call)
+    result = monitor.result(pairs)
+    if ranks.rank == 0 and (message := shortfall(call, result, ending)):
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return packed(result, options)

@@ -2,7 +2,7 @@
 
 A run begins with whatever is likely to be cheapest, if that can be built at zero. It moves up, from
 the filter to multigrid to a factorisation, whenever it has spent what the next would cost. So a
-wrong choice wastes about the price of the right one, and no more.
+wrong choice wastes about the cost of the right one, and no more.
 """
 
 from functools import reduce

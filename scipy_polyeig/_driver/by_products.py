@@ -4,56 +4,48 @@ The eigenvalues of each type are sought by themselves. A Ritz value never lies b
 it moves towards, so one outside the range proves that the range does not reach that end.
 """
 
-from collections import Counter
 from dataclasses import replace
 from math import ceil, inf, isfinite
-from typing import Any
 
 import numpy as np
 
 from .._errors import NotDefiniteError, TooFewError
-from .._locg.control import Ending
-from .._locg.monitor import Monitor
-from .._locg.pairs import Pairs
+from .._pairs import Pairs
 from .._problem.equilibration import is_positive_diagonal
 from .._problem.gap import negative_range
 from .._problem.problem import Problem
-from .._result import EigenResult, IterationState
-from .call import Request, prepare
-from .extreme import iterate
-from .outcome import Outcome, take_products, watching
-from .value_range import ValueRange
+from .._slicing.limits import within
+from .._stop import Ending
+from .._types import Array
+from .._which import Extreme, Interval
+from .call import Call, prepared
+from .extreme import one_end
 
 _FIRST_K = 4
 # The next k is what the spacing so far suggests, with a margin, but at most this many times more.
 _MARGIN, _MOST_GROWTH = 1.25, 4
 
 
-def range_by_products(request: Request) -> Outcome:
-    with watching(replace(request, order=None)) as monitor:
-        monitor.scaling = None  # each run answers in the user's terms
-        return _Search(request, monitor).outcome()
+def range_by_products(call: Call[Interval]) -> tuple[Pairs, Ending]:
+    """For a prepared call."""
+    return _Range(call).solve()
 
 
-class _Search:
-    def __init__(self, request: Request, monitor: Monitor) -> None:
-        self._request, self._monitor = request, monitor
-        self._problem, self._options = request.problem, request.options
-        self._bounds: ValueRange = request.options.subset_by_value
+class _Range:
+    def __init__(self, call: Call[Interval]) -> None:
+        self._call, self._problem, self._bounds = call, call.problem, call.which
         self._problem.observe_entries()
-        self._first_k = min(max(_FIRST_K, request.X.shape[1] + 1), request.problem.space.n)
-        self.ending: Ending = "converged"
-        self.products: Counter[str] = Counter()
-        self.preconditioner = "none"
         space = self._problem.space
-        self.pairs = _pairs_of(np.zeros(0), np.zeros((space.rows, 0), space.dtype))
+        self._first_k = min(max(_FIRST_K, call.settings.X.shape[1] + 1), space.n)
+        self.ending = Ending.CONVERGED
+        self.pairs = Pairs.unmeasured(np.zeros(0), space.empty(0), np.zeros(0, bool))
         #: The Rayleigh quotients of each type that are nearest to the gap of a quadratic.
         self._edges = _roots(self._problem)
 
-    def outcome(self) -> Outcome:
+    def solve(self) -> tuple[Pairs, Ending]:
         lower, upper = self._bounds
         types = _types_of(self._problem)
-        self.products.update(take_products(self._request))
+        self._call.count_products()
         if upper - self._edges["positive"] < self._edges["negative"] - lower:
             types.reverse()
         for eigentype in types:
@@ -61,10 +53,10 @@ class _Search:
                 "negative": self._edges["positive"] <= lower,
                 "positive": self._edges["negative"] > upper,
             }
-            if self.ending == "converged" and not is_left_out[eigentype]:
+            if self.ending is Ending.CONVERGED and not is_left_out[eigentype]:
                 self._add_type(eigentype)
-        pairs = self._bounds.select(self.pairs, self._problem)
-        return Outcome.of(pairs, self.ending, self._monitor, self.products, self.preconditioner)
+        pairs = within(self._bounds, self.pairs, self._problem)
+        return self._call.monitor.finish(pairs), self.ending
 
     def _add_type(self, eigentype: str) -> None:
         lower, upper = self._bounds
@@ -80,103 +72,78 @@ class _Search:
                 errors.append(error)
         if len(errors) == 2 or (errors and not self._problem.is_pencil):
             raise errors[0]
-        raise _interior_range(self._request)
+        raise _interior_range(self._call)
 
     def _from_end(self, eigentype: str, largest: bool) -> Pairs | None:
         """Those of this type up to the far end of the range, or None if it misses their first."""
         direction = -1 if largest else 1
         near, far = self._bounds[::direction]
         near -= direction * self._problem.error_bound_at(near)
-        error_bound = self._problem.error_bound_at(far)
-        beyond = far + direction * error_bound
+        error = self._problem.error_bound_at(far)
+        beyond = far + direction * error
         found, k, most = self.pairs[:0], self._first_k, self._problem.space.n
         while len(found.values) < k:
             try:
-                result = self._run(eigentype, largest, k, found, near, beyond)
+                pairs = self._run(Extreme.at(-direction, k, eigentype), found, near, beyond)
             except TooFewError:
                 if k == 1:  # this is no end: a singular B has put infinite values before it
                     raise
                 most = k - 1
                 k = (len(found.values) + k) // 2
                 continue
-            if result is None:
+            if pairs is None:
                 return None
-            found = _pairs_of(result.eigenvalues, result.eigenvectors, result)
-            first, last = result.eigenvalues[[0, -1]].tolist()
-            if self.ending != "converged" or direction * last > direction * beyond:
+            found = pairs
+            first, last = found.values[[0, -1]].tolist()
+            if self.ending is not Ending.CONVERGED or direction * last > direction * beyond:
                 break
-            is_spread = abs(last - first) > error_bound
+            is_spread = abs(last - first) > error
             growth = _MARGIN * abs(far - first) / abs(last - first) if is_spread else inf
             k = min(ceil(k * min(max(growth, _MARGIN), _MOST_GROWTH)) + 1, most)
         return found
 
-    def _run(
-        self, eigentype: str, largest: bool, k: int, found: Pairs, near: float, beyond: float
-    ) -> EigenResult | None:
+    def _run(self, which: Extreme, found: Pairs, near: float, beyond: float) -> Pairs | None:
         """None if a value lies before `near`."""
-        monitor, direction, maxiter = self._monitor, -1 if largest else 1, self._options.maxiter
+        call, direction = self._call, -which.ends[0]
+        monitor, maxiter, eigentype = call.monitor, call.stop.maxiter, str(which.eigentype)
 
-        def misses_first(values: Any) -> bool:
+        def misses_first(values: Array) -> bool:
             if not self._problem.is_pencil:
                 nearest = min if eigentype == "positive" else max
                 self._edges[eigentype] = nearest(self._edges[eigentype], *values.tolist())
             return bool(direction * float(values[0]) < direction * near)
 
-        def watch(state: IterationState) -> None:
-            if misses_first(state.eigenvalues):
-                raise StopIteration
-            vectors = state.eigenvectors[: None if monitor.wants_vectors else 0]
-            pairs = _pairs_of(state.eigenvalues, vectors, state)
-            if monitor.record_pairs(self._bounds.select(self._with(pairs), self._problem)):
-                self.ending = "callback"
-                raise StopIteration
-
-        options = replace(
-            self._options, k=k, largest=largest, eigentype=eigentype, subset_by_value=None,
-            callback=watch, progress=False, verbosityLevel=0, beyond=beyond,
-            maxiter=None if maxiter is None else max(maxiter - monitor.iterations, 0),
-        )  # fmt: skip
-        start = found.vectors if len(found.values) else self._request.X
+        left = None if maxiter is None else max(maxiter - monitor.iterations, 0)
+        stop = replace(call.stop, maxiter=left, beyond=direction * beyond, give_up=misses_first)
+        settings = replace(call.settings, X=found.vectors) if len(found.values) else call.settings
+        inner = monitor.inner(self._problem.space, which.k, stop, shown_as=self._in_range)
         try:
-            result, ending = iterate(prepare(replace(self._request, options=options, X=start)))
+            pairs, ending = one_end(prepared(Call(self._problem, which, stop, settings, inner)))
         except MemoryError as error:
             raise MemoryError(
                 f"subset_by_value holds at least {len(found.values):,} eigenvalues, and a search "
-                f"for {k:,} does not fit. {str(error).partition(' Lower ')[0]} Narrow the range."
+                f"for {which.k:,} does not fit. {str(error).partition(' Lower ')[0]} Narrow the "
+                "range."
             ) from None
-        self.products.update(result.products)
-        self.preconditioner = result.preconditioner
-        if misses_first(result.eigenvalues):
+        if misses_first(pairs.values):
             return None
-        if self.ending == "converged":
-            is_out_of_time = maxiter is not None and monitor.iterations > maxiter
-            goes_on = direction * result.eigenvalues[-1] <= direction * beyond
-            self.ending = "maxiter" if is_out_of_time and goes_on else ending
-        return result
+        is_out_of_time = maxiter is not None and monitor.iterations > maxiter
+        goes_on = direction * pairs.values[-1] <= direction * beyond
+        if monitor.is_stopped:
+            ending = Ending.STOPPED
+        elif is_out_of_time and goes_on:
+            ending = Ending.MAXITER
+        self.ending = ending
+        return replace(pairs, uncertainties=np.zeros(which.k))
+
+    def _in_range(self, new: Pairs) -> Pairs:
+        return within(self._bounds, self._with(new), self._problem)
 
     def _with(self, new: Pairs) -> Pairs:
-        """The pairs of the other type and these, ascending."""
-        old, new = self.pairs, new[np.isfinite(new.values)]
-        values = np.append(old.values, new.values)
-        vectors = np.hstack([old.vectors[: len(new.vectors)], new.vectors])
-        norms, converged = np.append(old.norms, new.norms), np.append(old.converged, new.converged)
-        return Pairs(values, vectors, norms, converged, np.zeros(len(values)), np.nan)[
-            np.argsort(values)
-        ]
-
-
-def _pairs_of(
-    values: Any, vectors: Any, facts: EigenResult | IterationState | None = None
-) -> Pairs:
-    norms = facts.residual_norms if facts else values
-    return Pairs(
-        values,
-        vectors,
-        norms,
-        facts.converged if facts else values > 0,
-        np.zeros(len(values)),
-        np.nan,
-    )
+        """The pairs of the other type and these, ascending. The new may lack their vectors."""
+        old = replace(self.pairs, vectors=self.pairs.vectors[: len(new.vectors)])
+        both = old + new[np.isfinite(new.values)]
+        return both[np.argsort(both.values)]
 
 
 def _types_of(problem: Problem) -> list[str]:
@@ -201,18 +168,18 @@ def _roots(problem: Problem) -> dict[str, float]:
     return {"negative": -inf, "positive": inf}
 
 
-def _interior_range(request: Request) -> ValueError:
-    problem = request.problem
+def _interior_range(call: Call[Interval]) -> ValueError:
+    problem = call.problem
     if problem.space.ranks.size > 1:
         remedy = 'Call with M="auto" on one process that holds the whole matrices'
-    elif not all(operator.is_explicit for operator in problem.operators):
+    elif not problem.has_entries:
         remedy = 'Pass arrays or sparse matrices, whose entries are known, and M="auto"'
-    elif request.is_auto:
+    elif call.settings.is_auto:
         remedy = "Its factors do not fit in this machine's memory. Use a larger one"
     else:
         remedy = 'Pass M="auto"'
     return ValueError(
-        f"subset_by_value={tuple(request.options.subset_by_value or ())} lies in the interior of "
+        f"subset_by_value={tuple(call.which)} lies in the interior of "
         f"the spectrum, which only a factorisation can reach. {remedy}, or widen the range to an "
         "end of the spectrum that products can reach."
     )

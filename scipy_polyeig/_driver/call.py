@@ -1,111 +1,138 @@
-"""A checked call, and the request that is prepared from it for one end of the spectrum."""
+"""A checked call, in the four records that the driver works with, and its canonical form."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.space import reciprocal
+from .._operators.conversion import hermitian_part
 from .._operators.operator import Operator
 from .._operators.user_preconditioner import UserPreconditioner
-from .._problem.coefficients import Kind, not_hermitian
+from .._problem.coefficients import not_hermitian
 from .._problem.equilibration import equilibrated, is_positive_diagonal
 from .._problem.gap import leading_not_definite
-from .._problem.ordering import better_order, reordered
-from .._problem.probe import Probe
-from .._problem.problem import Problem, canonical_problem
+from .._problem.monitor import Monitor
+from .._problem.ordering import renumbered
+from .._problem.probe import probe_operators
+from .._problem.problem import Problem, canonical
+from .._stop import Stop
 from .._types import Array
+from .._which import LOWER, UPPER, Extreme, Interval, Which
 from .costs import Costs, has_sparse_entries
-from .options import Options
+
+W = TypeVar("W", bound=Which)
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
-    kind: Kind
-    #: In the user's units, highest degree first. A pencil's are (B, A).
-    coefficients: list[Operator]
-    probe: Probe
-    options: Options
-    #: (rows, any), perhaps without columns. These may be the user's own arrays: read only.
+class Settings:
+    """What the user has said of how to solve the problem."""
+
+    #: (rows, any), perhaps without columns. This may be the user's own array: read only.
     X: Array
-    Y: Array
-    m: UserPreconditioner | None = None
+    M: UserPreconditioner | None = None
+    #: Whether the driver may build an M.
     is_auto: bool = False
-    interval: tuple[float, float] = (-inf, inf)
-    #: The user's row for each row of the coefficients, if they differ.
-    order: Array | None = None
+    #: Whether X is taken to lack no wanted eigenvector.
+    trusts_start: bool = False
+    shift: float | None = None
+    block_size: int | None = None
+    m_e: int = 1
+    method: str = "locg"
+    accelerate: Literal["auto"] | int = "auto"
+    restart_control: float = 20
+
+    # The rest is for `eigsh`.
+    #: Whether to begin with Lanczos's method at once, before the problem is probed or scaled.
+    lanczos_first: bool = False
+    #: The user's Minv, and OPinv with the factor that it needs.
+    B_inverse: Operator | None = None
+    shifted_inverse: tuple[Operator, float] | None = None
+
+    @property
+    def is_papers_method(self) -> bool:
+        """Whether the user has asked for plain LOCG(block_size, m_e), with nothing added."""
+        return not self.accelerate and self.block_size is not None
+
+    @property
+    def leaves_the_method_open(self) -> bool:
+        return (self.block_size, self.m_e, self.method) == (None, 1, "locg")
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Generic[W]):
+    problem: Problem
+    which: W
+    stop: Stop
+    settings: Settings
+    monitor: Monitor
 
     @property
     def k(self) -> int:
-        return self.options.k or self.X.shape[1]
+        """A range is prepared as if for its first pair."""
+        return 1 if isinstance(self.which, Interval) else self.which.k
 
     @property
     def runs_other_code(self) -> bool:
-        is_foreign = self.m is not None and self.m.operator.is_matrix_free and not self.m.is_ours
-        return is_foreign or any(operator.is_matrix_free for operator in self.coefficients)
-
-    def renumbered(self) -> "Call":
-        """A given M keeps the user's order, and leaves few products to gain on."""
-        if self.probe.space.ranks.size > 1 or self.m or self.options.is_papers_method:
-            return self
-        if (order := better_order(self.coefficients)) is None:
-            return self
-        coefficients = [reordered(operator, order) for operator in self.coefficients]
-        probe = replace(self.probe, samples=[sample[order] for sample in self.probe.samples])
-        return replace(self, coefficients=coefficients, probe=probe, order=order)
-
-    def in_our_order(self, block: Array) -> Array:
-        return block if self.order is None else block[self.order]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Request(Call):
-    problem: Problem
-    #: An orthonormal basis of Y, in the problem's order and units.
-    known: Array
-
-    @property
-    def inside(self) -> int:
-        """How many known vectors stay in the search space.
-
-        A pencil's eigenvectors are B-orthogonal, so its known ones can be projected out instead.
-        """
-        return 0 if self.problem.is_pencil else self.known.shape[1]
+        M = self.settings.M
+        is_foreign = M is not None and M.operator.is_matrix_free and not M.is_ours
+        return is_foreign or any(operator.is_matrix_free for operator in self.problem.operators)
 
     @cached_property
-    def costs(self) -> Costs | None:
-        """Those among which ``M="auto"`` chooses, if it can."""
-        if not (self.is_auto and has_sparse_entries(self.problem)):
-            return None
+    def costs(self) -> Costs:
+        """Of a sparse problem. Finding them takes some twenty products, so easy calls never ask."""
         return Costs.of(self.problem.space, self.problem.operators, self.k)
 
+    @property
+    def auto_costs(self) -> Costs | None:
+        """Those among which ``M="auto"`` chooses, if it can."""
+        return self.costs if self.settings.is_auto and has_sparse_entries(self.problem) else None
 
-def prepare(call: Call) -> Request:
-    """Bring a call to its canonical problem, in balanced units."""
-    options = call.options
-    problem = canonical_problem(
-        call.kind,
-        call.coefficients,
-        call.probe,
-        largest=options.largest,
-        eigentype=options.eigentype,
-        interval=call.interval,
-    )
-    _refuse_the_plainly_impossible(problem, options.eigentype)
-    if not options.is_papers_method and not call.probe.not_hermitian:
-        problem = equilibrated(problem, call.k + call.Y.shape[1])
-        refuse_asymmetry(call.kind, problem.probe, options)  # huge rows may have hidden it
-    checked = {field.name: getattr(call, field.name) for field in fields(Call)}
-    return Request(
-        **checked, problem=problem, known=_basis_of(call.in_our_order(call.Y), problem, call.k)
-    )
+    @cached_property
+    def preconditioned(self) -> tuple[Problem, Settings]:
+        """A call of `eigsh`, as the methods other than Lanczos's take it."""
+        problem, B_inverse = self.problem, self.settings.B_inverse
+        if problem.probe.is_inexact and problem.has_entries:  # which would keep true residuals up
+            operators = [hermitian_part(operator) for operator in problem.operators]
+            probe = probe_operators(problem.space, operators)
+            problem = replace(problem, operators=operators, probed=probe)
+        if B_inverse and not problem.has_entries:
+            return problem, Settings(problem.Y, UserPreconditioner(B_inverse, problem.space.ranks))
+        return renumbered(problem), Settings(problem.Y, is_auto=True)
+
+    def count_products(self, solves: int | None = None) -> None:
+        """Book those of each coefficient, and the `solves` with M. Their counts then begin anew."""
+        counts, M = self.monitor.work.products, self.settings.M
+        pairs = zip(self.problem.unscaled.operators, self.problem.operators)
+        for given, used in sorted(pairs, key=lambda pair: pair[0].name):
+            if given.is_given:
+                counts[given.name] += sum(operator.products for operator in {given, used})
+            given.products = used.products = 0
+        if solves is not None:
+            counts["M"] += solves
+        if M:
+            M.operator.products = 0
 
 
-def refuse_asymmetry(kind: Kind, probe: Probe, options: Options) -> None:
-    asked = max(options.tol * float(reciprocal(probe.norms[-1])), options.rtol or 0.0)
-    if probe.not_hermitian and kind != "lobpcg" and not probe.is_within(asked):
+def prepared(call: Call[W]) -> Call[W]:
+    """With its problem in canonical form, and in balanced units."""
+    given, which = call.problem.unscaled, call.which
+    end = which if isinstance(which, Extreme) else Extreme.at(LOWER, call.k)
+    problem = canonical(given, largest=end.ends == [UPPER], eigentype=end.eigentype)
+    _refuse_the_plainly_impossible(problem, end.eigentype)
+    if not call.settings.is_papers_method and not given.probe.not_hermitian:
+        problem = equilibrated(problem, call.k + given.Y.shape[1])
+        refuse_asymmetry(problem, call.stop)  # huge rows may have hidden it
+    problem.Y = _basis_of(given.in_our_order(given.Y), problem, call.k)
+    return replace(call, problem=problem)
+
+
+def refuse_asymmetry(problem: Problem, stop: Stop) -> None:
+    probe = problem.probe
+    asked = max(stop.tol * float(reciprocal(probe.norms[-1])), stop.rtol or 0.0)
+    if probe.not_hermitian and problem.kind != "lobpcg" and not probe.is_within(asked):
         raise not_hermitian(probe.not_hermitian[0])
 
 

@@ -1,4 +1,4 @@
-"""What a run is likely to cost with each preconditioner, in the units of `cost_model`.
+"""What a run is likely to cost with each preconditioner, in the units of `_problem.costs`.
 
 The figures are rounded from timings of membranes, plates, solids and graphs on two cores. Only
 their ratios matter, and an error costs time, never accuracy.
@@ -32,7 +32,7 @@ class _Method(NamedTuple):
     #: Per entry of its matrices: to make them, and to apply them to one column.
     setup: float
     application: float
-    #: The columns that a pair takes, and the dense work of a run in wide steps.
+    #: The columns that a pair takes, and the dense work of a run of LOCG.
     columns: int
     iterations: int
 
@@ -48,7 +48,7 @@ _CHOLMOD_OPERATION, _SUPERLU_OPERATION = 1, 12
 # The filter's degrees add up to this many diameters of the graph, and it takes so many iterations.
 # It is exact for a standard problem, and nearly so for any other whose mass is the identity.
 _EXACT_FILTER, _INEXACT_FILTER = (2, 6), (8, 12)
-# Multigrid's price holds only on a benign mesh, so a factorisation may cost this many times more.
+# Multigrid's cost holds only on a benign mesh, so a factorisation may cost this many times more.
 _DOUBT = 3
 # Multigrid removes the slowness that comes from a long way across, which only a mesh has.
 _MOST_DIMENSIONS = 4

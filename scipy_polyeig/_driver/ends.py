@@ -1,78 +1,89 @@
-"""Eigenvalues at one end of the spectrum, however they are asked for."""
+"""The routes of `eigsh` to the ends of the spectrum, however those are asked for.
+
+Lanczos's method on ``inv(B) A`` runs for as long as that pays, and then hands over to `one_end`.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._errors import NotDefiniteError, TooFewError
-from .._lanczos.control import Search
+from .._lanczos.control import LanczosControl
+from .._lanczos.decomposition import dense_width
 from .._lanczos.maps import Factor
-from .._lanczos.thick_restart import dense_width
 from .._linalg.csr import Csr
 from .._linalg.factorize import cholesky, dense_cholesky
 from .._operators.chebyshev import STEPS_FOR_DENSITY, STEPS_FOR_SIGNS
 from .._operators.operator import DenseOperator, SparseOperator
+from .._pairs import Pairs
 from .._problem.costs import LONE_ENTRY, MOST_RESTARTED_STEPS, START_OF_A_RUN
+from .._problem.problem import Problem
 from .._problem.shift_invert import direct, solving_factor
-from .._result import IterationState
 from .._rounding import IN_A_VALUE, tolerated_contrast
+from .._stop import Ending, Reason, Stop, Switch
 from .._types import DOUBLE_EPS, Array, epsilon, working_type
-from .._which import LOWER, UPPER, Ranking
+from .._which import LOWER, UPPER, Extreme, Nearest
+from .arpack_rules import LEAST_NCV, answer, lanczos_control, lanczos_from_v0, relative_tolerance
 from .auto import AutomaticM
-from .call import prepare
+from .call import Call, prepared
 from .costs import Costs
-from .extreme import DEFAULT_CAP, iterate, supply_for
-from .options import Options
-from .outcome import take_products
-from .pencil import LEAST_NCV, Found, Pencil
-from .scipy_habits import cycles, new_search
-from .signs import has_nothing_beyond, rough_spectrum, row_sizes, signs_beside
-from .sizes import LEAST_ROWS_PER_PAIR
-from .wanted import Wanted
+from .dimensions import LEAST_ROWS_PER_PAIR
+from .extreme import DEFAULT_CAP, one_end, preconditioner_for
+from .signs import (
+    error_bound,
+    has_nothing_beyond,
+    rough_spectrum,
+    rounding_unit,
+    row_sizes,
+    signs_beside,
+)
 
 # Ritz values fall short of the eigenvalues, so those above this share of the last one are rivals.
 _RIVAL = 0.7
 # A run needs about so many steps for each link across the graph, and at least so many, to find one
 # pair. More pairs take more by the root of their number.
 _STEPS_PER_LINK, _LEAST_STEPS = 3, 60
-# The filter's price is for the default tolerance, which has half of the digits.
+# The filter's cost is for the default tolerance, which has half of the digits.
 _FILTER_DOUBT = 2
 # A value is low below this share of the norm.
 _LOW = 0.01
 
 
-def farthest(pencil: Pencil, wanted: Wanted) -> Found:
-    ranking = wanted.ranking
-    found, gives_way = by_lanczos(pencil, ranking)
+def farthest(call: Call[Extreme]) -> tuple[Pairs, Ending]:
+    """The extreme eigenvalues, which may lie at either end or at both."""
+    which = call.which
+    found, gives_way = _by_lanczos(call, which)
     if gives_way or not found:
-        if ranking.sides:
-            found = _with_more(pencil, None, dict(zip((LOWER, UPPER), ranking.sides)), found)
+        if which.sides:
+            found = _with_more(call, None, dict(zip((LOWER, UPPER), which.sides)), found)
         else:
-            found = _end_by_end(pencil, ranking, found)
-    return found.best(wanted)
+            found = _end_by_end(call, found)
+    return answer(found, which)
 
 
 def _with_more(
-    pencil: Pencil,
-    found: Found | None,
+    call: Call[Extreme],
+    found: Pairs | None,
     counts: dict[int, int],
-    rough: Found | None,
+    rough: Pairs | None,
     centre: float = 0.0,
-) -> Found:
+) -> Pairs:
     """`found`, and so many more from each end."""
     for end, count in counts.items():
-        count = min(count, pencil.space.n - (len(found.values) if found else 0))
-        if count > 0 and (more := by_iteration(pencil, end, count, found, rough, centre or None)):
+        count = min(count, call.problem.space.n - (len(found.values) if found else 0))
+        if count > 0 and (more := _preconditioned(call, end, count, found, rough, centre or None)):
             found = found + more if found else more
     assert found
     return found
 
 
-def _end_by_end(pencil: Pencil, ranking: Ranking, rough: Found | None) -> Found:
+def _end_by_end(call: Call[Extreme], rough: Pairs | None) -> Pairs:
     """Ask each end for as many as it seems to hold, and for more until it is shown to have none."""
-    k, centre, found = ranking.k, -ranking.offset, None
+    pencil, k, centre, found = call.problem, call.k, -call.which.offset, None
     if rough:
         above = int(np.count_nonzero(rough.values > centre))
         counts = {UPPER: above, LOWER: k - above}
@@ -80,11 +91,13 @@ def _end_by_end(pencil: Pencil, ranking: Ranking, rough: Found | None) -> Found:
         counts = _likely_shares(pencil, k, centre)
     asked = dict.fromkeys(counts, 0)
     while any(counts.values()):
-        found = _with_more(pencil, found, counts, None if found else rough, centre)
+        found = _with_more(call, found, counts, None if found else rough, centre)
         if not found.converged.all() or len(found.values) == pencil.space.n:
             break
         distances = np.sort(np.abs(found.values - centre))
-        reach = distances[-k] + max(pencil.error_bound(centre), pencil.tol * distances[-k])
+        reach = distances[-k] + max(
+            error_bound(pencil, centre), (call.stop.rtol or 0.0) * distances[-k]
+        )
         reach += IN_A_VALUE * epsilon(pencil.space.dtype) * distances[-1]
         for end in counts:
             asked[end] += counts[end]
@@ -97,7 +110,7 @@ def _end_by_end(pencil: Pencil, ranking: Ranking, rough: Found | None) -> Found:
     return found
 
 
-def _likely_shares(pencil: Pencil, k: int, centre: float) -> dict[int, int]:
+def _likely_shares(pencil: Problem, k: int, centre: float) -> dict[int, int]:
     """At least k in all. Too many would reach into the bulk, where convergence may be very slow."""
     space, terms = pencil.space, [(1.0, pencil.A), (-centre, pencil.B)]
     pencil.require_hermitian()
@@ -114,105 +127,86 @@ def _likely_shares(pencil: Pencil, k: int, centre: float) -> dict[int, int]:
     return {end: min(k, -(-count * k // leaders)) for end, count in rivals.items()}
 
 
-def beside_an_end(pencil: Pencil, wanted: Wanted) -> Found | None:
+def beside_an_end(call: Call[Nearest]) -> tuple[Pairs, Ending] | None:
     """None if the centre is too deep in the spectrum."""
-    seen, sides = signs_beside(pencil, wanted.centre), wanted.ranking.sides
+    seen, sides = signs_beside(call.problem, call.which.centre), call.which.inverted.sides
     for end in sorted([LOWER, UPPER], key=lambda end: np.count_nonzero(end * seen > 0)):
         # Scores have the sign of `end` between the centre and that end, and again at the far end.
         outward = sides[end == UPPER] if sides else 0
         if np.count_nonzero(end * seen > 0) <= outward:
             try:
-                if found := _from_this_end(pencil, wanted, end, outward):
-                    return found.best(wanted)
+                if found := _from_this_end(call, end, outward):
+                    return answer(found, call.which)
             except (NotDefiniteError, TooFewError):  # a singular B has no upper end
                 continue
     return None
 
 
-def _from_this_end(pencil: Pencil, wanted: Wanted, end: int, outward: int) -> Found | None:
-    ranking, centre, error_bound = wanted.ranking, wanted.centre, pencil.error_bound(wanted.centre)
-    k, is_nearest = ranking.k, not ranking.sides and not ranking.offset
+def _from_this_end(call: Call[Nearest], end: int, outward: int) -> Pairs | None:
+    pencil, which, centre = call.problem, call.which.inverted, call.which.centre
+    error = error_bound(pencil, centre)
+    k, is_nearest = which.k, not which.sides and not which.offset
 
     def count_outside(values: Array) -> int:
-        return int(np.count_nonzero(end * (values - centre) > error_bound))
+        return int(np.count_nonzero(end * (values - centre) > error))
 
     def is_too_deep(values: Array) -> bool:
-        """Ritz values only move outward, so this verdict is final."""
+        """Ritz values only move outward, so this is final."""
         if is_nearest:
             return count_outside((values[:1] + values[-1:]) / 2) > 0
         return count_outside(values) > min(outward, k - 1)
 
     found, gives_way = None, True
     if pencil.B.is_identity:
-        found, gives_way = by_lanczos(pencil, Ranking.at(end, k), is_hopeless=is_too_deep)
+        found, gives_way = _by_lanczos(call, Extreme.at(end, k), give_up=is_too_deep)
     if gives_way:
-        shift = centre + end * (error_bound - pencil.rounding(centre))
-        found = by_iteration(
-            pencil, end, k, None, found, shift, is_too_deep, may_be_inside=outward > 0
+        shift = centre + end * (error - rounding_unit(pencil, centre))
+        found = _preconditioned(
+            call, end, k, None, found, shift, is_too_deep, may_be_inside=outward > 0
         )
     if not found or not found.converged.all() or is_too_deep(found.values):
         return None
-    if ranking.sides:
-        more = outward - count_outside(found.values)
-    else:  # scores tend to the offset at the far end, which Cayley's may make the larger
-        more = k * (end * ranking.offset > 0)
+    # Scores tend to the offset at the far end, which Cayley's may make the larger.
+    more = outward - count_outside(found.values) if which.sides else k * (end * which.offset > 0)
     if (more := min(more, pencil.space.n - k)) <= 0:
         return found
-    rough, gives_way = by_lanczos(pencil, Ranking.at(-end, more), found)
-    others = by_iteration(pencil, -end, more, found, rough) if gives_way else rough
+    rough, gives_way = _by_lanczos(call, Extreme.at(-end, more), found)
+    others = _preconditioned(call, -end, more, found, rough) if gives_way else rough
     return found + others if others else None
 
 
-def by_iteration(
-    pencil: Pencil,
+def _preconditioned(
+    call: Call[Any],
     end: int,
     count: int,
-    known: Found | None,
-    rough: Found | None,
+    known: Pairs | None,
+    rough: Pairs | None,
     shift: float | None = None,
-    is_hopeless: Callable[[Array], bool] | None = None,
+    give_up: Callable[[Array], bool] | None = None,
     *,
     may_be_inside: bool = True,
-) -> Found | None:
-    """One run, as for ``M="auto"``. None if a factorisation shows that `shift` is inside."""
-
-    def watch(state: IterationState) -> None:
-        if is_hopeless and is_hopeless(state.eigenvalues):
-            raise StopIteration
-
-    options = Options(
-        tol=0.0,
-        k=count,
-        largest=end == UPPER,
-        shift=shift,
-        rtol=relative_tolerance(pencil, shift),
-        maxiter=min(pencil.steps // LEAST_NCV, DEFAULT_CAP),
-        callback=watch if is_hopeless else None,
-    )
-    call = replace(pencil.call, options=options, X=_start(pencil, end, count, rough))
-    request = prepare(replace(call, Y=known.vectors) if known else call)
-    take_products(request)  # the run weighs its own cost, not that of earlier searches
-    supply = supply_for(request)
-    if isinstance(supply, AutomaticM) and supply.met_indefinite and not may_be_inside:
+) -> Pairs | None:
+    """As for ``M="auto"``. None if a factorisation shows that `shift` is inside the spectrum."""
+    maxiter = int(min(call.stop.most_steps // LEAST_NCV, DEFAULT_CAP))
+    stop = Stop(rtol=relative_tolerance(call, shift), maxiter=maxiter, give_up=give_up)
+    problem, settings = call.preconditioned
+    settings = replace(settings, X=_start(call.problem, end, count, rough), shift=shift)
+    problem = replace(problem, Y=known.vectors) if known else problem
+    inner = partial(call.monitor.inner, problem.probe.space, count)
+    run = prepared(Call(problem, Extreme.at(end, count), stop, settings, inner(stop)))
+    run.count_products()  # the run weighs its own cost, not that of earlier ones
+    M = preconditioner_for(run)
+    if isinstance(M, AutomaticM) and M.met_indefinite and not may_be_inside:
         return None
-    result, ending = iterate(request, supply)
-    if ending in ("rounding", "stagnation") and options.rtol is not None:
+    pairs, ending = one_end(run, M)
+    if ending.is_stuck and stop.rtol is not None:
         # ARPACK never looks at true residuals, so noise in the products must not fail a call.
-        options = replace(options, rtol=None, callback=None)
-        result, _ = iterate(replace(request, options=options, X=result.eigenvectors), supply)
-    return Found(result.eigenvalues, result.eigenvectors, result.converged)
+        stop, settings = Stop(maxiter=maxiter), replace(settings, X=pairs.vectors)
+        pairs, _ = one_end(replace(run, stop=stop, settings=settings, monitor=inner(stop)), M)
+    return pairs
 
 
-def relative_tolerance(pencil: Pencil, shift: float | None) -> float | None:
-    """SciPy's is relative to the distance from sigma, for which the default test is the nearest."""
-    tol = max(pencil.tol, pencil.probe.eps, pencil.eps)
-    tightest = 2 * IN_A_VALUE * DOUBLE_EPS  # the last digit costs the most, and changes no value
-    if not shift:
-        return max(tol / 2, tightest)
-    return None if tol >= DOUBLE_EPS**0.5 else tightest
-
-
-def _start(pencil: Pencil, end: int, count: int, rough: Found | None) -> Array:
+def _start(pencil: Problem, end: int, count: int, rough: Pairs | None) -> Array:
     """The Ritz vectors so far, each with a random vector for the copies that they lack."""
     space = pencil.space
     if rough is None:
@@ -222,39 +216,40 @@ def _start(pencil: Pencil, end: int, count: int, rough: Found | None) -> Array:
     return (vectors / space.norms(vectors) + noise / space.norms(noise)).astype(space.dtype)
 
 
-def by_lanczos(
-    pencil: Pencil,
-    ranking: Ranking,
-    known: Found | None = None,
-    is_hopeless: Callable[[Array], bool] | None = None,
-) -> tuple[Found | None, bool]:
-    """The best pairs beside the `known` ones, and whether the iteration should take over."""
+def _by_lanczos(
+    call: Call[Any],
+    which: Extreme,
+    known: Pairs | None = None,
+    give_up: Callable[[Array], bool] | None = None,
+) -> tuple[Pairs | None, bool]:
+    """The best pairs beside the `known` ones, and whether another method should take over."""
+    pencil = call.problem
     space, A, B = pencil.space, pencil.A, pencil.B
-    inverse = None if B.is_identity else mass_inverse(pencil, ranking)
+    inverse = None if B.is_identity else _mass_inverse(call, which)
     if not (inverse or B.is_identity):
         return None, True
-    width = dense_width(space.n, ranking.k) if A.is_dense and B.is_identity else 1
-    search = new_search(pencil, direct(space, A, B, inverse).T, ranking, width)
+
+    def objection(control: LanczosControl) -> Reason | None:
+        pencil.require_hermitian(control.asymmetry)
+        if give_up and give_up(control.Q.values[control.best]):
+            return Ending.STOPPED
+        gives_way = _needs_scaling(pencil, control) or _is_too_slow(call, control)
+        return Switch.PRECONDITIONED if gives_way else None
+
+    width = dense_width(space.n, which.k) if A.is_dense and B.is_identity else 1
+    control = lanczos_control(call, direct(space, A, B, inverse).T, which, width)
+    control.objection = objection
     if known:
-        search.exclude(known.vectors)
-    gives_way = False
-    for _ in cycles(pencil, search):
-        pencil.require_hermitian(search.asymmetry)
-        if is_hopeless and is_hopeless(search.lanczos.values[search.best]):
-            break
-        if gives_way := _needs_scaling(pencil, search) or _is_too_slow(pencil, search):
-            break
-    pencil.require_hermitian(search.asymmetry)
-    if (
-        search.lanczos.is_indefinite
-        or len(search.best) < ranking.k
-        or _needs_scaling(pencil, search)
-    ):
+        control.exclude(known.vectors)
+    places, reason = lanczos_from_v0(call, control)
+    pencil.require_hermitian(control.asymmetry)
+    if reason is Ending.BREAKDOWN or len(places) < which.k or _needs_scaling(pencil, control):
         return None, True
-    return _with_exact_zeros(pencil, Found(*search.answer()), search.lanczos.size), gives_way
+    pairs = _with_exact_zeros(pencil, control.pairs(places), control.Q.size)
+    return pairs, reason is Switch.PRECONDITIONED
 
 
-def _with_exact_zeros(pencil: Pencil, found: Found, norm: float) -> Found:
+def _with_exact_zeros(pencil: Problem, found: Pairs, norm: float) -> Pairs:
     """A Ritz value has the rounding of the norm, of which a Rayleigh quotient has less."""
     is_tiny = np.abs(found.values) < DOUBLE_EPS**0.5 * norm
     if is_tiny.any():
@@ -268,56 +263,57 @@ def _with_exact_zeros(pencil: Pencil, found: Found, norm: float) -> Found:
     return found
 
 
-def lanczos_cost(pencil: Pencil) -> float:
+def lanczos_cost(call: Call[Any]) -> float:
     """Of a whole run on a sparse A, as its graph suggests."""
+    pencil = call.problem
     T = direct(pencil.space, pencil.A, pencil.B).T
-    return _likely_steps(pencil) * T.step_cost(pencil.space.n) * LONE_ENTRY
+    return _likely_steps(call) * T.step_cost(pencil.space.n) * LONE_ENTRY
 
 
-def _likely_steps(pencil: Pencil) -> float:
-    return (_STEPS_PER_LINK * pencil.costs.diameter + _LEAST_STEPS) * math.sqrt(pencil.k)
+def _likely_steps(call: Call[Any]) -> float:
+    return (_STEPS_PER_LINK * call.costs.diameter + _LEAST_STEPS) * math.sqrt(call.k)
 
 
-def _is_too_slow(pencil: Pencil, search: Search) -> bool:
-    taken, n = search.pace.taken, pencil.space.n
-    if not pencil.is_sparse:  # without entries, nothing can be priced
-        return taken * search.width > min(MOST_RESTARTED_STEPS, 4 * n)
-    step = search.lanczos.step_cost * search.width * LONE_ENTRY
-    if search.pace.forecast() * step < START_OF_A_RUN:
+def _is_too_slow(call: Call[Any], control: LanczosControl) -> bool:
+    taken, n = control.pace.taken, call.problem.space.n
+    if not call.problem.is_sparse:  # without entries, no cost is known
+        return taken * control.width > min(MOST_RESTARTED_STEPS, 4 * n)
+    step = control.Q.step_cost * control.width * LONE_ENTRY
+    if control.pace.forecast() * step < START_OF_A_RUN:
         return False
-    costs, values = pencil.costs, search.lanczos.values
+    costs, values = call.costs, control.Q.values
     rival = START_OF_A_RUN + min(
         costs.factorized, _FILTER_DOUBT * min(costs.filtered, costs.multigrid)
     )
     # The low modes of a mesh are as slow as its graph says. Anything else must show that it is.
     is_low = (
-        values.min() * values.max() > 0 and abs(values[search.best[0]]) < _LOW * search.lanczos.size
+        values.min() * values.max() > 0 and abs(values[control.best[0]]) < _LOW * control.Q.size
     )
-    if is_low and (_likely_steps(pencil) - taken) * step > rival:
+    if is_low and (_likely_steps(call) - taken) * step > rival:
         return True
-    return taken * step > rival / 2 and search.pace.forecast() * step > rival
+    return taken * step > rival / 2 and control.pace.forecast() * step > rival
 
 
-def _needs_scaling(pencil: Pencil, search: Search) -> bool:
+def _needs_scaling(pencil: Problem, control: LanczosControl) -> bool:
     """Whether the rounding errors of heavy rows, such as penalties, may hide the wanted values."""
-    least = np.abs(search.lanczos.values[search.best]).min()
+    least = np.abs(control.Q.values[control.best]).min()
     contrast = tolerated_contrast(DOUBLE_EPS)
-    if not search.unwanted_size > contrast * least:
+    if not control.unwanted_size > contrast * least:
         return False
     probe = pencil.probe
     if pencil.B.is_identity:  # heavy rows do no harm once their pairs are locked
-        return bool(search.unwanted_size > contrast * probe.light_rows[1])
+        return bool(control.unwanted_size > contrast * probe.light_rows[1])
     return bool((probe.norms > contrast * probe.light_rows).any())
 
 
-def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
-    """None if it is not, or if B is singular."""
-    space, B = pencil.space, pencil.B
+def _mass_inverse(call: Call[Any], which: Extreme) -> Factor | None:
+    """A solve with B, if that is at hand or worth its cost, and B is not singular."""
+    space, B, given = call.problem.space, call.problem.B, call.settings.B_inverse
     # An inverse of B costs the small values digits, which a search of the whole space keeps.
-    if ranking.sides and space.n < LEAST_ROWS_PER_PAIR * pencil.k:
+    if which.sides and space.n < LEAST_ROWS_PER_PAIR * call.k:
         return None
-    if pencil.B_inverse:
-        return pencil.B_inverse.as_factor(space)
+    if given:
+        return given.as_factor(space)
     if not B.is_explicit or not (B.diagonal > 0).all():
         return None
     if B.is_diagonal:
@@ -325,19 +321,19 @@ def mass_inverse(pencil: Pencil, ranking: Ranking) -> Factor | None:
     dtype = working_type(B.dtype, np.float64)
     if isinstance(B, DenseOperator):
         solve = dense_cholesky(B.entries.astype(dtype))
-    elif isinstance(B, SparseOperator) and _pays(pencil, ranking):
+    elif isinstance(B, SparseOperator) and _factorizes_mass(call, which):
         solve = cholesky(B.matrix.in_precision(dtype).scipy)
     else:
         solve = None
     return solving_factor(solve, space, dtype) if solve else None
 
 
-def _pays(pencil: Pencil, ranking: Ranking) -> bool:
+def _factorizes_mass(call: Call[Any], which: Extreme) -> bool:
     """Towards zero, a factorisation of a definite A does far more good than one of B."""
-    A = pencil.A
-    if ranking.sides and A.is_explicit:
-        low, high = ranking.sides
+    pencil, A = call.problem, call.problem.A
+    if which.sides and A.is_explicit:
+        low, high = which.sides
         if (low and (A.diagonal > 0).all()) or (high and (A.diagonal < 0).all()):
             return False
-    costs = pencil.costs if pencil.is_sparse else Costs.of(pencil.space, [pencil.B], pencil.k)
+    costs = call.costs if pencil.is_sparse else Costs.of(pencil.space, [pencil.B], call.k)
     return costs.factorizes_first

@@ -1,98 +1,157 @@
-"""Serving a request by the iteration: start vectors, Y, locking, and runs that begin anew."""
+"""k pairs at one end: the runs of LOCG, Davidson and Lanczos, and the switches between them."""
 
 from dataclasses import replace
-from math import inf
+from functools import partial
 
+import numpy as np
+import scipy.linalg
+
+from .._linalg import blocks
+from .._linalg.space import Space
+from .._linalg.threads import on_one_blas_thread
 from .._locg.chebyshev import ChebyshevPreconditioner
-from .._locg.control import Ending, locg
-from .._locg.monitor import Monitor
-from .._locg.outliers import Outliers, for_the_filter, joined
-from .._locg.pairs import Pairs
-from .._locg.plan import Plan
+from .._locg.control import Control, Safeguards
+from .._locg.davidson import davidson
+from .._locg.locg import locg
+from .._locg.outliers import for_the_filter, joined
 from .._locg.preconditioner import GivenM, Preconditioner
-from .._locg.start import lay_start
+from .._locg.start import Start
+from .._pairs import Pairs
 from .._problem.problem import Problem
 from .._problem.shift_invert import can_be_inverted
-from .._subspace.basis import Basis
+from .._stop import Ending, Reason, Switch
 from .._subspace.companion import ProjectedPolynomial
 from .._subspace.constraint import Constraint
 from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
-from .._subspace.residual_test import Tolerance
+from .._subspace.search_space import Dimensions, SearchSpace
 from .._types import Array
+from .._which import Extreme
 from .auto import AutomaticM
-from .call import Request
-from .outcome import Outcome, take_products, watching
-from .sizes import Sizes, fits, locking_stride, refuse_if_too_large
+from .call import Call
+from .dimensions import dimensions_for, fits, locg_dimensions, locking_stride, refuse_if_too_large
+from .lanczos_phase import lanczos_in
 
 #: Updates allowed for each block of vectors when maxiter is None.
 DEFAULT_CAP = 10_000
 # A block that lies within a cluster grows by this factor, up to the second figure.
 _WIDENING, _WIDEST = 3, 512
+# A unit vector with more than this squared norm outside Y is not in Y, however rough Y is.
+_OUTSIDE = 0.01
 
 
-class Run:
-    """One call of a solver, which is one iteration, or several if ``block_size < k``."""
+def one_end(call: Call[Extreme], M: GivenM | None = None) -> tuple[Pairs, Ending]:
+    """For a prepared call."""
+    return _End(call, M or preconditioner_for(call)).solve()
 
-    def __init__(self, request: Request, supply: GivenM, monitor: Monitor) -> None:
-        self.request, self.supply, self.monitor = request, supply, monitor
-        self.problem, self.options = problem, options = request.problem, request.options
-        self.space = problem.space
-        self._accelerator: ChebyshevPreconditioner | None = None
-        #: The problem whose polynomials make the filter.
-        self.filtered = problem
-        self.projected = _projected_for(problem)(problem, options.shift)
-        beyond = inf if options.beyond is None else problem.direction * options.beyond
-        self._least_width, self._tolerance = 0, Tolerance(options.tol, options.rtol, beyond)
-        self.stopped = self.used_preconditioner = False
 
-    def outcome(self) -> Outcome:
-        k, known, inside = self.request.k, self.request.known, self.request.inside
-        constraints, start = ([known], []) if self.problem.is_pencil else ([], [known])
-        room = self.space.n - known.shape[1] + inside
-        final = Sizes.of(
-            self.request, self.supply, inside, k, room, is_cheap=self._products_are_cheap
+def preconditioner_for(call: Call[Extreme]) -> GivenM:
+    """``M="auto"`` may factorise here."""
+    if costs := call.auto_costs:
+        return AutomaticM(call.problem, costs, call.k, call.settings.shift)
+    return GivenM(call.problem, call.settings.M, call.settings.shift)
+
+
+class _End:
+    def __init__(self, call: Call[Extreme], M: GivenM, filtered: Problem | None = None) -> None:
+        """The Chebyshev filter is a polynomial of `filtered`, if that is given."""
+        self._call, self._M, self._monitor = call, M, call.monitor
+        self._problem, self._settings = call.problem, call.settings
+        self._filtered = filtered or call.problem
+        self._projected = _projected_for(call.problem)(call.problem, call.settings.shift)
+        self._chebyshev: ChebyshevPreconditioner | None = None
+        self._least_width, self._has_used_m = 0, False
+
+    def solve(self) -> tuple[Pairs, Ending]:
+        call, problem, block_size = self._call, self._problem, self._settings.block_size
+        k, Y, inside = call.k, problem.Y, problem.inside
+        constraints, start = ([Y], []) if problem.is_pencil else ([], [Y])
+        refuse_if_too_large(
+            call, self._dimensions(inside, k, problem.space.n - Y.shape[1] + inside)
         )
-        refuse_if_too_large(self.request, final)
-        block_size = self.options.block_size
         if block_size is not None and block_size < k:
-            start = self._find_block_by_block(constraints, start, block_size)
+            start = self._block_by_block(constraints, start, block_size)
         else:
-            start += self._start(slice(None))
+            start += self._given(slice(None))
         pairs, ending = self.converge(constraints, start, inside, k)
-        if self.stopped and ending != "converged":
-            ending = "callback"
         if inside:
-            pairs = pairs.without(known, self.space)
-        supply = self.supply
-        products = take_products(self.request, supply.products if supply.m else None)
-        name = supply.name if self.used_preconditioner else "none"
-        return Outcome.of(pairs, ending, self.monitor, products, name)
+            pairs = _without(pairs, Y, problem.space)
+        call.count_products(self._M.products if self._M.m else None)
+        call.monitor.work.preconditioner = self._M.name if self._has_used_m else "none"
+        return call.monitor.finish(pairs, problem), ending
 
     def converge(
         self, constraints: list[Array], start: list[Array], inside: int, count: int
     ) -> tuple[Pairs, Ending]:
-        """`_iterate`, and again for as long as that finds a better way to go on."""
-        pairs, ending = self._iterate(constraints, start, inside, count)
-        while ending in ("new M", "wider"):
-            if ending == "wider":
+        """Find `count` pairs after the first `inside`, which `start` holds already."""
+        pairs, reason = self._run(constraints, start, inside, count)
+        while reason in (Switch.NEW_M, Switch.WIDER_BLOCK):
+            if reason is Switch.WIDER_BLOCK:
                 self._least_width = _WIDENING * (len(pairs.values) - inside)
-            pairs, ending = self._iterate(constraints, [pairs.vectors], inside, count)
-        if ending != "dominant":
-            return pairs, ending
-        assert self._outliers.found
-        leading, problem = self._outliers.found
-        outliers = pairs[:leading]
-        inner = Run(replace(self.request, problem=problem), self.supply, self.monitor)
-        inner.filtered = for_the_filter(self.filtered, outliers, pairs.values[leading])
-        before = self.monitor.lock(outliers)
-        rest, ending = inner.converge([*constraints, outliers.vectors], [], 0, count - leading)
-        self.monitor.unlock(before)
-        pairs = joined(
-            self.problem, constraints, outliers, rest, is_final=ending in ("rounding", "stagnation")
-        )
-        return pairs, "converged" if pairs.converged.all() else ending
+            pairs, reason = self._run(constraints, [pairs.vectors], inside, count)
+        if isinstance(reason, Ending):
+            return pairs, reason
+        return self._beside_outliers(constraints, pairs)
 
-    def _find_block_by_block(
+    def _run(
+        self, constraints: list[Array], given: list[Array], inside: int, count: int
+    ) -> tuple[Pairs, Reason]:
+        """One search space, and whichever methods can work in it."""
+        problem, settings, work = self._problem, self._settings, self._monitor.work
+        room = problem.space.n - sum(block.shape[1] for block in constraints)
+        dimensions = self._dimensions(inside, count, room)
+        safeguards = self._safeguards(dimensions, inside, room)
+        Z = self._search_space(dimensions, constraints, given)
+        start = Start(Z, dimensions, given, safeguards.updates, is_trusted=settings.trusts_start)
+        if dimensions.is_whole:
+            work.note_method("dense")
+            Z.fill()
+        elif not start.is_by_lanczos:
+            uses_probe = settings.block_size is None and not Z.constraint
+            start.lay(uses_probe=uses_probe, improves_guards=safeguards.improves_guards)
+        K = Preconditioner(Z, self._M, self._fresh_chebyshev if settings.accelerate else None)
+        control = Control(Z, K, start, safeguards, self._monitor)
+
+        if dimensions.grows:
+            name, method = "davidson", partial(davidson, Z, K, control, dimensions.block)
+        else:
+            name, m_e = settings.method, min(settings.m_e, room)  # no Krylov space is larger
+            method = partial(locg, Z, K, control, m_e, is_steepest_descent=name == "sd")
+        reason: Reason | None = Switch.LANCZOS if start.is_by_lanczos else None
+        while True:
+            if reason is Switch.LANCZOS:
+                work.note_method("lanczos")
+                lanczos_in(
+                    Z, start, control, self._M.inverse, self._monitor, may_filter=K.may_filter
+                )
+            elif reason is Switch.DENSE:
+                work.note_method("dense")
+                Z.fill()
+            updates = control.updates
+            pairs, reason = method()
+            is_over = reason not in (Switch.LANCZOS, Switch.DENSE)
+            if control.updates > updates or (is_over and not work.methods):
+                work.note_method(name)  # but not where it has only tested the pairs of another
+            if is_over:
+                self._has_used_m, self._deflation = K.uses_m, control.outliers.found
+                return pairs, reason
+            del pairs  # the next method needs their memory
+
+    def _beside_outliers(self, constraints: list[Array], pairs: Pairs) -> tuple[Pairs, Ending]:
+        """Lock the outliers, and find the other pairs anew in the problem that is left."""
+        assert self._deflation
+        count, problem = self._deflation
+        outliers, monitor = pairs[:count], self._monitor
+        filtered = for_the_filter(self._filtered, outliers, pairs.values[count])
+        others = _End(replace(self._call, problem=problem), self._M, filtered)
+        monitor.locked.append(outliers)
+        rest, ending = others.converge(
+            [*constraints, outliers.vectors], [], 0, len(pairs.values) - count
+        )
+        monitor.locked.pop()
+        pairs = joined(self._problem, constraints, outliers, rest, is_final=ending.is_stuck)
+        return pairs, Ending.CONVERGED if pairs.converged.all() else ending
+
+    def _block_by_block(
         self, constraints: list[Array], known: list[Array], block_size: int
     ) -> list[Array]:
         """Vectors for all k pairs, to be checked and polished together afterwards.
@@ -100,111 +159,96 @@ class Run:
         Each block starts from new vectors. One that carried on from the last would be blind to the
         further copies of an eigenvalue that is repeated more often than the block is wide.
         """
-        k, monitor = self.request.k, self.monitor
-        stride = locking_stride(block_size)
+        k, problem, stride = self._call.k, self._problem, locking_stride(block_size)
         for done in range(0, k, stride):
-            fresh = self._start(slice(done, done + stride))
-            count = min(stride, k - done)
-            if self.problem.is_pencil:
+            fresh, count = self._given(slice(done, done + stride)), min(stride, k - done)
+            if problem.is_pencil:
                 pairs, ending = self.converge(constraints + known, fresh, 0, count)
-                monitor.lock(pairs)
+                self._monitor.locked.append(pairs)
                 known = [*known, pairs.vectors]
             else:
-                pairs, ending = self._iterate([], known + fresh, self.request.inside + done, count)
+                pairs, ending = self.converge([], known + fresh, problem.inside + done, count)
                 known = [pairs.vectors]
-            if ending in ("maxiter", "callback"):
-                self.stopped = ending == "callback"
-                known += self._start(slice(done + count, k))
+            if ending in (Ending.MAXITER, Ending.STOPPED):
+                known += self._given(slice(done + count, k))
                 break
-        monitor.unlock()
+        self._monitor.locked.clear()
         return known
 
-    def _iterate(
-        self, constraints: list[Array], start: list[Array], inside: int, count: int
-    ) -> tuple[Pairs, Ending]:
-        """Find `count` pairs after the first `inside`, which `start` holds already."""
-        options, space = self.options, self.space
-        automatic = options.block_size is None
-        room = space.n - sum(block.shape[1] for block in constraints)
-        sizes = Sizes.of(
-            self.request, self.supply, inside, count, room, is_cheap=self._products_are_cheap
-        )
-        if self._least_width and not sizes.is_whole:
-            sizes = Sizes.wide(self.request, inside, count, room, self._least_width)
-        wider = Sizes.wide(self.request, inside, count, room, _WIDENING * sizes.kept)
-        plan = Plan(
-            wanted=inside + count,
-            kept=sizes.kept,
-            grows=sizes.grows,
-            most_active=sizes.step,
-            krylov_width=sizes.krylov_width,
-            has_start=any(block.shape[1] for block in start),
-            counts=not (self.problem.kind == "lobpcg" or options.is_papers_method),
-            eager_guards=not automatic or self._least_width > 0 or self._products_are_cheap,
-            m_e=min(options.m_e, room),  # no Krylov space is larger
-            updates=self._updates_left(),
-            tolerance=self._tolerance,
-            remember_steps=options.method == "locg",
-            restart_control=options.restartControl,
-            may_search_whole=automatic and bool(options.accelerate) and not sizes.is_whole,
-            yields_to_new_m=automatic and can_be_inverted(self.problem),
-            may_widen=automatic
-            and bool(options.accelerate)
-            and sizes.kept < wider.kept <= _WIDEST
-            and fits(self.request, wider),
-        )
-        constraint = (
-            Constraint(self.problem, constraints, sizes.width, by_columns=plan.grows)
-            if room < space.n
-            else None
-        )
-        offered = sum(block.shape[1] for block in [*start, self.problem.probe.samples[0]])
-        capacity = max(sizes.capacity, offered)
-        basis = Basis(self.problem, capacity, sizes.width, constraint, grows=plan.grows)
-        if sizes.is_whole:
-            basis.fill()
-        else:
-            lay_start(basis, plan, start, uses_probe=automatic and not constraint)
-        accelerator = self._fresh_accelerator if options.accelerate else None
-        preconditioning = Preconditioner(self.supply, accelerator)
-        may_deflate = plan.counts and self.problem.is_pencil and plan.tolerance.has_floor
-        self._outliers = Outliers(plan.wanted, is_possible=may_deflate)
-        answer = locg(basis, plan, self.projected, preconditioning, self._outliers, self.monitor)
-        self.used_preconditioner = preconditioning.uses_m
-        return answer
+    def _dimensions(self, inside: int, count: int, room: int) -> Dimensions:
+        """They decide the method: Davidson's if the basis grows, and otherwise LOCG."""
+        call = self._call
+        dimensions = dimensions_for(call, self._M, inside, count, room, is_cheap=self._is_cheap)
+        if self._least_width and not dimensions.is_whole:
+            return locg_dimensions(call, inside, count, room, self._least_width)
+        return dimensions
 
-    def _start(self, columns: slice) -> list[Array]:
+    def _safeguards(self, dimensions: Dimensions, inside: int, room: int) -> Safeguards:
+        call, problem, settings = self._call, self._problem, self._settings
+        is_automatic = settings.block_size is None
+        may_adapt = is_automatic and bool(settings.accelerate)
+        wider = locg_dimensions(
+            call, inside, dimensions.wanted - inside, room, _WIDENING * dimensions.kept
+        )
+        switches = {
+            Switch.DENSE: may_adapt and not dimensions.is_whole,
+            Switch.NEW_M: is_automatic and can_be_inverted(problem),
+            Switch.WIDER_BLOCK: may_adapt
+            and dimensions.kept < wider.kept <= _WIDEST
+            and fits(call, wider),
+            Switch.DEFLATION: not settings.trusts_start
+            and problem.is_pencil
+            and call.stop.has_floor,
+        }
+        return Safeguards(
+            updates=self._updates_left(),
+            restart_control=settings.restart_control,
+            improves_guards=not is_automatic or self._least_width > 0 or self._is_cheap,
+            switches=frozenset(switch for switch, is_allowed in switches.items() if is_allowed),
+        )
+
+    def _search_space(
+        self, dimensions: Dimensions, constraints: list[Array], given: list[Array]
+    ) -> SearchSpace:
+        problem, constraint = self._problem, None
+        if any(block.shape[1] for block in constraints):
+            constraint = Constraint(
+                problem, constraints, dimensions.width, by_columns=dimensions.grows
+            )
+        offered = sum(block.shape[1] for block in [*given, problem.probe.samples[0]])
+        dimensions = replace(dimensions, capacity=max(dimensions.capacity, offered))
+        return SearchSpace(self._projected, dimensions, self._call.stop, constraint)
+
+    def _given(self, columns: slice) -> list[Array]:
         """These columns of X, in the problem's units."""
-        block, scaling = self.request.in_our_order(self.request.X[:, columns]), self.problem.scaling
+        problem, scaling = self._problem, self._problem.scaling
+        block = problem.in_our_order(self._settings.X[:, columns])
         if not scaling:
             return [block]
         # What is random in the user's units may be all but blind to some rows in ours.
-        return [
-            scaling.divided(block),
-            self.space.random(0 if scaling.is_uniform else block.shape[1]),
-        ]
+        random = problem.space.random(0 if scaling.is_uniform else block.shape[1])
+        return [scaling.divided(block), random]
 
-    def _fresh_accelerator(self) -> ChebyshevPreconditioner:
+    def _fresh_chebyshev(self) -> ChebyshevPreconditioner:
         """Ready for a new block, but made only once: it keeps what it knows of the spectrum."""
-        if self._accelerator is None:
-            width = self.options.block_size or self.request.k
-            self._accelerator = ChebyshevPreconditioner(
-                self.filtered, self.options.accelerate, width
-            )
-        self._accelerator.begin()
-        return self._accelerator
+        if self._chebyshev is None:
+            settings = self._settings
+            width = settings.block_size or self._call.k
+            self._chebyshev = ChebyshevPreconditioner(self._filtered, settings.accelerate, width)
+        self._chebyshev.begin()
+        return self._chebyshev
 
     @property
-    def _products_are_cheap(self) -> bool:
-        accelerates = self.options.accelerate and not self.supply.m
-        return bool(accelerates and self._fresh_accelerator().is_cheap)
+    def _is_cheap(self) -> bool:
+        """Whether products cost less than the dense work of a step."""
+        accelerates = self._settings.accelerate and not self._M.m
+        return bool(accelerates and self._fresh_chebyshev().is_cheap)
 
     def _updates_left(self) -> int:
-        if self.stopped:
+        if self._monitor.is_stopped:
             return 0
-        if self.options.maxiter is None:
-            return DEFAULT_CAP
-        return self.options.maxiter + 1 - self.monitor.iterations  # SciPy runs maxiter + 1
+        maxiter = self._call.stop.maxiter
+        return DEFAULT_CAP if maxiter is None else maxiter + 1 - self._monitor.iterations
 
 
 def _projected_for(problem: Problem) -> type[Projected]:
@@ -213,13 +257,28 @@ def _projected_for(problem: Problem) -> type[Projected]:
     return ProjectedQuadratic if problem.kind == "quadratic" else ProjectedPolynomial
 
 
-def supply_for(request: Request) -> GivenM:
-    """``M="auto"`` may factorise here."""
-    if request.costs:
-        return AutomaticM(request.problem, request.costs, request.k, request.options.shift)
-    return GivenM(request.problem, request.m, request.options.shift)
+def _without(pairs: Pairs, known: Array, space: Space) -> Pairs:
+    """Take the pairs that the orthonormal `known` spans off the front."""
+    given = known.shape[1]
+    outside = pairs.vectors / space.norms(pairs.vectors).astype(known.real.dtype)
+    blocks.combine(outside, known, -space.gram(known, outside), add=True)
+    gram = space.gram(outside, outside)
+    # Copies of the eigenvalue at the boundary are mixed: keep those farthest from Y.
+    slack = pairs.uncertainties + pairs.uncertainties[given - 1]
+    tied = np.flatnonzero(np.abs(pairs.values - pairs.values[given - 1]) <= slack)
+    first, last = tied[0], tied[-1] + 1
+    strays = gram.diagonal().real[: given if len(tied) == 1 else first] > _OUTSIDE
+    if pairs.converged.all() and strays.any():
+        raise ValueError(
+            f"Y must hold the eigenvectors of the first {given} eigenvalues at this end, but "
+            f"it lacks that of {pairs.values[strays.argmax()]:.6g}. Pass all that come before "
+            "the wanted ones, or leave Y out and raise k."
+        )
+    pivots = space.ranks.agree(_pivots, gram[first:last, first:last])
+    chosen = np.sort(pivots[: last - given]) + first
+    return pairs[np.concatenate([chosen, np.arange(last, len(pairs.values))])]
 
 
-def iterate(request: Request, supply: GivenM | None = None) -> Outcome:
-    with watching(request) as monitor:
-        return Run(request, supply or supply_for(request), monitor).outcome()
+@on_one_blas_thread
+def _pivots(gram: Array) -> Array:
+    return scipy.linalg.qr(gram, mode="r", pivoting=True)[1]

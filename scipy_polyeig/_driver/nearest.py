@@ -8,97 +8,96 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from .._errors import NotDefiniteError
-from .._lanczos.control import Search
-from .._lanczos.thick_restart import lanczos_width
+from .._lanczos.control import LanczosControl
+from .._lanczos.decomposition import Decomposition, lanczos_width
 from .._linalg import blocks
 from .._linalg.threads import on_one_blas_thread
 from .._operators.operator import Operator
+from .._pairs import Pairs
+from .._problem.problem import Problem
 from .._problem.shift_invert import ShiftInvert, shift_invert
 from .._rounding import AT_WORST, MOST_CORRECTIONS
+from .._stop import Ending, Switch
 from .._types import DOUBLE_EPS, Array, epsilon
-from .._which import Ranking
-from .pencil import Found, Pencil
-from .scipy_habits import cycles, new_search, tolerance
+from .._which import Extreme, Nearest
+from .arpack_rules import answer, lanczos_control, lanczos_from_v0, ritz_tolerance
+from .call import Call
 from .solves import ShiftedSolver, for_solves, shifted_solver
-from .wanted import Wanted
 
 # The pencil measures a residual in another norm than the recurrence, which may differ this much.
 _SLACK = 10
 
 
-def nearest(pencil: Pencil, wanted: Wanted) -> Found:
-    ranking, centre, pencil = wanted.ranking, wanted.centre, for_solves(pencil)
+def nearest(call: Call[Nearest]) -> tuple[Pairs, Ending]:
+    call, which, centre = for_solves(call), call.which.inverted, call.which.centre
+    pencil, spare = call.problem, call.problem.space.n - call.k
     # Values that lie on the centre go to the side that is asked for.
-    side = -1 if ranking.sides and not ranking.sides[1] else 1
-    solver, extra, is_crowded = shifted_solver(pencil, centre, side), 0, False
+    side = -1 if which.sides and not which.sides[1] else 1
+    solver, extra, is_crowded = shifted_solver(call, centre, side), 0, False
     while True:
         inverse = shift_invert(pencil.space, solver.solve, solver.shift, pencil.B)
-        search = _run(pencil, solver, inverse, _with_extra(ranking, extra), is_crowded)
-        if search.is_swamped:
-            centre = _clear_of_the_crowd(search, solver.shift, side)
-            solver, is_crowded = shifted_solver(pencil, centre, side), True
+        control = _control(call, solver, inverse, _with_extra(which, extra), is_crowded)
+        places, reason = lanczos_from_v0(call, control)
+        if reason is Ending.BREAKDOWN:
+            raise NotDefiniteError
+        if reason is Switch.NEW_SHIFT:
+            centre = _clear_of_the_crowd(control.Q, solver.shift, side)
+            solver, is_crowded = shifted_solver(call, centre, side), True
             continue
-        found = _pairs(pencil, search, inverse)
-        if pencil.shifted_inverse:
-            return found.best(wanted)
-        found = polished(pencil, found, solver)
+        found = control.pairs(places)
+        if reason is Ending.CONVERGED and np.count_nonzero(found.values) < call.k:
+            raise ValueError(
+                f"There are fewer than k = {call.k} finite eigenvalues, since {pencil.B.name} has "
+                "a lower rank, or else it is not positive semidefinite. Lower k."
+            )
+        found = replace(found, values=inverse.eigenvalues(found.values))
+        if call.settings.shifted_inverse:
+            break
+        found = _polished(pencil, found, solver, ritz_tolerance(call))
         if not found.converged.all():
-            if not search.is_finished or solver.shift != centre:
-                return found.best(wanted)
+            if reason is not Ending.CONVERGED or solver.shift != centre:
+                break
             # Solves beside a multiple eigenvalue may be all noise, and a step back cures that.
-            solver = shifted_solver(pencil, centre - side * DOUBLE_EPS**0.5 * solver.scale, side)
-        elif extra >= min(
-            _strays(found.values, ranking, centre, solver.shift), pencil.space.n - ranking.k
-        ):
-            return found.best(wanted)
+            solver = shifted_solver(call, centre - side * DOUBLE_EPS**0.5 * solver.scale, side)
+        elif extra >= min(_strays(found.values, which, centre, solver.shift), spare):
+            break
         else:
-            extra = min(2 * extra + 2, pencil.space.n - ranking.k)
+            extra = min(2 * extra + 2, spare)
+    return answer(found, call.which)
 
 
-def _run(
-    pencil: Pencil, solver: ShiftedSolver, inverse: ShiftInvert, ranking: Ranking, is_crowded: bool
-) -> Search:
+def _control(
+    call: Call[Nearest],
+    solver: ShiftedSolver,
+    inverse: ShiftInvert,
+    which: Extreme,
+    is_crowded: bool,
+) -> LanczosControl:
     """If an earlier run has shown that the other side `is_crowded`, none of that is locked."""
-    T, rounding = inverse.T.as_semidefinite(), epsilon(pencil.space.dtype) * solver.scale
-    search = new_search(pencil, T, ranking, lanczos_width(solver.width, ranking.k), rounding)
-    is_one_sided = bool(ranking.sides and not all(ranking.sides))
-    search.stops_if_swamped = is_one_sided and not pencil.shifted_inverse
-    search.spare_locks *= not is_crowded
-    for _ in cycles(pencil, search):
-        pass
-    if search.lanczos.is_indefinite:
-        raise NotDefiniteError
-    return search
+    T, rounding = inverse.T.as_semidefinite(), epsilon(inverse.space.dtype) * solver.scale
+    control = lanczos_control(call, T, which, lanczos_width(solver.width, which.k), rounding)
+    control.stops_if_swamped = len(which.ends) == 1 and not call.settings.shifted_inverse
+    control.spare_locks *= not is_crowded
+    return control
 
 
-def _pairs(pencil: Pencil, search: Search, inverse: ShiftInvert) -> Found:
-    thetas, vectors, converged = search.answer()
-    if search.is_finished and np.count_nonzero(thetas) < pencil.k:
-        raise ValueError(
-            f"There are fewer than k = {pencil.k} finite eigenvalues, since {pencil.B.name} has a "
-            "lower rank, or else it is not positive semidefinite. Lower k."
-        )
-    return Found(inverse.eigenvalues(thetas), vectors, converged)
-
-
-def _clear_of_the_crowd(search: Search, shift: float, side: int) -> float:
+def _clear_of_the_crowd(Q: Decomposition, shift: float, side: int) -> float:
     """A shift between a large null space and the wanted values, halfway in their exponents."""
-    lanczos = search.lanczos
-    first = max(float((side * lanczos.values[lanczos.locked :]).max()), lanczos.noise)
-    return shift + side / math.sqrt(first * lanczos.size)
+    first = max(float((side * Q.values[Q.locked :]).max()), Q.noise)
+    return shift + side / math.sqrt(first * Q.size)
 
 
-def _with_extra(ranking: Ranking, extra: int) -> Ranking:
-    if not ranking.sides or not extra:
-        return replace(ranking, k=ranking.k + extra)
-    low, high = ranking.sides
+def _with_extra(which: Extreme, extra: int) -> Extreme:
+    if not which.sides or not extra:
+        return replace(which, k=which.k + extra)
+    low, high = which.sides
     sides = (low + extra, high) if low and not high else (low, high + extra)
-    return replace(ranking, k=ranking.k + extra, sides=sides)
+    return replace(which, k=which.k + extra, sides=sides)
 
 
-def _strays(values: Array, ranking: Ranking, centre: float, shift: float) -> int:
+def _strays(values: Array, which: Extreme, centre: float, shift: float) -> int:
     """How many of these may owe their places to a shift that had to stand off from the centre."""
-    if ranking.sides:
+    if which.sides:
         return int(np.count_nonzero((values - centre) * (values - shift) < 0))
     reach = np.abs(values - shift).max() - abs(shift - centre)
     return int(np.count_nonzero(np.abs(values - centre) > reach)) if shift != centre else 0
@@ -119,11 +118,14 @@ class _Residuals(NamedTuple):
         return self.norms / np.maximum(self.allowed, self.excused)
 
 
-def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
-    """Steps of inverse iteration win back what bold pivots have cost, and clean penalty rows."""
+def _polished(pencil: Problem, found: Pairs, solver: ShiftedSolver, rtol: float) -> Pairs:
+    """The recurrence takes its solves on trust, so the pencil has the last word on what it found.
+
+    Steps of inverse iteration win back what bold pivots have cost, and clean penalty rows.
+    """
     found = found[np.argsort(np.abs(found.values - solver.shift))]
     values, vectors = found.values, np.ascontiguousarray(found.vectors)
-    residuals = _measured(pencil, solver, values, vectors)
+    residuals = _measured(pencil, solver, values, vectors, rtol)
     for _ in range(MOST_CORRECTIONS * bool(found.converged.all())):
         if not (is_rough := residuals.excess > 1).any():
             break
@@ -134,24 +136,24 @@ def polished(pencil: Pencil, found: Found, solver: ShiftedSolver) -> Found:
         if rotation is None:
             break
         blocks.combine(better, better, rotation)
-        after = _measured(pencil, solver, values, better)
+        after = _measured(pencil, solver, values, better, rtol)
         if not after.excess.max() < residuals.excess.max() / 2:
             break
         vectors, residuals = better, after
     if (is_sound := residuals.excess <= 1).all():
-        return Found(residuals.quotients, vectors, found.converged)
+        return Pairs.unmeasured(residuals.quotients, vectors, found.converged)
     probe = pencil.probe
     norms = (probe.norms[1] + np.abs(values) * probe.norms[0]) * pencil.space.norms(vectors)
     sizes = _term_sizes(pencil, values, vectors) if pencil.has_entries else norms
-    is_sound |= residuals.norms <= max(pencil.eps**0.5, _SLACK * probe.asymmetry) * sizes
+    is_sound |= residuals.norms <= max(pencil.given_eps**0.5, _SLACK * probe.asymmetry) * sizes
     # Rounding in huge rows spoils a Rayleigh quotient, but not the value that stable solves gave.
     # Elsewhere the quotient is better, since it lacks the nudge of the diagonal.
     is_stable = residuals.norms <= AT_WORST * epsilon(pencil.space.dtype) * norms
     values = np.where(is_sound, residuals.quotients, values)
-    return Found(values, vectors, found.converged & (is_sound | is_stable))
+    return Pairs.unmeasured(values, vectors, found.converged & (is_sound | is_stable))
 
 
-def _term_sizes(pencil: Pencil, values: Array, vectors: Array) -> Array:
+def _term_sizes(pencil: Problem, values: Array, vectors: Array) -> Array:
     """``|A| |x| + |lam| |B| |x|``, so that huge rows excuse only what they hold of x."""
     sizes = [
         pencil.A.absolute_product(x) + abs(value) * pencil.B.absolute_product(x)
@@ -164,7 +166,9 @@ def _times(operator: Operator, block: Array) -> Array:
     return operator(block) if operator.is_explicit else operator(block.copy()).copy()
 
 
-def _measured(pencil: Pencil, solver: ShiftedSolver, values: Array, vectors: Array) -> _Residuals:
+def _measured(
+    pencil: Problem, solver: ShiftedSolver, values: Array, vectors: Array, rtol: float
+) -> _Residuals:
     space = pencil.space
     pushed, block = _times(pencil.B, vectors), np.array(_times(pencil.A, vectors))
     blocks.rescale(block, pushed, -values, add=True)
@@ -173,7 +177,7 @@ def _measured(pencil: Pencil, solver: ShiftedSolver, values: Array, vectors: Arr
         block, pushed, -moves * (np.abs(moves) < np.abs(values - solver.shift)), add=True
     )
     lengths = space.norms(pushed)
-    allowed = _SLACK * tolerance(pencil) * np.abs(values - solver.shift) * lengths
+    allowed = _SLACK * rtol * np.abs(values - solver.shift) * lengths
     excused = (
         AT_WORST
         * epsilon(space.dtype)

@@ -5,15 +5,17 @@ import numpy as np
 from .._lanczos.maps import Factor, HermitianMap
 from .._lanczos.missed import RISK, direction_beyond
 from .._lanczos.recurrence import Recurrence
-from .._linalg.space import Space
+from .._linalg.space import Space, reciprocal
 from .._operators.chebyshev import STEPS_FOR_BOUNDS, STEPS_FOR_RARE_SIGNS, spectral_bounds
 from .._operators.operator import DeflatedOperator, Operator
 from .._operators.operator_sum import OperatorSum
-from .._types import Array, epsilon
-from .pencil import Found, Pencil
+from .._pairs import Pairs
+from .._problem.problem import Problem
+from .._rounding import IN_A_STEP, IN_A_VALUE
+from .._types import DOUBLE_EPS, Array, epsilon
 
 
-def signs_beside(pencil: Pencil, centre: float) -> Array:
+def signs_beside(pencil: Problem, centre: float) -> Array:
     """A `rough_spectrum` of ``A - centre B``."""
     terms = [(1.0, pencil.A), (-centre, pencil.B)]
     return rough_spectrum(pencil.space, terms, STEPS_FOR_BOUNDS, row_sizes(terms, pencil.space.n))
@@ -49,7 +51,7 @@ def row_sizes(terms: list[tuple[float, Operator]], n: int) -> Array | None:
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
-def has_nothing_beyond(pencil: Pencil, edge: float, end: int, found: Found, inner: float) -> bool:
+def has_nothing_beyond(pencil: Problem, edge: float, end: int, found: Pairs, inner: float) -> bool:
     """Whether `found` has all the eigenvalues between `edge` and this end.
 
     With those moved to `inner`, ``A - edge B`` then has none between zero and that end.
@@ -66,3 +68,17 @@ def has_nothing_beyond(pencil: Pencil, edge: float, end: int, found: Found, inne
 
     recurrence = Recurrence(space, HermitianMap((Factor(apply),)))
     return direction_beyond(recurrence, {end: 0.0}, STEPS_FOR_RARE_SIGNS) is None
+
+
+def error_bound(pencil: Problem, centre: float) -> float:
+    """How far rounding in the products may move an eigenvalue near `centre`."""
+    eps = pencil.probe.eps
+    # In single precision, so many units would put values on sigma that plainly are not.
+    units = IN_A_VALUE if eps == DOUBLE_EPS else IN_A_STEP
+    return units * rounding_unit(pencil, centre) * eps / epsilon(pencil.space.dtype)
+
+
+def rounding_unit(pencil: Problem, centre: float) -> float:
+    """One unit of that, in the precision of the run."""
+    scale = pencil.probe.light_rows[1] * reciprocal(pencil.probe.norms[0])
+    return epsilon(pencil.space.dtype) * (float(scale) + abs(centre))

@@ -1,24 +1,24 @@
-"""Serving a request in slices: a range, or a large k."""
+"""The routes by slicing, for a range or a large k, and when they pay."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import inf, sqrt
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._linalg.factorize import has_fill_within
-from .._locg.control import Ending
-from .._locg.monitor import Monitor
-from .._locg.pairs import Pairs
-from .._problem.problem import Problem
-from .._slicing.limits import from_wanted_end, over_range, slices_fit
-from .._slicing.shifts import CountedInterval, March
+from .._pairs import Pairs
+from .._slicing.limits import CountedInterval, around, from_wanted_end, over_range, slices_fit
+from .._slicing.slicing import slicing
 from .._slicing.spectrum import Spectrum
-from .._subspace.residual_test import Tolerance
-from .call import Request
-from .costs import Costs, graph_of, has_sparse_entries
-from .extreme import Run, supply_for
-from .outcome import Outcome, take_products, watching
+from .._stop import Ending, Stop
+from .._which import Extreme, Interval, Nearest
+from .arpack_rules import relative_tolerance
+from .call import Call, prepared
+from .costs import Costs, graph_of
+from .extreme import one_end
 
 # A slice of m pairs does dense work worth this many times n m^2, in the units of `costs`. The best
 # size makes that equal to a factorisation, but stays within these limits.
@@ -29,119 +29,112 @@ _ROWS_PER_PAIR = 40
 _FEW_SLICES = 2
 # Both triangles are stored, and the library has its own copy of them.
 _INDEFINITE_BYTES = 2
+#: From the spectrum, k and the size of a slice.
+_IntervalFor: TypeAlias = Callable[[Spectrum, int, int], CountedInterval | None]
 
 
-def slice_size(costs: Costs | None, n: int) -> int:
+def _slice_size(costs: Costs | None, n: int) -> int:
     """Without `costs`, the matrices are dense."""
     best = sqrt(costs.indefinite / (_DENSE_WORK * n)) if costs else inf
     return int(np.clip(min(best, n / _ROWS_PER_PAIR), _LEAST_SIZE, _MOST_SIZE))
 
 
 def slices_may_pay(k: int) -> bool:
-    """Whether it is worth finding out the prices."""
+    """Whether it is worth finding out the costs."""
     return k > _FEW_SLICES * _LEAST_SIZE
 
 
 def slices_pay(costs: Costs, n: int, k: int, must_factorize: bool = False) -> bool:
     """Whether slices find k pairs sooner than one run would."""
     is_cheap = must_factorize or costs.factorized <= min(costs.filtered, costs.multigrid)
-    return is_cheap and k > _FEW_SLICES * slice_size(costs, n)
+    return is_cheap and k > _FEW_SLICES * _slice_size(costs, n)
 
 
-def has_factors(problem: Problem, costs: Costs | None) -> bool:
-    """Whether this process holds all the entries, and has room for their indefinite factors."""
-    if not costs:
-        operators = problem.operators
-        is_dense = any(operator.is_dense for operator in operators)
-        return (
-            problem.space.ranks.size == 1 and is_dense and all(op.is_explicit for op in operators)
-        )
+def can_factorize(call: Call[Any]) -> bool:
+    """Whether it is allowed, and this process holds all entries and has room for their factors."""
+    problem = call.problem
+    if not call.settings.is_auto:
+        return False
+    if not (costs := call.auto_costs):
+        is_dense = any(operator.is_dense for operator in problem.operators)
+        return problem.space.ranks.size == 1 and is_dense and problem.has_entries
     limit = costs.fill_limit / _INDEFINITE_BYTES
-    if not has_sparse_entries(problem) or costs.factorized == inf:
+    if costs.factorized == inf:
         return False
     return costs.most_fill <= limit or has_fill_within(
         graph_of(problem.operators, problem.space.n), limit
     )
 
 
-def can_factorize(request: Request) -> bool:
-    return request.is_auto and has_factors(request.problem, request.costs)
+def range_in_slices(call: Call[Interval]) -> tuple[Pairs, Ending]:
+    """For a prepared call."""
+    spectrum, monitor = Spectrum(call.problem, call.settings.shift), call.monitor
+    interval = over_range(spectrum, call.which, _size_for(call))
+    monitor.expect(interval.wanted)
+    pairs, ending = _run(call, spectrum, interval)
+    monitor.expect(len(pairs.values) if ending is Ending.CONVERGED else interval.wanted)
+    return _finished(call, spectrum, pairs), ending
 
 
-def range_in_slices(request: Request) -> Outcome:
-    problem, bounds = request.problem, request.options.subset_by_value
-    spectrum = Spectrum(problem, request.coefficients, request.options.shift)
-    interval = over_range(spectrum, bounds, slice_size(request.costs, problem.space.n))
-    march = _march(request, spectrum, interval)
-    with watching(request) as monitor:
-        monitor.expect(interval.wanted)
-        pairs, ending = follow(request, march, monitor)
-        is_certified = march.is_certified and not bounds.is_in_doubt(pairs, problem)
-        pairs = bounds.select(pairs, problem)
-        monitor.expect(len(pairs.values) if ending == "converged" else interval.wanted)
-        products = take_products(request, spectrum.solves)
-        return Outcome.of(pairs, ending, monitor, products, "factorized", certified=is_certified)
-
-
-def first_k_in_slices(request: Request) -> Outcome | None:
-    if not (march := planned(request, from_wanted_end)):
+def end_in_slices(call: Call[Extreme]) -> tuple[Pairs, Ending] | None:
+    """For a prepared call."""
+    if not (counted := _counted(call, from_wanted_end)):
         return None
-    with watching(request) as monitor:
-        pairs, ending = follow(request, march, monitor)
-        if ending not in ("converged", "rounding"):  # there must be k pairs, however rough
-            request = replace(request, X=monitor.in_users_terms(pairs.vectors))
-            run, monitor.scaling = (
-                Run(request, supply_for(request), monitor),
-                request.problem.scaling,
-            )
-            run.stopped = ending == "callback"
-            return run.outcome()
-        clearance = march.spectrum.error_bound(pairs.values[0]) + 2 * pairs.uncertainties[0]
-        pairs = replace(pairs, shift=float(pairs.values[0] - request.problem.direction * clearance))
-        products, certified = take_products(request, march.spectrum.solves), march.is_certified
-        return Outcome.of(pairs, ending, monitor, products, "factorized", certified=certified)
+    (spectrum, interval), problem = counted, call.problem
+    pairs, ending = _run(call, spectrum, interval)
+    if ending not in (Ending.CONVERGED, Ending.ROUNDING):  # there must be k pairs, however rough
+        settings = replace(call.settings, X=problem.unscaled.to_user(pairs.vectors))
+        return one_end(replace(call, settings=settings))
+    clearance = spectrum.error_bound(pairs.values[0]) + 2 * pairs.uncertainties[0]
+    pairs = replace(pairs, shift=float(pairs.values[0] - problem.direction * clearance))
+    return _finished(call, spectrum, pairs), ending
 
 
-def planned(
-    request: Request, interval_for: Callable[[Spectrum, int, int], CountedInterval | None]
-) -> March | None:
-    """For k pairs. None if they cannot be had in slices, or the iteration has an error to raise."""
-    if not can_factorize(request):
+def many_in_slices(call: Call[Extreme | Nearest]) -> tuple[Pairs, Ending] | None:
+    """For `eigsh`. None if anything is amiss, which another route will then name."""
+    which, (problem, settings) = call.which, call.preconditioned
+    interval_for: _IntervalFor = from_wanted_end
+    centre = which.centre if isinstance(which, Nearest) else 0.0
+    if isinstance(which, Nearest):
+        interval_for = partial(around, centre=centre, sides=which.inverted.ends[::-1])
+    stop = Stop(rtol=relative_tolerance(call, centre))
+    monitor = call.monitor.inner(problem.space, call.k, stop)
+    call = prepared(Call(problem, which, stop, settings, monitor))
+    if not ((counted := _counted(call, interval_for)) and counted[0].has_positive_mass):
         return None
-    size = slice_size(request.costs, request.problem.space.n)
     try:
-        spectrum = Spectrum(request.problem, request.coefficients, request.options.shift)
-        interval = interval_for(spectrum, request.k, size)
+        pairs, ending = _run(call, *counted)
     except ValueError:
         return None
-    return (
-        _march(request, spectrum, interval) if interval and slices_fit(spectrum, interval) else None
-    )
+    if ending is not Ending.CONVERGED:
+        return None
+    return replace(pairs, vectors=problem.to_user(pairs.vectors)), ending
 
 
-def follow(request: Request, march: March, monitor: Monitor) -> tuple[Pairs, Ending]:
-    """The pairs of a range ascend. Any others come with the most wanted first."""
-    options, locked, bounds = request.options, march.locked, request.options.subset_by_value
-
-    def gathered(*, with_vectors: bool) -> Pairs:
-        keys = locked.values if bounds else locked.distances(locked.values)
-        return locked.pairs(keys, with_vectors=with_vectors)
-
-    ending: Ending = "stagnation"
-    monitor.scaling = None  # slices work in the user's
-    for _ in march.slices():
-        pairs = gathered(with_vectors=monitor.wants_vectors)
-        if monitor.record_pairs(bounds.select(pairs, request.problem) if bounds else pairs):
-            ending = "callback"
-            break
-        if options.maxiter is not None and monitor.iterations > options.maxiter:
-            ending = "maxiter"
-            break
-    pairs = gathered(with_vectors=True)
-    if march.is_complete:
-        ending = "converged" if pairs.converged.all() else "rounding"
-    return pairs, ending
+def _counted(
+    call: Call[Any], interval_for: _IntervalFor
+) -> tuple[Spectrum, CountedInterval] | None:
+    """None if k pairs cannot be had in slices, or another method has an error to raise."""
+    if not can_factorize(call):
+        return None
+    try:
+        spectrum = Spectrum(call.problem, call.settings.shift)
+        interval = interval_for(spectrum, call.k, _size_for(call))
+    except ValueError:
+        return None
+    return (spectrum, interval) if interval and slices_fit(spectrum, interval) else None
 
 
-def _march(request: Request, spectrum: Spectrum, interval: CountedInterval) -> March:
-    return March(spectrum, interval, Tolerance(request.options.tol, request.options.rtol))
+def _run(call: Call[Any], spectrum: Spectrum, interval: CountedInterval) -> tuple[Pairs, Ending]:
+    call.monitor.work.note_method("slicing")
+    return slicing(spectrum, interval, call.stop, call.monitor)
+
+
+def _finished(call: Call[Any], spectrum: Spectrum, pairs: Pairs) -> Pairs:
+    call.count_products(spectrum.solves)
+    call.monitor.work.preconditioner = "factorized"
+    return call.monitor.finish(pairs, call.problem.unscaled)
+
+
+def _size_for(call: Call[Any]) -> int:
+    return _slice_size(call.auto_costs, call.problem.space.n)

@@ -1,81 +1,94 @@
-"""Which method serves which call.
+"""The one entry to all methods, and the choice among them.
 
-A call takes the first row of its table whose condition holds. A method that answers None has found
-on the way that it does not fit, and the call goes on down the table.
+A *route* runs one or more methods for one kind of call. It answers None if it has found on the way
+that it does not fit, and the call then takes the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
+from .._pairs import Pairs
 from .._problem.costs import START_OF_A_RUN
+from .._stop import Ending
+from .._which import Extreme, Interval, Nearest
+from .arpack_rules import LEAST_NCV
 from .by_products import range_by_products
-from .call import Request
+from .call import Call
+from .dimensions import LEAST_ROWS_PER_PAIR
 from .ends import beside_an_end, farthest, lanczos_cost
-from .extreme import iterate
-from .many import in_slices
+from .extreme import one_end
 from .nearest import nearest
-from .outcome import Outcome
-from .pencil import LEAST_NCV, Found, Pencil
-from .sizes import LEAST_ROWS_PER_PAIR
-from .sliced import can_factorize, first_k_in_slices, range_in_slices, slices_may_pay, slices_pay
-from .wanted import Wanted
+from .sliced import (
+    can_factorize,
+    end_in_slices,
+    many_in_slices,
+    range_in_slices,
+    slices_may_pay,
+    slices_pay,
+)
 
+Route: TypeAlias = Callable[[Call[Any]], tuple[Pairs, Ending] | None]
 # A slice nearly always gives more pairs than this, and counts as an update.
 _PAIRS_PER_UPDATE = 8
-# Up to this size, no factorisation costs much more than finding out its price.
+# Up to this size, no factorisation costs much more than finding out what it would.
 _ALWAYS_CHEAP = 400
 
 
-def serve(request: Request) -> Outcome:
-    """For `lobpcg` and the ``lobpecg_*`` functions."""
-    is_range = bool(request.options.subset_by_value)
-    table: list[tuple[bool, Callable[[Request], Outcome | None]]] = [
-        (is_range and can_factorize(request),      range_in_slices),
-        (is_range,                                 range_by_products),
-        (not is_range and _slices_pay(request),    first_k_in_slices),
-        (True,                                     iterate),
-    ]  # fmt: skip
-    return next(filter(None, (method(request) for applies, method in table if applies)))
+def solve(call: Call[Any]) -> tuple[Pairs, Ending]:
+    """The most wanted pairs first, or a range in ascending order, all in the user's terms."""
+    return next(filter(None, (route(call) for route in choose(call))))
 
 
-def serve_eigsh(pencil: Pencil, wanted: Wanted) -> Found:
-    """The k pairs, the most wanted first."""
-    is_inverted = wanted.is_inverted
-    table: list[tuple[bool, Callable[[Pencil, Wanted], Found | None]]] = [
-        (_slices_pay_in_eigsh(pencil, wanted),         in_slices),
-        (not is_inverted,                              farthest),
-        (is_inverted and not _inverts_at_once(pencil), beside_an_end),
-        (True,                                         nearest),
-    ]  # fmt: skip
-    return next(filter(None, (method(pencil, wanted) for applies, method in table if applies)))
+def choose(call: Call[Any]) -> Iterator[Route]:
+    """The routes that may serve a call, the best first. The last always answers."""
+    if isinstance(call.which, Interval):
+        if can_factorize(call):
+            yield range_in_slices
+        yield range_by_products
+    elif not call.settings.lanczos_first:
+        if _has_many_pairs(call):
+            yield end_in_slices
+        yield one_end
+    else:
+        if _has_many_pairs_in_eigsh(call):
+            yield many_in_slices
+        if isinstance(call.which, Extreme):
+            yield farthest
+            return
+        if not _inverts_at_once(call):
+            yield beside_an_end
+        yield nearest
 
 
-def _slices_pay(request: Request) -> bool:
-    options, k = request.options, request.k
-    is_plain = (options.block_size, options.m_e, options.method) == (None, 1, "locg")
-    has_time = options.maxiter is None or options.maxiter * _PAIRS_PER_UPDATE >= k
-    if not (is_plain and has_time) or request.known.shape[1] or request.kind == "polynomial":
+def _has_many_pairs(call: Call[Extreme]) -> bool:
+    """So many that slices pay."""
+    problem, maxiter = call.problem, call.stop.maxiter
+    has_time = maxiter is None or maxiter * _PAIRS_PER_UPDATE >= call.k
+    is_plain = not problem.Y.shape[1] and problem.kind != "polynomial"
+    if not (call.settings.leaves_the_method_open and has_time and is_plain):
         return False
-    return request.costs is not None and slices_pay(request.costs, request.problem.space.n, k)
+    return (costs := call.auto_costs) is not None and slices_pay(costs, problem.space.n, call.k)
 
 
-def _slices_pay_in_eigsh(pencil: Pencil, wanted: Wanted) -> bool:
-    k, has_inverse = pencil.k, pencil.shifted_inverse or pencil.B_inverse
-    if not (slices_may_pay(k) and wanted.is_one_stretch and pencil.is_sparse) or has_inverse:
+def _has_many_pairs_in_eigsh(call: Call[Extreme | Nearest]) -> bool:
+    problem, k, settings = call.problem, call.k, call.settings
+    if not (slices_may_pay(k) and call.which.is_contiguous and problem.is_sparse):
         return False
-    has_time = pencil.steps >= LEAST_NCV * k
-    return has_time and slices_pay(pencil.costs, pencil.space.n, k, wanted.is_inverted)
+    if settings.shifted_inverse or settings.B_inverse or call.stop.most_steps < LEAST_NCV * k:
+        return False
+    return slices_pay(call.costs, problem.space.n, k, isinstance(call.which, Nearest))
 
 
-def _inverts_at_once(pencil: Pencil) -> bool:
+def _inverts_at_once(call: Call[Nearest]) -> bool:
     """Otherwise products come first, in case the wanted values are an end of the spectrum."""
-    n = pencil.space.n
-    if pencil.shifted_inverse or n < LEAST_ROWS_PER_PAIR * pencil.k:
+    problem, n = call.problem, call.problem.space.n
+    if call.settings.shifted_inverse or n < LEAST_ROWS_PER_PAIR * call.k:
         return True
-    if not pencil.is_sparse:  # a dense factorisation needs no more memory than the matrix
-        return pencil.has_entries
+    if not problem.is_sparse:  # a dense factorisation needs no more memory than the matrix
+        return problem.has_entries
     if n <= _ALWAYS_CHEAP:
         return True
-    costs = pencil.costs
-    if pencil.B.is_identity and lanczos_cost(pencil) < costs.factorization:
+    costs = call.costs
+    if problem.B.is_identity and lanczos_cost(call) < costs.factorization:
         return False
     return costs.factorizes_first or costs.factorization < START_OF_A_RUN

@@ -15,11 +15,13 @@ from .._linalg.factorize import Solve, cholesky, columns_per_solve, dense_lu, is
 from .._linalg.inertia import LARGEST_DENSE
 from .._operators.operator import DenseOperator, Operator, csr_of
 from .._problem.probe import SAMPLE_SIZE
+from .._problem.problem import Problem
 from .._problem.shift_invert import solving_factor
 from .._rounding import IN_A_SUM
 from .._types import DOUBLE_EPS, Array, DType, epsilon, working_type
-from .pencil import Pencil
-from .signs import signs_beside
+from .._which import Nearest
+from .call import Call
+from .signs import error_bound, signs_beside
 
 # The diagonal is moved by this share of itself, so that no value is nearer to the shift than
 # rounding can tell. A matrix that is singular even so gets a far larger share.
@@ -53,37 +55,37 @@ class ShiftedSolver(NamedTuple):
         return (self.row_size / self.mass_size + abs(self.shift)) or math.ulp(0)
 
 
-def for_solves(pencil: Pencil) -> Pencil:
-    """In double precision and with known entries, unless that is needless or too dear."""
-    space = pencil.space
-    if pencil.shifted_inverse or (not pencil.has_entries and space.n > LARGEST_DENSE):
-        return pencil
+def for_solves(call: Call[Nearest]) -> Call[Nearest]:
+    """In double precision and with known entries, unless that is needless or too expensive."""
+    pencil, settings, space = call.problem, call.settings, call.problem.space
+    if settings.shifted_inverse or (not pencil.has_entries and space.n > LARGEST_DENSE):
+        return call
     A, B = (
         op if op.is_explicit else DenseOperator(op.name, op(space.identity()).copy())
         for op in (pencil.A, pencil.B)
     )
     dtype = working_type(space.dtype, np.float64)
     if pencil.has_entries and dtype == space.dtype:
-        return pencil
-    v0 = None if pencil.v0 is None else pencil.v0.astype(dtype)
-    return replace(pencil, A=A, B=B, space=replace(space, dtype=dtype), v0=v0)
+        return call
+    pencil = replace(pencil, operators=[B, A], space=replace(space, dtype=dtype), probed=None)
+    return replace(call, problem=pencil, settings=replace(settings, X=settings.X.astype(dtype)))
 
 
-def shifted_solver(pencil: Pencil, sigma: float, side: int) -> ShiftedSolver:
+def shifted_solver(call: Call[Nearest], sigma: float, side: int) -> ShiftedSolver:
     """Eigenvalues that lie on `sigma` are put on this `side` of it."""
-    space = pencil.space
-    if pencil.shifted_inverse:
-        inverse, factor = pencil.shifted_inverse
+    pencil, space = call.problem, call.problem.space
+    if call.settings.shifted_inverse:
+        inverse, factor = call.settings.shifted_inverse
         given = inverse.as_factor(space)
         solve = given if factor == 1 else Factor(lambda block: factor * given.function(block))
         return ShiftedSolver(solve, sigma)
     if not pencil.has_entries:
         # MINRES would overlook an eigenvector at the shift, since it finds no part along it.
-        shift = sigma - side * pencil.error_bound(sigma) * epsilon(space.dtype) ** -0.25
+        shift = sigma - side * error_bound(pencil, sigma) * epsilon(space.dtype) ** -0.25
         sizes = pencil.probe.light_rows[1], pencil.probe.norms[0]
         return ShiftedSolver(Factor(_by_minres(pencil, shift)), shift, *sizes)
     _require_hermitian_a(pencil)
-    shifted = ShiftedMatrix.of(pencil, sigma)
+    shifted = _ShiftedMatrix.of(pencil, sigma)
     for nudge in _NUDGES:
         if factors := shifted.factorized(side * nudge):
             solve, width = solving_factor(factors, space, shifted.dtype), columns_per_solve(factors)
@@ -94,7 +96,7 @@ def shifted_solver(pencil: Pencil, sigma: float, side: int) -> ShiftedSolver:
     )
 
 
-def _require_hermitian_a(pencil: Pencil) -> None:
+def _require_hermitian_a(pencil: Problem) -> None:
     """A factorisation may read one triangle only, and the recurrence would be none the wiser."""
     space = pencil.space
     vectors = space.random(2)
@@ -105,7 +107,7 @@ def _require_hermitian_a(pencil: Pencil) -> None:
     )
 
 
-def _by_minres(pencil: Pencil, shift: float) -> Solve:
+def _by_minres(pencil: Problem, shift: float) -> Solve:
     """A complex Hermitian matrix is a real symmetric one on the real and imaginary parts."""
     space, A, B = pencil.space, pencil.A, pencil.B
     real = np.dtype(space.dtype.char.lower())
@@ -130,8 +132,10 @@ def _by_minres(pencil: Pencil, shift: float) -> Solve:
     return lambda block: np.column_stack([solve_one(column) for column in block.T])
 
 
-class ShiftedMatrix:
-    def __init__(self, pencil: Pencil, sigma: float, dtype: DType) -> None:
+class _ShiftedMatrix:
+    """``A - sigma B`` from known entries, in double precision."""
+
+    def __init__(self, pencil: Problem, sigma: float, dtype: DType) -> None:
         self._pencil, self._sigma, self.dtype = pencil, sigma, dtype
         masses = np.abs(pencil.B.diagonal)
         sizes = np.broadcast_to(np.abs(pencil.A.diagonal) + abs(sigma) * masses, pencil.space.n)
@@ -144,7 +148,7 @@ class ShiftedMatrix:
         self.mass_size = float(masses.max()) or 1.0
 
     @staticmethod
-    def of(pencil: Pencil, sigma: float) -> "ShiftedMatrix":
+    def of(pencil: Problem, sigma: float) -> "_ShiftedMatrix":
         return (_Sparse if pencil.is_sparse else _Dense)(pencil, sigma)
 
     def factorized(self, nudge: float) -> Solve | None:
@@ -152,8 +156,8 @@ class ShiftedMatrix:
         raise NotImplementedError
 
 
-class _Sparse(ShiftedMatrix):
-    def __init__(self, pencil: Pencil, sigma: float) -> None:
+class _Sparse(_ShiftedMatrix):
+    def __init__(self, pencil: Problem, sigma: float) -> None:
         self._matrix = _as_csr(pencil.A, pencil.space.n)
         if sigma and not pencil.B.is_identity:
             self._matrix = self._matrix.plus(-sigma, _as_csr(pencil.B, pencil.space.n))
@@ -178,8 +182,8 @@ class _Sparse(ShiftedMatrix):
         return self._sigma <= 0 or bool(signs_beside(self._pencil, self._sigma)[0] >= 0)
 
 
-class _Dense(ShiftedMatrix):
-    def __init__(self, pencil: Pencil, sigma: float) -> None:
+class _Dense(_ShiftedMatrix):
+    def __init__(self, pencil: Problem, sigma: float) -> None:
         super().__init__(pencil, sigma, pencil.space.dtype)
         self._matrix = _dense_copy(pencil.A, pencil)
         if pencil.B.is_identity:
@@ -205,7 +209,7 @@ def _as_csr(operator: Operator, n: int) -> Csr:
     return csr_of(operator, n).in_precision(np.dtype(float))
 
 
-def _dense_copy(operator: Operator, pencil: Pencil) -> Array:
+def _dense_copy(operator: Operator, pencil: Problem) -> Array:
     if isinstance(operator, DenseOperator):
         return np.array(operator.entries, pencil.space.dtype)
     return _as_csr(operator, pencil.space.n).scipy.toarray().astype(pencil.space.dtype)

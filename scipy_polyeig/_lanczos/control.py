@@ -1,20 +1,21 @@
-"""Finding the wanted eigenpairs of a map, with every copy.
+"""The safeguards of Lanczos's method: when to look, what to lock, and when it is done.
 
-A *round* grows one Krylov space, with restarts, until its wanted pairs have converged and no better
-one can be hiding in it. They are then locked. A space that grew from w random vectors holds only w
-copies of an eigenvalue, so the test in `count` looks for more, and another round finds them.
+A round ends only once no better pair can be hiding in its Krylov space. Outliers are locked before
+all others, since their rounding errors would swamp those.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._linalg.space import Space
+from .._pairs import Pairs
+from .._stop import Ending, Reason, Switch
 from .._types import Array, epsilon
-from .._which import LOWER, UPPER, Ranking
-from .decomposition import Decomposition, RitzPairs
+from .._which import LOWER, UPPER, Extreme
+from .decomposition import Decomposition, RitzPairs, room_for, spare_locks
 from .maps import HermitianMap
 from .missed import (
     PATIENCE,
@@ -26,10 +27,10 @@ from .missed import (
     may_lack_copies,
 )
 from .pace import Pace
-from .thick_restart import room_for, spare_locks
+from .recurrence import Stride
 
-# A pair is dominant if another has this power of eps times its value. A solve errs by far more than
-# eps times its answer, so an inverse needs more care.
+# A pair is an outlier if another has this power of eps times its value. A solve errs by far more
+# than eps times its answer, so an inverse needs more care.
 _OUTLYING, _INVERSE_OUTLYING = 1 / 3, 1 / 5
 #: From some Ritz values, and all of them, to the residuals at which the first have converged.
 Goals = Callable[[Array, Array], Array]
@@ -43,17 +44,17 @@ class _Outliers(NamedTuple):
     is_swamping: bool
 
 
-def _outliers_of(lanczos: Decomposition, wanted: Array) -> _Outliers | None:
+def _outliers_of(Q: Decomposition, wanted: Array) -> _Outliers | None:
     """Those before a wide gap, or before a slope that takes half the digits of a `wanted` one."""
-    eps = epsilon(lanczos.space.dtype)
-    share = eps ** (_INVERSE_OUTLYING if lanczos.T.is_inverse else _OUTLYING)
+    eps = epsilon(Q.space.dtype)
+    share = eps ** (_INVERSE_OUTLYING if Q.T.is_inverse else _OUTLYING)
     # They leave a space that is all but invariant.
-    if not min(lanczos.lengths) < share**0.5 * lanczos.size * lanczos.unit:
+    if not min(Q.lengths) < share**0.5 * Q.size * Q.unit:
         return None
-    least = np.abs(lanczos.values[wanted]).min(initial=math.inf)
-    if not least < share * lanczos.size:
+    least = np.abs(Q.values[wanted]).min(initial=math.inf)
+    if not least < share * Q.size:
         return None
-    sizes = np.abs(lanczos.values[lanczos.locked :])
+    sizes = np.abs(Q.values[Q.locked :])
     order = np.argsort(-sizes)
     sizes = sizes[order]
     count = int((sizes > share * sizes[0]).sum())
@@ -62,63 +63,139 @@ def _outliers_of(lanczos: Decomposition, wanted: Array) -> _Outliers | None:
     if not (has_gap or least < eps**0.5 * sizes[0]):
         return None
     is_swamping = bool(has_gap and least < eps**_OUTLYING * sizes[0])
-    return _Outliers(np.sort(lanczos.locked + order[:count]), is_swamping)
+    return _Outliers(np.sort(Q.locked + order[:count]), is_swamping)
 
 
-class Search:
+class LanczosControl:
     def __init__(
-        self, space: Space, T: HermitianMap, ranking: Ranking, goals: Goals, width: int = 1
+        self,
+        space: Space,
+        T: HermitianMap,
+        which: Extreme,
+        goals: Goals,
+        most_steps: float,
+        width: int = 1,
     ) -> None:
-        """The recurrence takes `width` columns at a time."""
-        self.lanczos = Decomposition(space, T, room_for(ranking.k, width, space.n))
-        self._space, self._ranking, self._goals_at, self.width = space, ranking, goals, width
-        self.is_finished = False
+        """No round takes more than `most_steps`, each of `width` columns."""
+        self.Q = Decomposition(space, T, room_for(which.k, width, space.n))
+        self._space, self._which, self._goals_at = space, which, goals
+        self.most_steps, self.width = most_steps, width
+        #: Asked before each restart whether there is a reason to end the run.
+        self.objection: Callable[[LanczosControl], Reason | None] = lambda _: None
         #: Whether to stop if unwanted values, too many to lock, drown the others in their rounding.
-        self.stops_if_swamped = self.is_swamped = False
+        self.stops_if_swamped = False
+        #: So many unwanted pairs may yet be locked.
+        self.spare_locks = spare_locks(which.k, space.n)
         #: The largest asymmetry and the largest unwanted value that any round has shown.
         self.asymmetry = self.unwanted_size = 0.0
+        self._reason: Reason | None = None
         #: Leading locked columns that are no candidates.
         self._given = 0
-        #: Once every distinct value has been seen: where the last count found something beyond.
+        #: Once every distinct value has been seen: where the last check found something beyond.
         self._edges: Limits | None = None
-        #: So many unwanted pairs may yet be locked.
-        self.spare_locks = spare_locks(ranking.k, space.n)
 
     def exclude(self, block: Array) -> bool:
         """Stay orthogonal to these columns. Tells whether the metric allows that."""
         self._given = block.shape[1]
-        return self.lanczos.lock_vectors(block, np.zeros(self._given))
+        return self.Q.lock_vectors(block, np.zeros(self._given))
 
-    def cycles(
-        self, most_steps: float, start: Array | None = None, noise: float = 1.0
-    ) -> Iterator[None]:
-        """Run, and pause before each restart. No round takes more than `most_steps`.
-
-        `start` holds first columns, of which the share `noise` is random.
-        """
-        lanczos = self.lanczos
-        self._begin(start, noise)
-        while lanczos.end > lanczos.locked and self.pace.taken < most_steps:
-            before, least = lanczos.steps, lanczos.least_stride(lanczos.known - lanczos.locked)
-            lanczos.advance(self.pace.stride(least, most_steps - self.pace.taken))
-            self.pace.taken += lanczos.steps - before
-            lanczos.solve()
+    def begin_round(self, start: Array | None = None, noise: float = 1.0) -> None:
+        block = start
+        if block is None or block.shape[1] < self.width:
+            block = self._space.random(self.width)
+            if start is not None:
+                block[:, : start.shape[1]] = start
+        self.Q.begin(block)
+        self._enough_growth = math.log(math.sqrt(self._space.n) / (RISK * noise))
+        missing = self._which.k - (self.Q.locked - self._given)
+        self.pace = Pace(self._space.ranks, max(missing, 1), self.width)
+        self._steps_before = self.Q.steps
+        if self.Q.is_invariant:
             self._rank()
-            if self._deflates_outliers():
-                self._begin()
-            elif self.is_swamped:
-                return
-            elif lanczos.is_indefinite:
-                if not self._saves_converged():
-                    return
-            elif pairs := self._settled():
-                self._end_round(pairs)
-            elif lanczos.is_full and self.pace.taken < most_steps:
+            self._reason = Ending.BREAKDOWN if self.Q.is_indefinite else Ending.CONVERGED
+
+    def next_stride(self) -> Stride | None:
+        """The steps to take before the next look at the Ritz values; None if the run is over."""
+        Q, left = self.Q, self.most_steps - self.pace.taken
+        if not self._reason and left <= 0:
+            self._reason = Ending.MAXITER
+            if Q.known > Q.locked:
                 self._note_sizes()
-                yield
-                lanczos.restart(lanczos.pairs(self._worth_keeping()))
-        if not self.is_finished and lanczos.known > lanczos.locked:
-            self._note_sizes()
+        return None if self._reason else self.pace.stride(Q.least_stride(Q.known - Q.locked), left)
+
+    def review(self) -> bool:
+        """Rank new Ritz values. False if outliers or a breakdown have ended the round."""
+        self.pace.taken = self.Q.steps - self._steps_before
+        self._rank()
+        if self._deflates_outliers():
+            self.begin_round()
+        elif self.Q.is_indefinite and not self._reason:
+            if self._saves_converged():
+                self.begin_round()
+            else:
+                self._reason = Ending.BREAKDOWN
+        else:
+            return not self._reason
+        return False
+
+    def converged(self) -> RitzPairs | None:
+        """The new wanted pairs, if this round has nothing more to give."""
+        Q, new, best = self.Q, self._new, self.best
+        if Q.is_invariant:
+            return Q.pairs(new)
+        if self._awaits_outliers or len(best) < self._which.k or Q.known - Q.locked < 2:
+            return None
+        if self._is_short(pairs := Q.pairs(new)):
+            return None
+        is_settled = (self.seeks_only_copies and len(new)) or not self._may_hide_better()
+        return pairs if is_settled else None
+
+    def lock(self, pairs: RitzPairs) -> None:
+        """With the guards that will shorten the check for missed eigenvalues."""
+        Q, count, has_enough = self.Q, len(pairs.places), len(self.best) == self._which.k
+        self._note_sizes()
+        self._check: tuple[Limits, int] | None = None
+        self._lacks_pairs = False
+        if count:
+            edges, guards = self._plan_check(pairs) if has_enough else ({}, None)
+            kept = Q.locked + count
+            sound = Q.lock(pairs, guards)
+            self._lacks_pairs = bool(sound) and not (has_enough and sound == count)
+            self._check = (edges, kept) if sound and edges else None
+
+    def missed_direction(self) -> Array | None:
+        """First columns for another round, or None if the locked pairs are all that is wanted."""
+        Q = self.Q
+        if self._lacks_pairs:
+            return self._space.empty(0)
+        if self._check:
+            self._edges, kept = self._check
+            direction = direction_beyond(Q, self._edges, PATIENCE * Q.steps * self.width)
+            Q.release(kept)
+            if direction is not None:
+                return direction
+        Q.release(Q.locked)
+        self._rank()
+        self._reason = Ending.CONVERGED
+        return None
+
+    def allows_restart(self) -> bool:
+        if self.pace.taken >= self.most_steps:
+            return False
+        self._note_sizes()
+        self._reason = self.objection(self)
+        return not self._reason
+
+    def worth_keeping(self) -> RitzPairs:
+        """The new wanted pairs and those after them."""
+        Q, new = self.Q, self._new
+        values = Q.values[Q.locked :]
+        count = len(new) + max(int(_KEPT_SHARE * (len(values) - len(new))), 1)
+        return Q.pairs(np.union1d(new, Q.locked + self._which.widened(count).best(values)))
+
+    def outcome(self) -> tuple[Array, Reason]:
+        assert self._reason
+        return self.best, Ending.BREAKDOWN if self.Q.is_indefinite else self._reason
 
     @property
     def seeks_only_copies(self) -> bool:
@@ -127,175 +204,110 @@ class Search:
 
     @property
     def has_deflated(self) -> bool:
-        """Whether any dominant pairs have been locked."""
-        return self.lanczos.locked > self._given and not self.seeks_only_copies
+        """Whether any outliers have been locked."""
+        return self.Q.locked > self._given and not self.seeks_only_copies
 
     def leaders(self, count: int) -> Array:
         """The places of the best `count` pairs, or of as many as there are."""
-        return self._given + self._ranking.widened(count).best(self.lanczos.values[self._given :])
+        return self._given + self._which.widened(count).best(self.Q.values[self._given :])
 
     def progress(self) -> tuple[Array, Array]:
         """The residuals of the best pairs, and their goals."""
-        lanczos, best = self.lanczos, self.best
-        errors = np.zeros(len(lanczos.values))
+        Q, best = self.Q, self.best
+        errors = np.zeros(len(Q.values))
         if len(self._new):
-            errors[self._new] = lanczos.pairs(self._new).errors
+            errors[self._new] = Q.pairs(self._new).errors
         return errors[best], self._goals(best) if len(self._new) else errors[best]
 
-    def answer(self) -> tuple[Array, Array, Array]:
-        """Values, vectors and which have converged, the most wanted first."""
-        lanczos, best = self.lanczos, self.best
-        vectors = np.empty((self._space.rows, len(best)), self._space.dtype)
-        lanczos.write(vectors, best)
-        if self.is_finished:
-            return lanczos.values[best], vectors, np.ones(len(best), bool)
-        converged = np.less_equal(*self.progress())
-        converged[-1:] = False  # a rival may yet take its place
-        return lanczos.values[best], vectors, converged
-
-    def _begin(self, start: Array | None = None, noise: float = 1.0) -> None:
-        block = start
-        if block is None or block.shape[1] < self.width:
-            block = self._space.random(self.width)
-            if start is not None:
-                block[:, : start.shape[1]] = start
-        self.lanczos.begin(block)
-        self._enough_growth = math.log(math.sqrt(self._space.n) / (RISK * noise))
-        missing = self._ranking.k - (self.lanczos.locked - self._given)
-        self.pace = Pace(self._space.ranks, max(missing, 1), self.width)
-        if self.lanczos.is_invariant:
-            self._rank()
-            self.is_finished = not self.lanczos.is_indefinite
-
-    def _finish(self) -> None:
-        self.lanczos.release(self.lanczos.locked)
-        self._rank()
-        self.is_finished = True
+    def pairs(self, places: Array) -> Pairs:
+        """The best ones, once the run is over."""
+        vectors = np.empty((self._space.rows, len(places)), self._space.dtype)
+        self.Q.write(vectors, places)
+        converged = np.ones(len(places), bool)
+        if self._reason is not Ending.CONVERGED:
+            converged = np.less_equal(*self.progress())
+            converged[-1:] = False  # a rival may yet take its place
+        return Pairs.unmeasured(self.Q.values[places], vectors, converged)
 
     def _rank(self) -> None:
         """Find the places of the best pairs, and of those among them that are not locked."""
-        self.best = self._given + self._ranking.best(self.lanczos.values[self._given :])
-        self._new = np.sort(self.best[self.best >= self.lanczos.locked])
+        self.best = self._given + self._which.best(self.Q.values[self._given :])
+        self._new = np.sort(self.best[self.best >= self.Q.locked])
 
     def _goals(self, places: Array) -> Array:
-        lanczos = self.lanczos
-        goals = self._goals_at(lanczos.values[places], lanczos.values[self._given :])
-        return np.maximum(goals, lanczos.noise)
+        Q = self.Q
+        goals = self._goals_at(Q.values[places], Q.values[self._given :])
+        return np.maximum(goals, Q.noise)
 
     def _is_short(self, pairs: RitzPairs) -> bool:
         """Whether any of these has yet to reach its goal. The pace is then set by the slowest."""
         if not len(pairs.places):
             return False
-        distances, values = pairs.errors / self._goals(pairs.places), self.lanczos.values
+        distances, values = pairs.errors / self._goals(pairs.places), self.Q.values
         slowest = distances.argmax()
         if distances[slowest] <= 1:
             return False
         place, error = pairs.places[slowest], float(pairs.errors[slowest])
-        end = UPPER if 2 * place >= self.lanczos.locked + len(values) else LOWER
+        end = UPPER if 2 * place >= self.Q.locked + len(values) else LOWER
         value, gap = float(values[place]), float(abs(values[place] - values[place - end]))
         self.pace.follow(float(distances[slowest]), value, end * error, gap)
         return True
 
-    def _settled(self) -> RitzPairs | None:
-        """The new wanted pairs, if this round has nothing more to give."""
-        lanczos, new, best = self.lanczos, self._new, self.best
-        if lanczos.is_invariant:
-            return lanczos.pairs(new)
-        if (
-            self._awaits_outliers
-            or len(best) < self._ranking.k
-            or lanczos.known - lanczos.locked < 2
-        ):
-            return None
-        if self._is_short(pairs := lanczos.pairs(new)):
-            return None
-        return (
-            pairs if (self.seeks_only_copies and len(new)) or not self._may_hide_better() else None
-        )
-
     def _may_hide_better(self) -> bool:
         """Not if it would have outgrown all by now, or the last pair before it has converged."""
-        lanczos, values = self.lanczos, self.lanczos.values
+        Q, values = self.Q, self.Q.values
         converged = values[self._new].tolist()
-        for end, bound in (self._edges or self._ranking.bounds(values[self.best])).items():
-            shortfall = 0.0 if bound in converged else self._enough_growth - lanczos.growth(bound)
+        for end, bound in (self._edges or self._which.bounds(values[self.best])).items():
+            shortfall = 0.0 if bound in converged else self._enough_growth - Q.growth(bound)
             if shortfall <= 0:
                 continue
-            rival = lanczos.others(self._new, end)[:1]
-            if not len(rival) or self._is_short(lanczos.pairs(rival)):
+            rival = Q.others(self._new, end)[:1]
+            if not len(rival) or self._is_short(Q.pairs(rival)):
                 self.pace.note(2.0 ** min(shortfall, 100), bound)
                 return True
         return False
 
     def _note_sizes(self, share: float = 1.0) -> None:
-        lanczos = self.lanczos
-        self.asymmetry = max(self.asymmetry, lanczos.asymmetry)
-        for place in {lanczos.locked, len(lanczos.values) - 1}.difference(self._new.tolist()):
-            self.unwanted_size = max(self.unwanted_size, share * abs(lanczos.values[place]))
+        Q = self.Q
+        self.asymmetry = max(self.asymmetry, Q.asymmetry)
+        for place in {Q.locked, len(Q.values) - 1}.difference(self._new.tolist()):
+            self.unwanted_size = max(self.unwanted_size, share * abs(Q.values[place]))
 
     def _deflates_outliers(self) -> bool:
-        """Lock dominant pairs, once they have converged. Until then, nothing else can."""
-        lanczos, outliers = self.lanczos, _outliers_of(self.lanczos, self._new)
+        """Lock outliers, once they have converged. Until then, nothing else can."""
+        Q, outliers = self.Q, _outliers_of(self.Q, self._new)
         self._awaits_outliers = False
         if not outliers:
             return False
         is_unwanted = (outliers.places[:, None] != self._new).all(axis=1)
         if is_unwanted.sum() > self.spare_locks:
-            self.is_swamped = self.stops_if_swamped and outliers.is_swamping
+            if self.stops_if_swamped and outliers.is_swamping:
+                self._reason = Switch.NEW_SHIFT
             return False
-        pairs = lanczos.pairs(outliers.places)
-        is_met = (pairs.errors <= self._goals(pairs.places)) | lanczos.is_invariant
+        pairs = Q.pairs(outliers.places)
+        is_met = (pairs.errors <= self._goals(pairs.places)) | Q.is_invariant
         self._awaits_outliers = not is_met.any()
         if not self._awaits_outliers:
             self._note_sizes(epsilon(self._space.dtype) ** 0.5)  # no more is felt of locked ones
             self.spare_locks -= int((is_unwanted & is_met).sum())
-            lanczos.lock(pairs.take(is_met))
+            Q.lock(pairs.take(is_met))
         return not self._awaits_outliers
 
     def _saves_converged(self) -> bool:
         """Rounding in the null space of the metric has piled up, unless that is indefinite."""
-        pairs = self.lanczos.pairs(self._new)
+        pairs = self.Q.pairs(self._new)
         is_met = pairs.errors <= self._goals(self._new)
-        if not (is_met.any() and self.lanczos.lock(pairs.take(is_met))):
-            return False
-        self._begin()
-        return True
+        return bool(is_met.any() and self.Q.lock(pairs.take(is_met)))
 
-    def _end_round(self, pairs: RitzPairs) -> None:
-        lanczos, kept = self.lanczos, self.lanczos.locked + len(pairs.places)
-        self._note_sizes()
-        if not len(pairs.places):
-            self._finish()
-            return
-        has_enough = len(self.best) == self._ranking.k
-        edges, guards = self._plan_count(pairs) if has_enough else ({}, None)
-        sound = lanczos.lock(pairs, guards)
-        start, is_done = None, not sound or (has_enough and sound == len(pairs.places))
-        if is_done and sound and edges:
-            start = direction_beyond(lanczos, edges, PATIENCE * lanczos.steps * self.width)
-            lanczos.release(kept)
-            self._edges, is_done = edges, start is None
-        if is_done:
-            self._finish()
-        else:
-            self._begin(start)
-
-    def _plan_count(self, pairs: RitzPairs) -> tuple[Limits, RitzPairs | None]:
+    def _plan_check(self, pairs: RitzPairs) -> tuple[Limits, RitzPairs | None]:
         """Its edges and guards. Copies of the last wanted value would only tie with it."""
-        lanczos = self.lanczos
-        if self._ranking.k == 1 or lanczos.known == self._space.n:
+        Q = self.Q
+        if self._which.k == 1 or Q.known == self._space.n:
             return {}, None
-        places = pairs.places if self.width == 1 else may_lack_copies(lanczos, pairs)
+        places = pairs.places if self.width == 1 else may_lack_copies(Q, pairs)
         places = self.best if self.seeks_only_copies else places
-        values, bounds = lanczos.values[places], self._ranking.bounds(lanczos.values[self.best])
+        values, bounds = Q.values[places], self._which.bounds(Q.values[self.best])
         if not (edges := edges_inside(values, 2 * self._goals(places), bounds)):
             return {}, None
-        guards, edges = guards_for(lanczos, pairs, edges, bounds)
+        guards, edges = guards_for(Q, pairs, edges, bounds)
         return edges, guards
-
-    def _worth_keeping(self) -> Array:
-        """The new wanted pairs and those after them."""
-        lanczos, new = self.lanczos, self._new
-        values = lanczos.values[lanczos.locked :]
-        count = len(new) + max(int(_KEPT_SHARE * (len(values) - len(new))), 1)
-        return np.union1d(new, lanczos.locked + self._ranking.widened(count).best(values))

@@ -25,6 +25,37 @@ _PURIFIABLE = 0.1
 _FAIR_LENGTH = 0.01
 # BLAS wakes no thread for fewer multiplications.
 _TINY_PRODUCT = 4000
+# A shifted inverse needs nearly three columns for each pair, and then no restart.
+_COLUMNS_PER_PAIR, _SPARE_STEPS = 3, 16
+# Single columns have at least so many to spare, and up to the second figure while they fit in this
+# many numbers: a restart then costs as much as dozens of steps.
+_LEAST_SPARE, _MOST_SPARE, _IN_CACHE = 40, 120, 200_000
+# So many columns share a pass over the basis, which is bound by memory once there are many pairs.
+_MANY_PAIRS, SHARED_COLUMNS = 48, 8
+# A dense matrix of this order costs so much more than the interpreter that blocks pay.
+_LEAST_DENSE = 2000
+
+
+def lanczos_width(columns_per_solve: int, k: int) -> int:
+    if columns_per_solve == 1 or k == 1:
+        return 1
+    return max(columns_per_solve, SHARED_COLUMNS * (k >= _MANY_PAIRS))
+
+
+def dense_width(n: int, k: int) -> int:
+    """Several columns share a pass over a dense matrix at no cost."""
+    return min(max(k // 2, 1), SHARED_COLUMNS) if n >= _LEAST_DENSE else 1
+
+
+def room_for(k: int, width: int, n: int) -> int:
+    """The columns of a decomposition, with its next block."""
+    spare = max(_SPARE_STEPS * width, _LEAST_SPARE, min(_IN_CACHE // n, _MOST_SPARE))
+    return min(_COLUMNS_PER_PAIR * k + spare, n + width) + width
+
+
+def spare_locks(k: int, n: int) -> int:
+    """How many unwanted pairs may be locked. Each costs a few steps, cheap in a small space."""
+    return k * (1 + _IN_CACHE // n // _SPARE_STEPS)
 
 
 class RitzPairs(NamedTuple):
@@ -103,7 +134,7 @@ class Decomposition(Recurrence):
     def noise(self) -> float:
         """The error in the last products, as their size and their asymmetry show it.
 
-        That is far below ``eps ||T||`` once the basis holds the dominant eigenvectors.
+        That is far below ``eps ||T||`` once the basis holds the eigenvectors of any outliers.
         """
         last, first = self.known - 1, max(self.known - _RECENT, self.locked)
         local = abs(self.H[last, last]) + 2 * self.lengths[-1]
@@ -274,11 +305,11 @@ def corrected(H: Array, vectors: Array, values: Array, noise: float, overlap: fl
     beside, pushes = H.diagonal(-1).real, small_product(H, vectors) - vectors * values
     if np.abs(pushes).max(initial=0) <= noise:
         return vectors
-    error_bound = noise / overlap
+    damping = noise / overlap
     # One tridiagonal system holds them all, end to end.
     links = np.zeros(vectors.shape[::-1], complex)
     links[:, :-1] = beside
-    diagonal = (H.diagonal().real - (values + 1j * error_bound)[:, None]).ravel()
+    diagonal = (H.diagonal().real - (values + 1j * damping)[:, None]).ravel()
     sides = np.ascontiguousarray(pushes.T).view(float).reshape(len(diagonal), -1)
     moves = lapack.zgtsv(links.ravel()[:-1], diagonal, links.ravel()[:-1], sides)[3]
     return vectors - np.ascontiguousarray(moves.real).view(H.dtype).reshape(links.shape).T

@@ -1,4 +1,4 @@
-"""The test for missing eigenvalues: whether a map has any beyond an edge.
+"""The check for missed eigenvalues: whether a map has any beyond an edge.
 
 From a random start, column j of the recurrence is ``p_j(T)`` times that start. An eigenvector with
 the value t can hold at most ``1 / sum_j p_j(t)^2`` of the start's squared length, and beyond the
@@ -19,13 +19,13 @@ from .recurrence import Recurrence
 
 #: The chance that a random vector holds too little of an eigenvector to show it.
 RISK = 1e-5
-#: An edge lies this share of a gap from the value beside it. Any nearer, and the count is slow.
+#: An edge lies this share of a gap from the value beside it. Any nearer, and the check is slow.
 INTO_GAP = 1 / 8
-#: A count this many times as long as the search before it has met a cluster, or nothing.
+#: A check this many times as long as the run before it has met a cluster, or nothing.
 PATIENCE = 3
 #: For each end of the spectrum that matters, a value beyond which something is so.
 Limits = dict[int, float]
-# Guards cost the count a pass over the locked columns in each step, and spare it some of those.
+# Guards cost the check a pass over the locked columns in each step, and spare it some of those.
 _GUARDS_PAY = 8
 
 
@@ -98,12 +98,12 @@ def _length(recurrence: Recurrence) -> float:
     )
 
 
-def may_lack_copies(lanczos: Decomposition, pairs: RitzPairs) -> Array:
+def may_lack_copies(Q: Decomposition, pairs: RitzPairs) -> Array:
     """Those that have shown up as often as the space has grown from random vectors."""
     # Values pass for copies if a small admixture of one would not show in the other.
-    values, reach = lanczos.values, (pairs.errors + lanczos.noise) / RISK
-    gaps = np.abs(values[pairs.places, None] - values[lanczos.locked :])
-    return pairs.places[(gaps <= reach[:, None]).sum(axis=1) >= lanczos.width]
+    values, reach = Q.values, (pairs.errors + Q.noise) / RISK
+    gaps = np.abs(values[pairs.places, None] - values[Q.locked :])
+    return pairs.places[(gaps <= reach[:, None]).sum(axis=1) >= Q.width]
 
 
 def edges_inside(values: Array, errors: Array, bounds: Limits) -> Limits:
@@ -117,20 +117,20 @@ def edges_inside(values: Array, errors: Array, bounds: Limits) -> Limits:
 
 
 def guards_for(
-    lanczos: Decomposition, wanted: RitzPairs, edges: Limits, bounds: Limits
+    Q: Decomposition, wanted: RitzPairs, edges: Limits, bounds: Limits
 ) -> tuple[RitzPairs | None, Limits]:
-    """Unwanted pairs whose absence widens the gap of the count, and the edges that it then needs.
+    """Unwanted pairs whose absence widens the gap of the check, and the edges that it then needs.
 
     Without a pair that has the residual r at the distance d from an edge, the rest of the spectrum
     may fall back by ``r^2 / d``, as its Schur complement shows.
     """
-    space, k = lanczos.space, len(wanted.places)
-    most = min(k + 1, (len(lanczos.values) - lanczos.locked - k) // 2)
-    is_expensive = lanczos.step_cost > _GUARDS_PAY * space.n * math.sqrt(k)
-    if most < 2 or not is_expensive or lanczos.least_stride(0) > 2:
+    space, k = Q.space, len(wanted.places)
+    most = min(k + 1, (len(Q.values) - Q.locked - k) // 2)
+    is_expensive = Q.step_cost > _GUARDS_PAY * space.n * math.sqrt(k)
+    if most < 2 or not is_expensive or Q.least_stride(0) > 2:
         return None, edges
-    candidates = [lanczos.others(wanted.places, end)[:most] for end in edges]
-    pairs = lanczos.pairs(np.sort(np.concatenate(candidates)))
+    candidates = [Q.others(wanted.places, end)[:most] for end in edges]
+    pairs = Q.pairs(np.sort(np.concatenate(candidates)))
     # Where values tie, LAPACK may have given a wanted vector once more.
     overlaps = space.ranks.agree(small_product, wanted.vectors.conj().T, pairs.vectors)
     is_other = np.abs(overlaps).max(axis=0) < DOUBLE_EPS**0.5
@@ -142,7 +142,7 @@ def guards_for(
     total = np.zeros(len(edges))
     for row, others in enumerate(candidates):
         own = pairs.places.searchsorted(others)
-        errors, gaps = pairs.errors[own], ends * (limits - lanczos.values[others])
+        errors, gaps = pairs.errors[own], ends * (limits - Q.values[others])
         shares = np.where(is_other[own], errors * (errors / gaps), np.inf)
         falls = np.hstack([0 * ends, shares[:, :-1].cumsum(axis=1)])  # (edges, guards taken)
         gains = np.where((falls <= room).all(axis=0), gaps[row] - errors - falls[row], -np.inf)

@@ -5,7 +5,7 @@ import math
 from .._linalg.ranks import Ranks
 from .recurrence import Stride
 
-# A dominant value shows within so many steps, and hardly any run ends sooner.
+# An outlier shows within so many steps, and hardly any run ends sooner.
 FIRST_STEPS = 5
 # Convergence speeds up, so a stride is this share of the steps that the rate predicts, or of those
 # that were taken.

@@ -1,7 +1,7 @@
 """The recurrence, which builds ``T Q[:, :known] = Q[:, :end] H``, for locked columns aside.
 
 Three terms make a new column orthogonal to all others, until rounding has built up. The *witness*,
-a random combination of the columns, measures that at the price of one, so few steps pass over them
+a random combination of the columns, measures that at the cost of one, so few steps pass over them
 all. What such a pass takes away is noted in the upper triangle of H. Its lower triangle is then the
 projection of T to full accuracy, though Q is orthonormal to only half of the digits (Simon, 1984).
 

@@ -1,33 +1,44 @@
-"""How many columns a search holds, and how many it takes at a time."""
+"""Thick-restart Lanczos with locking, for a map T that is Hermitian in an inner product.
 
-# A shifted inverse needs nearly three columns for each pair, and then no restart.
-_COLUMNS_PER_PAIR, _SPARE_STEPS = 3, 16
-# Single columns have at least so many to spare, and up to the second figure while they fit in this
-# many numbers: a restart then costs as much as dozens of steps.
-_LEAST_SPARE, _MOST_SPARE, _IN_CACHE = 40, 120, 200_000
-# So many columns share a pass over the basis, which is bound by memory once there are many pairs.
-_MANY_PAIRS, SHARED_COLUMNS = 48, 8
-# A dense matrix of this order costs so much more than the interpreter that blocks pay.
-_LEAST_DENSE = 2000
+The recurrence extends a decomposition ``T Q_j = Q_j H_j + q_(j+1) b^H``, whose Ritz pairs come from
+the small matrix H_j. Once Q is full, it shrinks to the best Ritz vectors and goes on from the same
+next column, so it stays within one Krylov space. A *round* lasts until the wanted pairs of that
+space have converged, and they are then locked.
 
+Invariants, before each extension:
 
-def lanczos_width(columns_per_solve: int, k: int) -> int:
-    if columns_per_solve == 1 or k == 1:
-        return 1
-    return max(columns_per_solve, SHARED_COLUMNS * (k >= _MANY_PAIRS))
+- Q is orthonormal to half of the digits, and orthogonal to the locked vectors.
+- H is the projection of T to full accuracy, so the residual of a Ritz pair is ``|b^H y|``.
 
+A space that grew from w random vectors holds only w copies of an eigenvalue. So each round is
+followed by the check in `missed`, and by another round if that finds anything.
 
-def dense_width(n: int, k: int) -> int:
-    """Several columns share a pass over a dense matrix at no cost."""
-    return min(max(k // 2, 1), SHARED_COLUMNS) if n >= _LEAST_DENSE else 1
+Reference: K. Wu and H. Simon, Thick-Restart Lanczos Method for Large Symmetric Eigenvalue Problems.
+"""
 
-
-def room_for(k: int, width: int, n: int) -> int:
-    """The columns of a search, with its next block."""
-    spare = max(_SPARE_STEPS * width, _LEAST_SPARE, min(_IN_CACHE // n, _MOST_SPARE))
-    return min(_COLUMNS_PER_PAIR * k + spare, n + width) + width
+from .._stop import Reason
+from .._types import Array
+from .control import LanczosControl
+from .decomposition import Decomposition
 
 
-def spare_locks(k: int, n: int) -> int:
-    """How many unwanted pairs may be locked. Each costs a few steps, cheap in a small space."""
-    return k * (1 + _IN_CACHE // n // _SPARE_STEPS)
+def thick_restart_lanczos(
+    Q: Decomposition, control: LanczosControl, start: Array | None = None, noise: float = 1.0
+) -> tuple[Array, Reason]:
+    """The places in `Q` of the best pairs, whose vectors it can then write anywhere.
+
+    `start` holds first columns, of which the share `noise` is random.
+    """
+    control.begin_round(start, noise)
+    while stride := control.next_stride():
+        Q.advance(stride)
+        Q.solve()
+        if not control.review():
+            continue
+        if converged := control.converged():
+            control.lock(converged)
+            if (missed := control.missed_direction()) is not None:
+                control.begin_round(missed)
+        elif Q.is_full and control.allows_restart():
+            Q.restart(control.worth_keeping())
+    return control.outcome()

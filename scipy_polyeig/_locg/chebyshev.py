@@ -71,7 +71,7 @@ class ChebyshevPreconditioner:
             low=min(self._low, points.min()),
             first=points.min(),
             slowest=points[unmet[-1] if len(unmet) else 0],
-            edge=points[: None if rate.is_narrow else active[-1] + 1].max(),
+            edge=points[: None if rate.is_davidson else active[-1] + 1].max(),
             last=points.max(),
             high=self._high,
             expected_edge=self._bounds.quantile(len(points) / self._space.n),
@@ -79,7 +79,7 @@ class ChebyshevPreconditioner:
         )
         self._points, arguments = (
             points,
-            (landmarks, self._degree, rate.distances[-1], rate.is_narrow),
+            (landmarks, self._degree, rate.distances[-1], rate.is_davidson),
         )
         self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
         self._degree = self._filter.degree if self._filter else 1

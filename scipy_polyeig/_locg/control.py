@@ -1,99 +1,189 @@
-"""The iteration: LOCG(n_b, m_e), Algorithm 2.1 of Benner and Liang, for every kind of problem.
+"""The safeguards of LOCG and Davidson, which look at the iterate between two updates.
 
-An update fills the basis, by one wide step as in the paper or by many narrow ones, and shrinks it.
+The published methods assume exact arithmetic, a useful preconditioner, and a start that holds every
+wanted eigenvector. `Control.review` makes up for each: it confirms convergence by fresh products,
+checks for missed eigenvalues, notices stagnation, and asks the driver for a switch where another
+method would do better.
 """
 
-from itertools import count
-from typing import Literal
+from dataclasses import dataclass, replace
 
-from .._subspace.basis import Basis
-from .._subspace.projected import Projected
-from .._subspace.residual_test import good_enough
-from .davidson import NarrowSteps
-from .locg import WideSteps
-from .monitor import Monitor
+import numpy as np
+
+from .._lanczos.missed import RISK
+from .._pairs import Pairs
+from .._problem.monitor import Monitor
+from .._stop import Ending, Reason, Switch
+from .._subspace.residual_test import Iterate, good_enough
+from .._subspace.search_space import SearchSpace
+from .._types import Array
+from .missed import MissedEigenvalueCheck, Resolution
 from .outliers import Outliers
-from .pairs import Pairs
-from .plan import Plan
 from .preconditioner import Preconditioner
-from .progress import BestIterate, Crowding, Drift, Stagnation, refuse_if_too_few, too_few
-from .rayleigh_ritz import RayleighRitz, Steps, no_steps
-from .whole_space import WholeSpace
+from .progress import (
+    BestIterate,
+    Crowding,
+    Drift,
+    ObservedRate,
+    Stagnation,
+    WholeSpace,
+    refuse_if_too_few,
+    too_few,
+)
+from .start import Start
 
-Ending = Literal[
-    "converged", "maxiter", "callback", "rounding", "stagnation", "new M", "wider", "dominant"
-]
+
+@dataclass(frozen=True)
+class Safeguards:
+    """What the driver allows one run."""
+
+    updates: int
+    #: Products are made afresh if the residuals grow by this power of two.
+    restart_control: float
+    #: Whether guards get directions from the start, or only once convergence proves slow.
+    improves_guards: bool
+    switches: frozenset[Switch]
 
 
-def locg(
-    basis: Basis,
-    plan: Plan,
-    projected: Projected,
-    preconditioning: Preconditioner,
-    outliers: Outliers,
-    monitor: Monitor,
-) -> tuple[Pairs, Ending]:
-    """Improve `basis` until its first ``plan.wanted`` Ritz pairs converge, or cannot."""
-    problem, wanted = basis.problem, plan.wanted
-    rayleigh_ritz, whole_space = RayleighRitz(basis, plan, projected), WholeSpace(basis, plan)
-    stagnation, drift = Stagnation(problem, wanted), Drift(basis, plan)
-    deadline = monitor.iterations + plan.updates
-    directions = (
-        NarrowSteps(basis, plan, rayleigh_ritz, preconditioning, monitor)
-        if plan.grows
-        else WideSteps(basis, plan, rayleigh_ritz, preconditioning)
-    )
-    best, crowding = BestIterate(basis, wanted), Crowding(problem, wanted)
-    steps: Steps = no_steps
-    ending: Ending = "maxiter"
-    for update in count():
-        iterate = directions.completed(rayleigh_ritz.step(steps))
-        refuse_if_too_few(problem, iterate, wanted, update)
-        if monitor.record(basis, iterate, wanted, is_start=update == 0 and not plan.is_opened):
-            ending = "callback"
-        elif outliers.is_found(basis, iterate, update * preconditioning.may_filter):
-            return Pairs.of(basis, iterate, wanted), "dominant"
+class Control:
+    def __init__(
+        self,
+        Z: SearchSpace,
+        K: Preconditioner,
+        start: Start,
+        safeguards: Safeguards,
+        monitor: Monitor,
+    ) -> None:
+        self._Z, self._K, self._start, self._monitor = Z, K, start, monitor
+        self._safeguards, self._deadline = safeguards, monitor.iterations + safeguards.updates
+        self._is_davidson, self._block = start.dimensions.grows, start.dimensions.block
+        self.rate = ObservedRate(self._is_davidson)
+        self.outliers = Outliers(Z.wanted, is_possible=Switch.DEFLATION in safeguards.switches)
+        self._whole_space = WholeSpace(Z, is_allowed=Switch.DENSE in safeguards.switches)
+        self._stagnation, self._crowding = (
+            Stagnation(Z.problem, Z.wanted),
+            Crowding(Z.problem, Z.wanted),
+        )
+        self._drift = Drift(Z, safeguards.restart_control, pays_to_sample=self._is_davidson)
+        self._best = BestIterate(Z, Z.wanted)
+        self._missed: MissedEigenvalueCheck | None = None
+        #: The iterates that have been recorded, and the updates that a method has been sent on.
+        self._recorded = self.updates = 0
+        #: Whether Lanczos's method has checked for missed values, and no step has been taken since.
+        self._is_complete = False
+
+    @property
+    def updates_left(self) -> int:
+        return self._deadline - self._monitor.iterations
+
+    def review(self, iterate: Iterate) -> Iterate | None:
+        """The iterate to go on from, which has pairs to converge; or None, for `outcome`."""
+        while reviewed := self._reviewed(iterate):
+            if not reviewed.converged[: self._Z.wanted].all():
+                self.rate = self.rate.after(reviewed.distances(self._Z.wanted))
+                self.updates, self._is_complete = self.updates + 1, False
+                break
+            iterate = self._Z.rayleigh_ritz()
+        return reviewed
+
+    def active(self, iterate: Iterate) -> Array:
+        """The pairs for a step of LOCG: those that have yet to reach their goals."""
+        # A guard is kept for free, but improving it costs products, which pay only in slow runs.
+        has_guards = self._safeguards.improves_guards or self.rate.is_slow
+        working = self._Z.kept if has_guards else self._Z.wanted
+        return np.flatnonzero((iterate.residuals.errors > iterate.goals)[:working])[: self._block]
+
+    def outcome(self) -> tuple[Pairs, Reason]:
+        """Once `review` has ended the run."""
+        Z, iterate, reason = self._Z, self._last, self._reason
+        if reason is Switch.WIDER_BLOCK:
+            return Z.pairs(iterate, len(iterate.ritz.values)), reason
+        if reason is Ending.CONVERGED or isinstance(reason, Switch):
+            return Z.pairs(iterate, Z.wanted), reason
+        self._best.restore()
+        iterate = Z.afresh(Z.wanted)
+        if reason.is_stuck and not iterate.ritz.proper.all():
+            raise too_few(Z.problem, iterate.ritz, Z.wanted)
+        converged = good_enough(Z.problem, iterate, stagnated=reason.is_stuck)[: Z.wanted]
+        pairs = replace(Z.pairs(iterate, Z.wanted), converged=converged)
+        return pairs, Ending.CONVERGED if converged.all() else reason
+
+    def note_lanczos(self, reason: Reason, width: int) -> None:
+        """The basis now holds the Ritz vectors of a Krylov space from so many random columns."""
+        self._is_complete = reason is Ending.CONVERGED
+        self.rate = ObservedRate(is_davidson=True, is_slow=not self._is_complete)
+        self._missed = MissedEigenvalueCheck(self._Z, self._K, Resolution(width, RISK))
+
+    def _reviewed(self, iterate: Iterate) -> Iterate | None:
+        Z, start = self._Z, self._start
+        if resolution := start.assess(iterate):
+            self._missed = MissedEigenvalueCheck(Z, self._K, resolution)
+        while self._adds_missed(iterate):
+            iterate = Z.rayleigh_ritz()
+            if self._is_davidson:  # no update is counted: LOCG finds such a pair beside the others
+                return iterate
+        iterate, reason = self._examined(iterate)
+        if reason := reason or self._better_way(iterate):
+            self._last, self._reason = iterate, reason
+            return None
+        if start.adds_noise():
+            return Z.rayleigh_ritz()
+        return self.outliers.demanding(iterate, Z.problem.eps)
+
+    def _examined(self, iterate: Iterate) -> tuple[Iterate, Reason | None]:
+        """Record an iterate, and see whether the run has converged or can go no further."""
+        Z, wanted, update = self._Z, self._Z.wanted, self._recorded
+        self._recorded += 1
+        refuse_if_too_few(Z.problem, iterate, wanted, update)
+        is_stopped = self._record(iterate, is_start=update == 0 and not self._start.is_by_lanczos)
+        if not is_stopped and self.outliers.is_found(Z, iterate, update * self._K.may_filter):
+            return iterate, Switch.DEFLATION
 
         # Recurrences drift, so only fresh products may confirm success or failure.
-        stalled = stagnation.stalls(iterate, values_are_final=basis.was_whole)
-        finished = iterate.converged[:wanted].all()
-        drops_guards = finished or drift.values_are_spoilt(iterate)
-        if drift.calls_for_refresh(iterate) or stalled or drops_guards:
-            if not basis.is_fresh and finished and drift.is_negligible(iterate):
-                basis.mend(wanted)
-                iterate = rayleigh_ritz.step()
-            elif not basis.is_fresh or not finished or problem.scaling:
-                iterate = rayleigh_ritz.afresh(wanted if drops_guards else len(iterate.ritz.values))
+        stalled = self._stagnation.stalls(iterate, values_are_final=Z.was_whole)
+        if confirmed := self._drift.confirmed(iterate, has_stalled=stalled):
+            iterate = confirmed
             if iterate.converged[:wanted].all():
-                return Pairs.of(basis, iterate, wanted), "converged"
-            drift.note_refresh()
-        best.offer(iterate.ritz, iterate.residuals)
+                return iterate, Ending.CONVERGED
+        self._best.offer(iterate.ritz, iterate.residuals)
 
-        is_stuck = stalled and stagnation.has_stagnated(iterate)
-        if is_stuck:
-            is_noise = stagnation.is_within_noise(iterate)
-            is_done = good_enough(problem, iterate, stagnated=True)[:wanted].all()
-            if is_done or (is_noise and not plan.tolerance.has_floor):
-                ending = "rounding"  # no remedy would gain anything
-            elif not is_noise and preconditioning.drop_m():
-                is_stuck, stagnation = False, Stagnation(problem, wanted)
-            elif not whole_space.is_open:
-                ending = "rounding" if is_noise else "stagnation"
-        if ending != "maxiter" or monitor.iterations >= deadline:
-            break
-        if is_stuck or whole_space.is_cheaper(update):
-            whole_space.search()
-            steps = no_steps
-        elif preconditioning.takes_better_m(iterate) and plan.yields_to_new_m:
-            return Pairs.of(basis, iterate, wanted), "new M"
-        elif plan.may_widen and crowding.is_hindering(iterate):
-            return Pairs.of(basis, iterate, len(iterate.ritz.values)), "wider"
-        else:
-            steps = directions.expand(outliers.demanding(iterate, problem.eps))
+        has_stagnated = stalled and self._stagnation.has_stagnated(iterate)
+        reason = self._after_stagnation(iterate) if has_stagnated else None
+        if not isinstance(reason, Ending) and (is_stopped or self.updates_left <= 0):
+            reason = Ending.STOPPED if is_stopped else Ending.MAXITER
+        return iterate, reason
 
-    best.restore()
-    iterate, stagnated = rayleigh_ritz.afresh(wanted), ending in ("rounding", "stagnation")
-    if stagnated and not iterate.ritz.proper.all():
-        raise too_few(problem, iterate.ritz, wanted)
-    pairs = Pairs.of(basis, iterate, wanted, good_enough(problem, iterate, stagnated=stagnated))
-    return pairs, "converged" if pairs.converged.all() else ending
+    def _after_stagnation(self, iterate: Iterate) -> Reason | None:
+        """None if the run can go on without M."""
+        Z, is_noise = self._Z, self._stagnation.is_within_noise(iterate)
+        is_done = good_enough(Z.problem, iterate, stagnated=True)[: Z.wanted].all()
+        if is_done or (is_noise and not Z.stop.has_floor):
+            return Ending.ROUNDING  # no remedy would gain anything
+        if not is_noise and self._K.drop_m():
+            self._stagnation = Stagnation(Z.problem, Z.wanted)
+            return None
+        if self._whole_space.is_open:
+            return Switch.DENSE
+        return Ending.ROUNDING if is_noise else Ending.STAGNATION
+
+    def _better_way(self, iterate: Iterate) -> Switch | None:
+        switches = self._safeguards.switches
+        if self._whole_space.is_cheaper(self._recorded - 1):
+            return Switch.DENSE
+        if self._K.takes_better_m(iterate) and Switch.NEW_M in switches:
+            return Switch.NEW_M
+        if Switch.WIDER_BLOCK in switches and self._crowding.is_hindering(iterate):
+            return Switch.WIDER_BLOCK
+        return None if self._start.for_lanczos is None else Switch.LANCZOS
+
+    def _record(self, iterate: Iterate, *, is_start: bool) -> bool:
+        """Tells whether the run is to stop."""
+        Z, monitor = self._Z, self._monitor
+        if is_start and monitor.lambda_history:  # an earlier run has had the start
+            return monitor.is_stopped
+        pairs = Z.pairs(iterate, Z.wanted, vectors=monitor.wants_vectors and not is_start)
+        return monitor.record(pairs, Z.problem, is_start=is_start)
+
+    def _adds_missed(self, iterate: Iterate) -> bool:
+        is_needless = self._is_complete or self._start.is_pending
+        return not is_needless and self._missed is not None and self._missed.adds_missed(iterate)

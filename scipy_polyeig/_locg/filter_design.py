@@ -13,7 +13,7 @@ from .._rounding import IN_A_FORM
 from .._types import DOUBLE_EPS, SINGLE_EPS
 
 # The first filter on a rough start, whose Ritz values say nothing about the wanted end.
-_OPENING_GROWTH, _OPENING_DEGREE = 5.0, 45
+_FIRST_GROWTH, _FIRST_DEGREE = 5.0, 45
 # The most growth at the lowest eigenvalue, in units of log(1 / eps). Rounding in that direction
 # is projected out later, so only at 2 would it drown everything else.
 _ROUNDING_GROWTH = 1.5
@@ -37,7 +37,7 @@ class _Effort(NamedTuple):
 
 
 # Where products are cheap, a steep filter saves most dense work. Elsewhere a gentle one loses
-# fewest products, and the Krylov space of narrow steps makes up for it.
+# fewest products, and the large basis of Davidson's method makes up for it.
 _STEEP, _GENTLE = _Effort(aim=10.0, ramp=3.0), _Effort(aim=2.0, ramp=6.0)
 
 
@@ -65,7 +65,7 @@ class Policy:
     eps: float
 
     def design(
-        self, s: Landmarks, last_degree: int, remaining: float, is_narrow: bool
+        self, s: Landmarks, last_degree: int, remaining: float, is_davidson: bool
     ) -> tuple[Filter | None, bool]:
         """The next filter, and whether it is strong. `remaining` is log(residual / tolerance)."""
         width = s.high - s.edge
@@ -73,14 +73,14 @@ class Policy:
             return None, False
         limit = -_ROUNDING_GROWTH * log(self.eps) if s.is_exact else _INEXACT_GROWTH
         is_rough = last_degree == 0 and s.first - s.low > _ROUGH_SHARE * (s.high - s.low)
-        # Only an exact filter may open: another could single out an eigenvector that is not wanted.
+        # Only an exact filter may be first: another could single out an unwanted eigenvector.
         if is_rough and s.is_exact and self.overhead and not self.fixed_degree:
             point = min(max(s.expected_edge, s.low), s.edge)
             safe = limit / _angle((point - s.low) / (s.high - point))
-            degree = round(max(min(_OPENING_DEGREE, self.overhead, safe), 2))
-            return _filter(degree, point, _OPENING_GROWTH, s), True
+            degree = round(max(min(_FIRST_DEGREE, self.overhead, safe), 2))
+            return _filter(degree, point, _FIRST_GROWTH, s), True
 
-        aim, ramp = _STEEP if self.overhead and not is_narrow else _GENTLE
+        aim, ramp = _STEEP if self.overhead and not is_davidson else _GENTLE
         most = min(max(_MOST_OVERHEADS * self.overhead, _DEGREE_CAP_LOW), _DEGREE_CAP_HIGH)
         # Early Ritz values overstate the gap, so the degree rises as they settle.
         rate = _angle((s.last - s.slowest) / width)

@@ -1,6 +1,6 @@
-"""Making sure that no eigenvalue is missing before the last wanted one.
+"""The check for eigenvalues that LOCG or Davidson has missed before the last wanted one.
 
-Narrow steps that began with w random vectors see at most w copies of an eigenvalue. The rest are
+A search space that grew from w random vectors holds at most w copies of an eigenvalue. The rest are
 counted by inertia: ``S = -G(t)`` has one negative eigenvalue for each eigenvalue below t. The basis
 Z accounts for them all exactly if the Schur complement ``S - S Z inv(Z^H S Z) Z^H S`` is positive
 semidefinite. Conjugate gradients on a random right-hand side tell which it is. They cannot shrink
@@ -17,8 +17,8 @@ from .._linalg.space import reciprocal
 from .._linalg.threads import on_one_blas_thread
 from .._subspace.basis import Basis
 from .._subspace.residual_test import Iterate, good_enough
+from .._subspace.search_space import SearchSpace
 from .._types import Array
-from .plan import Plan
 from .preconditioner import Preconditioner
 
 # Slow pairs may only be standing in for copies of the first ones. That is looked into once the run
@@ -30,7 +30,7 @@ _PROJECT_AFTER = 1e-3
 
 
 class Resolution(NamedTuple):
-    """The steps find this many copies of an eigenvalue by themselves, but for this risk."""
+    """The multiplicity that a run resolves by itself, but for this risk."""
 
     copies: int
     risk: float
@@ -41,15 +41,13 @@ UNRESOLVED = Resolution(0, RISK)
 
 
 class MissedEigenvalueCheck:
-    def __init__(
-        self, basis: Basis, plan: Plan, preconditioning: Preconditioner, resolution: Resolution
-    ) -> None:
-        self._basis, self._wanted, self._preconditioning = basis, plan.wanted, preconditioning
+    def __init__(self, basis: SearchSpace, K: Preconditioner, resolution: Resolution) -> None:
+        self._basis, self._wanted, self._K = basis, basis.wanted, K
         self._resolution = resolution
         #: How many values are known to lack no copy, and when to look at the first few.
         self._complete, self._early_search_at = 0, np.inf
 
-    def adds_missing(self, iterate: Iterate) -> bool:
+    def adds_missed(self, iterate: Iterate) -> bool:
         """If accurate pairs lack one, add a direction towards it to the basis."""
         basis, wanted = self._basis, self._wanted
         values, uncertainties = iterate.ritz.values[:wanted], iterate.uncertainties[:wanted]
@@ -114,7 +112,7 @@ class MissedEigenvalueCheck:
             if norm <= goal:
                 break
             blocks.blend(new, residual, 1 / norm)
-            self._preconditioning.apply(new, basis, iterate.ritz, last)
+            self._K.apply(new, iterate.ritz, last)
             # Conjugate by an inner product, not by the recurrence: M may vary, or be inexact.
             scale, overlap = space.unit_factor(new), space.dots(new, image)[0]
             blocks.blend(direction, new, scale, keep=-scale * overlap / curvature)

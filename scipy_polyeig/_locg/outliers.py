@@ -1,6 +1,6 @@
-"""Wanted values far below a dominant one, whose norm makes their residuals look like rounding.
+"""Deflating outliers, whose norm makes the residuals of the other wanted pairs look like rounding.
 
-They are found in a problem that lacks it, and whose norms and noise are measured anew. That also
+Those are found in a problem that lacks it, and whose norms and noise are measured anew. That also
 frees the filter, which could otherwise hardly grow at the wanted values without drowning them.
 """
 
@@ -10,26 +10,26 @@ import numpy as np
 
 from .._linalg import blocks
 from .._operators.operator import DeflatedOperator
+from .._pairs import Pairs
 from .._problem.probe import probe_operators
 from .._problem.problem import Problem
 from .._subspace.basis import Basis
 from .._subspace.constraint import Constraint
 from .._subspace.residual_test import Iterate
 from .._types import Array
-from .pairs import Pairs
 
 # What is left must be this much smaller than the first value, and less noise than this.
 _SMALLER, _ALL_NOISE = 0.01, 0.1
 # The others begin anew, which a run without M risks only after so many updates.
 _SLOW_AFTER = 10
-# The power of eps that the backward errors of dominant pairs should reach.
+# The power of eps that the backward errors of outliers should reach.
 _EXACT = 0.75
 
 
 class Outliers:
     def __init__(self, wanted: int, *, is_possible: bool) -> None:
         self._wanted, self._is_possible = wanted, is_possible
-        #: How many leading pairs are dominant, and the problem as it is beside them.
+        #: How many leading pairs are outliers, and the problem as it is beside them.
         self.found: tuple[int, Problem] | None = None
         #: So many must first become all but exact.
         self._awaited = 0
@@ -55,7 +55,7 @@ class Outliers:
         constraint = Constraint(problem, known, 1, by_columns=False)
         probe = probe_operators(problem.space, problem.operators, constraint.project)
         if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
-            self.found = count, replace(problem, probe=probe)
+            self.found = count, replace(problem, probed=probe)
         return self.found is not None
 
     def demanding(self, iterate: Iterate, eps: float) -> Iterate:
@@ -68,7 +68,7 @@ class Outliers:
 
 
 def for_the_filter(problem: Problem, outliers: Pairs, next_value: float) -> Problem:
-    """With the `outliers` values moved to the next. Known entries get their rows scaled instead."""
+    """With the `outliers` moved to the next value. Known entries get their rows scaled instead."""
     if problem.is_balanced:
         return problem
     B, A = problem.operators
@@ -81,7 +81,7 @@ def joined(
 ) -> Pairs:
     """With their residuals in the whole problem. A projected problem would only mix them again.
 
-    If the run for the `rest` could go no further, the rounding of the dominant pairs excuses them.
+    If the run for the `rest` could go no further, the rounding of the outliers excuses them.
     """
     space, values = problem.space, np.append(outliers.values, rest.values)
     vectors = np.hstack([outliers.vectors, rest.vectors])

@@ -8,9 +8,9 @@ import numpy as np
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.problem import Problem
 from .._problem.shift_invert import ShiftInvert, recognised
-from .._subspace.basis import Basis
 from .._subspace.projected import Ritz
 from .._subspace.residual_test import Iterate
+from .._subspace.search_space import SearchSpace
 from .._types import Array
 from .chebyshev import ChebyshevPreconditioner
 from .progress import ObservedRate
@@ -39,7 +39,7 @@ class GivenM:
         return self.m.operator.products if self.m else 0
 
     def improves(self, iterate: Iterate) -> bool:
-        """Before each update. Tells whether a new M has become worth its price."""
+        """Before each update. Tells whether a new M has become worth its cost."""
         return False
 
     def apply(self, block: Array, values: Array) -> None:
@@ -52,7 +52,7 @@ class GivenM:
             block[...] = self._scaling.divided(block)
 
 
-class DescentTest:
+class _DescentTest:
     """Notices an M that is worse than none: singular, indefinite, or for another end.
 
     A plain steepest-descent step lowers a value by at least ``error^2 * condition``.
@@ -78,55 +78,56 @@ class DescentTest:
 
 
 class Preconditioner:
+    """The paper's K for one run: M for as long as that helps, and otherwise a Chebyshev filter."""
+
     def __init__(
-        self, supply: GivenM, make_accelerator: Callable[[], ChebyshevPreconditioner] | None
+        self, Z: SearchSpace, M: GivenM, chebyshev: Callable[[], ChebyshevPreconditioner] | None
     ) -> None:
-        self.supply, self._make_accelerator = supply, make_accelerator
-        self.uses_m = supply.m is not None
-        self._accelerator = make_accelerator() if make_accelerator and not self.uses_m else None
-        self._descent_test = DescentTest()
+        """`chebyshev` makes the filter, if one is allowed."""
+        self._Z, self._M, self._make_chebyshev = Z, M, chebyshev
+        self.uses_m = M.m is not None
+        self._chebyshev = chebyshev() if chebyshev and not self.uses_m else None
+        self._descent_test = _DescentTest()
 
     @property
     def may_filter(self) -> bool:
-        return self._accelerator is not None
+        return self._chebyshev is not None
 
     @property
     def is_strong(self) -> bool:
-        return self._accelerator is not None and self._accelerator.is_strong
+        return self._chebyshev is not None and self._chebyshev.is_strong
 
-    def drop_m(self) -> bool:
-        """Go on with acceleration in place of M, if that is allowed, and tell whether it was."""
-        if not (self.uses_m and self._make_accelerator):
-            return False
-        self.uses_m, self._accelerator = False, self._make_accelerator()
-        return True
-
-    def judge_m(self, basis: Basis, iterate: Iterate, wanted: int, active: Array) -> None:
-        """Drop a useless M, before an update that will improve the `active` pairs."""
-        if self.uses_m and self._descent_test.finds_useless(basis.problem, iterate, wanted, active):
-            self.drop_m()
-
-    def takes_better_m(self, iterate: Iterate) -> bool:
-        if is_better := self.supply.improves(iterate):
-            self.uses_m, self._accelerator, self._descent_test = True, None, DescentTest()
-        return is_better
-
-    def adapt(
-        self, basis: Basis, iterate: Iterate, wanted: int, active: Array, rate: ObservedRate
+    def update(
+        self, iterate: Iterate, rate: ObservedRate, active: Array, pending: Array | None = None
     ) -> None:
-        """Before an update that may work on any of the `active` pairs."""
-        if self._accelerator:
-            self._accelerator.adapt(basis, iterate.ritz, active[active < wanted], active, rate)
+        """Before an update that improves the `active` pairs, and then maybe all `pending` ones."""
+        Z, pending = self._Z, active if pending is None else pending
+        if self.uses_m and self._descent_test.finds_useless(Z.problem, iterate, Z.wanted, active):
+            self.drop_m()
+        if self._chebyshev:
+            self._chebyshev.adapt(Z, iterate.ritz, pending[pending < Z.wanted], pending, rate)
 
-    def follow(self, basis: Basis, ritz: Ritz) -> None:
+    def follow(self, ritz: Ritz) -> None:
         """Take note of newer Ritz pairs within an update."""
-        if self._accelerator:
-            self._accelerator.follow(basis, ritz)
+        if self._chebyshev:
+            self._chebyshev.follow(self._Z, ritz)
 
-    def apply(self, block: Array, basis: Basis, ritz: Ritz, active: Array) -> None:
+    def apply(self, block: Array, ritz: Ritz, active: Array) -> None:
         """Overwrite the unit residuals (rows, active)."""
         if self.uses_m:
             values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
-            self.supply.apply(block, basis.problem.direction * values)
-        elif self._accelerator:
-            self._accelerator.apply(block, active)
+            self._M.apply(block, self._Z.problem.direction * values)
+        elif self._chebyshev:
+            self._chebyshev.apply(block, active)
+
+    def drop_m(self) -> bool:
+        """Go on with the filter in place of M, if that is allowed, and tell whether it was."""
+        if not (self.uses_m and self._make_chebyshev):
+            return False
+        self.uses_m, self._chebyshev = False, self._make_chebyshev()
+        return True
+
+    def takes_better_m(self, iterate: Iterate) -> bool:
+        if is_better := self._M.improves(iterate):
+            self.uses_m, self._chebyshev, self._descent_test = True, None, _DescentTest()
+        return is_better

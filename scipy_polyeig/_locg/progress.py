@@ -3,6 +3,8 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import fmean
 from sys import float_info
 from typing import NamedTuple
 
@@ -10,11 +12,14 @@ import numpy as np
 
 from .._errors import TooFewError
 from .._linalg import blocks
+from .._linalg.machine import usable_memory
+from .._problem.costs import iteration_cost, product_cost, whole_space_cost
 from .._problem.problem import Problem
 from .._subspace.basis import Basis
 from .._subspace.projected import Ritz
 from .._subspace.residual_test import Iterate, Residuals
-from .plan import Plan
+from .._subspace.search_space import SearchSpace
+from .._types import Array
 
 # In a cluster, the residual has not fallen by this factor in so many updates.
 _FALL, _UPDATES = 4, 4
@@ -24,9 +29,13 @@ _WIDTHS = 10
 _ERROR_MARGIN = 10
 # A pencil that has eigenvalues of the wanted type nearly always shows one by this update.
 _EXAMINE_AT = 15
-# In a survey, an eigenvalue beyond zero grows by 1e9 against a spectrum that ends this share of
-# its width short of zero.
+# In the Lanczos steps that look for one, an eigenvalue beyond zero grows by 1e9 against a spectrum
+# that ends this share of its width short of zero.
 _CLEARANCE = 0.005
+# The largest problem that is solved whole, counted by its eigenvalues: some ten seconds of LAPACK.
+_LARGEST_WHOLE = 4000
+# Arrays of that order squared which LAPACK and the basis hold at once, and the size of an entry.
+_ARRAYS, _ENTRY_BYTES = 16, 16
 
 
 class _Rule(NamedTuple):
@@ -38,29 +47,31 @@ class _Rule(NamedTuple):
     slow: float
 
 
-# An update of narrow steps has twenty to forty of them.
-_WIDE, _NARROW = _Rule(6, 12, 2500), _Rule(1, 6, 20)
+# An update of Davidson's method has twenty to forty steps.
+_LOCG, _DAVIDSON = _Rule(6, 12, 2500), _Rule(1, 6, 20)
 
 
 @dataclass(frozen=True)
 class ObservedRate:
     """The rate of convergence that a run shows, from its residuals alone."""
 
-    is_narrow: bool = False
+    is_davidson: bool = False
     updates: int = 0
     #: Recent values of log(residual / tolerance).
     distances: tuple[float, ...] = ()
     #: Stays set.
     is_slow: bool = False
 
-    def after(self, distance: float, weight: int = 1) -> "ObservedRate":
-        """Before an update that counts `weight` times."""
-        rule = _NARROW if self.is_narrow else _WIDE
+    def after(self, each: list[float]) -> "ObservedRate":
+        """Before an update, given the distance of `each` wanted pair."""
+        # Davidson's targets take turns, so the worst of them tells nothing of the rate.
+        distance = fmean(each) if self.is_davidson else max(each)
+        rule = _DAVIDSON if self.is_davidson else _LOCG
         distances = (*self.distances[-rule.window :], distance)
         rate = (distances[0] - distances[-1]) / rule.window
         slow = self.updates >= rule.earliest and self.updates * distance > rule.slow * rate
         return replace(
-            self, updates=self.updates + weight, distances=distances, is_slow=self.is_slow or slow
+            self, updates=self.updates + 1, distances=distances, is_slow=self.is_slow or slow
         )
 
 
@@ -156,25 +167,40 @@ class Crowding:
 class Drift:
     """When to stop trusting the images that the basis has carried along."""
 
-    def __init__(self, basis: Basis, plan: Plan) -> None:
-        self._basis, self._wanted, self._grows = basis, plan.wanted, plan.grows
-        self._tolerated_growth = 2.0 ** min(plan.restart_control, float_info.max_exp - 1)
+    def __init__(self, Z: SearchSpace, restart_control: float, *, pays_to_sample: bool) -> None:
+        self._basis, self._wanted, self._pays_to_sample = Z, Z.wanted, pays_to_sample
+        self._tolerated_growth = 2.0 ** min(restart_control, float_info.max_exp - 1)
         self._lowest_error = self._last_error = np.inf
 
-    def is_negligible(self, iterate: Iterate) -> bool:
+    def confirmed(self, iterate: Iterate, *, has_stalled: bool) -> Iterate | None:
+        """As fresh products have it, if there is any reason to ask them."""
+        Z, wanted = self._basis, self._wanted
+        finished = iterate.converged[:wanted].all()
+        drops_guards = finished or self._values_are_spoilt(iterate)
+        if not (self._calls_for_refresh(iterate) or has_stalled or drops_guards):
+            return None
+        self._lowest_error = np.inf
+        if not Z.is_fresh and finished and self._is_negligible(iterate):
+            Z.mend(wanted)
+            return Z.rayleigh_ritz()
+        if Z.is_fresh and finished and not Z.problem.scaling:
+            return iterate
+        return Z.afresh(wanted if drops_guards else len(iterate.ritz.values))
+
+    def _is_negligible(self, iterate: Iterate) -> bool:
         """Whether the wanted images are as good as fresh ones, which one product can tell.
 
-        That pays after narrow steps, where a product for each pair is a large share of them all.
+        That pays in Davidson's method, where a product for each pair is a large share of them all.
         """
         basis, problem = self._basis, self._basis.problem
-        if not self._grows or self._wanted == 1 or basis.constraint or problem.scaling:
+        if not self._pays_to_sample or self._wanted == 1 or basis.constraint or problem.scaling:
             return False
         if iterate.allowed[: self._wanted].min() < _ERROR_MARGIN**2 * problem.rounding:
             return False
         errors = basis.image_errors(self._wanted)
         return bool((errors <= problem.rounding * problem.cautious_norms).all())
 
-    def calls_for_refresh(self, iterate: Iterate) -> bool:
+    def _calls_for_refresh(self, iterate: Iterate) -> bool:
         """If the residuals have grown by `restartControl`, or errors in the basis begin to show."""
         basis, weights, wanted = self._basis, iterate.ritz.weights, self._wanted
         errors, margin = iterate.residuals.errors, _ERROR_MARGIN * iterate.residuals.scale
@@ -186,8 +212,8 @@ class Drift:
             return True
         return bool((errors < margin * basis.inherited_errors(weights))[:wanted].any())
 
-    def values_are_spoilt(self, iterate: Iterate) -> bool:
-        """Among unbalanced rows, rough columns blur the values long before residuals show it.
+    def _values_are_spoilt(self, iterate: Iterate) -> bool:
+        """Among unbalanced rows, rough columns spoil the values long before residuals show it.
 
         A refresh without guards is rid of them. If new ones are as rough, it is not tried again.
         """
@@ -201,17 +227,17 @@ class Drift:
         self._last_error = error
         return True
 
-    def note_refresh(self) -> None:
-        self._lowest_error = np.inf
-
 
 class BestIterate:
     """The span of the wanted vectors with the least mean residual."""
 
     def __init__(self, basis: Basis, wanted: int) -> None:
-        self._basis, self._copy = basis, basis.space.empty(wanted)
-        self._eps = basis.problem.eps
+        self._basis, self._eps = basis, basis.problem.eps
         self._norm, self._bounds = np.inf, np.full(wanted, np.inf)
+
+    @cached_property
+    def _copy(self) -> Array:
+        return self._basis.space.empty(len(self._bounds))
 
     def offer(self, ritz: Ritz, residuals: Residuals) -> None:
         wanted = slice(len(self._bounds))
@@ -255,3 +281,40 @@ def too_few(problem: Problem, ritz: Ritz, wanted: int) -> ValueError:
         f"The pencil has fewer eigenvalues of {problem.eigentype} type at this end than k: at "
         f"least {missing} too few. {remedy}; a singular B puts eigenvalues at infinity."
     )
+
+
+def is_cheapest_at_once(problem: Problem) -> bool:
+    """Whether it costs less than the interpreter does in one update, if products are free."""
+    order = problem.space.n * (len(problem.operators) - 1)
+    is_tiny = whole_space_cost(order, problem.is_standard) < iteration_cost(0, 0)
+    return is_tiny and order <= _LARGEST_WHOLE and problem.space.ranks.size == 1
+
+
+class WholeSpace:
+    """When a small problem is better searched whole.
+
+    Switching once the run has cost as much as the switch at most doubles the better choice.
+    """
+
+    def __init__(self, Z: SearchSpace, *, is_allowed: bool) -> None:
+        self._Z, self._wanted = Z, Z.wanted
+        self._problem = problem = Z.problem
+        self._order = problem.space.n * (len(problem.operators) - 1)
+        self._is_possible = is_allowed and self._order <= _LARGEST_WHOLE
+        if self._is_possible:
+            fits = _ARRAYS * _ENTRY_BYTES * self._order**2 < usable_memory()
+            self._is_possible = all(problem.space.ranks.gather(fits))
+            self._product_cost = product_cost(problem.space, problem.operators)
+
+    @property
+    def is_open(self) -> bool:
+        return self._is_possible and not self._Z.was_whole
+
+    def is_cheaper(self, updates: int) -> bool:
+        """Than what these updates have cost: in time, and in products whatever they cost."""
+        if not self.is_open:
+            return False
+        problem, n = self._problem, self._problem.space.n
+        excess = max(operator.products for operator in problem.operators) - n
+        spent = updates * iteration_cost(n, self._wanted) + excess * self._product_cost
+        return excess > 0 and spent > whole_space_cost(self._order, problem.is_standard)

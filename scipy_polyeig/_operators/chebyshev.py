@@ -14,9 +14,12 @@ from .operator_sum import OperatorSum
 
 #: At the last point that matters. Less would leave it almost unfiltered; more wastes the gap.
 EDGE_GROWTH = 1.5
-#: Lanczos steps that show: plain signs, or an end that the start leans to; both ends, to a few
-#: percent of the width; the shape of the ends; and a sign that only a few small eigenvalues have.
-STEPS_FOR_SIGNS, STEPS_FOR_BOUNDS, STEPS_FOR_DENSITY, STEPS_FOR_RARE_SIGNS = 5, 10, 20, 150
+#: Lanczos steps that show plain signs, or an end that the start leans to.
+STEPS_FOR_SIGNS = 5
+#: Those that show both ends to a few percent of the width, and the density near the ends.
+STEPS_FOR_BOUNDS, STEPS_FOR_DENSITY = 10, 20
+#: Those that show a sign which only a few small eigenvalues have.
+STEPS_FOR_RARE_SIGNS = 150
 # The least margin above the greatest Ritz value, as a share of that width.
 _MARGIN = 0.03
 

@@ -1,7 +1,7 @@
 """Seeing through the LinearOperators that SciPy itself makes from matrices.
 
 Only objects of exactly SciPy's own classes are opened. A subclass, or an object whose methods have
-been replaced, may compute anything, so it and whatever holds it stay opaque.
+been replaced, may compute anything, so it and whatever holds it stay matrix-free.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from .operator import Operator
 _MOST_FILL = 4
 # A higher power is left to SciPy, which holds no list of its factors.
 _HIGHEST_POWER = 16
-# SciPy keeps these classes private. One that it renames is merely opaque again.
+# SciPy keeps these classes private. One that it renames is merely matrix-free again.
 _KINDS = {
     "MatrixLinearOperator": "matrix",
     "_AdjointMatrixOperator": "matrix",
@@ -76,7 +76,7 @@ Node: TypeAlias = Csr | Dense | Sum | Product
 
 
 class CompositeOperator(Operator):
-    """Its products run on the kernels, but its entries are as unknown as an opaque operator's."""
+    """Its products run on the kernels, but its entries are as unknown as a matrix-free one's."""
 
     is_identity = False
     is_explicit = False

@@ -14,7 +14,7 @@ _STEP_TRAFFIC = 6
 # with each wanted column; and once, the interpreter.
 _BASIS_TRAFFIC, _DENSE_PRODUCTS, _INTERPRETER = 600, 8, 2e7
 #: An entry that serves one column alone, as in Lanczos's recurrence, and all that it takes to set
-#: up a run of the iteration and judge its answer.
+#: up a run of LOCG or Davidson and test its answer.
 LONE_ENTRY, START_OF_A_RUN = 10, 2e8
 # LAPACK's Hermitian eigensolver, for each cube of the order.
 _EIGENSOLVER = 5

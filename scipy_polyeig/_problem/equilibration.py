@@ -40,7 +40,7 @@ _BY_CHANCE = 0.1
 
 def equilibrated(problem: Problem, wanted: int) -> Problem:
     """`problem` in balanced units, if its entries are known."""
-    if not all(problem.space.ranks.gather(all(op.is_explicit for op in problem.operators))):
+    if not all(problem.space.ranks.gather(problem.has_entries)):
         return problem
     problem = _scaled(problem, wanted)
     return replace(problem, lightest_masses=_lightest_masses(problem))
@@ -73,7 +73,7 @@ def _scaled(problem: Problem, wanted: int) -> Problem:
         probe_operators(space, operators),
         DiagonalScaling(space, factors, penalty_rows),
     )
-    return replace(problem, operators=operators, probe=probe, scaling=scaling)
+    return replace(problem, operators=operators, probed=probe, scaling=scaling)
 
 
 def is_positive_diagonal(problem: Problem) -> bool:

@@ -1,11 +1,14 @@
 """Renumbering unknowns that come in no useful order, so that a product finds its rows in cache."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._operators.operator import Operator, SparseOperator
 from .._types import Array
 from .probe import SAMPLE_SIZE
+from .problem import Problem
 
 # A block of fewer rows stays in cache in any order.
 _LEAST_ROWS = 10_000
@@ -15,7 +18,15 @@ _SCATTERED = 1 / 6
 _LEAST_GAIN = 4
 
 
-def better_order(operators: list[Operator]) -> Array | None:
+def renumbered(problem: Problem) -> Problem:
+    if problem.space.ranks.size > 1 or (order := _better_order(problem.operators)) is None:
+        return problem
+    operators = [_reordered(operator, order) for operator in problem.operators]
+    probe = replace(problem.probe, samples=[sample[order] for sample in problem.probe.samples])
+    return replace(problem, operators=operators, probed=probe, order=order)
+
+
+def _better_order(operators: list[Operator]) -> Array | None:
     """The user's row for each of ours, or None. For operators that are whole on this rank."""
     others = [operator for operator in operators if not operator.is_identity]
     matrices = [operator.matrix for operator in others if type(operator) is SparseOperator]
@@ -33,7 +44,7 @@ def better_order(operators: list[Operator]) -> Array | None:
     return order if _LEAST_GAIN * np.abs(places[rows] - places[columns]).sum() < distance else None
 
 
-def reordered(operator: Operator, order: Array) -> Operator:
+def _reordered(operator: Operator, order: Array) -> Operator:
     if operator.is_identity or not isinstance(operator, SparseOperator):
         return operator
     matrix = operator.matrix.scipy[order][:, order]

@@ -1,20 +1,20 @@
-"""The canonical problem that every request is brought to.
+"""The eigenproblem, as it is given and in the canonical form that LOCG and Davidson solve.
 
 With ``t = direction * lam`` and ``G(t) = +-F(lam)``, the wanted eigenvalues are always the
 smallest of ``G`` to the right of a point where it is negative definite, and of positive type.
-The coefficients of ``G`` are the user's operators times `signs`, highest degree first. Shapes
-call their number `terms`.
+The coefficients of ``G`` are the operators times `signs`, highest degree first. Shapes call their
+number `terms`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
 from .._linalg.space import Space, reciprocal
 from .._operators.chebyshev import STEPS_FOR_RARE_SIGNS, spectral_bounds
-from .._operators.operator import Operator
+from .._operators.operator import Operator, SparseOperator
 from .._operators.operator_sum import OperatorSum
 from .._rounding import (
     IN_A_FORM,
@@ -23,9 +23,9 @@ from .._rounding import (
     residual_rounding,
     tolerated_contrast,
 )
-from .._types import Array
-from .coefficients import Kind
-from .probe import Probe
+from .._types import DOUBLE_EPS, Array
+from .coefficients import Kind, not_hermitian
+from .probe import Probe, probe_operators
 from .scaling import DiagonalScaling
 
 # Rows count towards a norm up to this share of 1 / sqrt(eps) times the typical row, so that
@@ -37,44 +37,150 @@ FLOOR_SLACK = 8
 _NOISE_PER_ASYMMETRY = 3
 
 
-@dataclass
+@dataclass(eq=False)
 class Problem:
+    """Whatever costs products is measured when it is first needed, which easy calls never do."""
+
     kind: Kind
     space: Space
+    #: Highest degree first. A pencil's are (B, A).
     operators: list[Operator]
-    probe: Probe
-    signs: Array  # (terms,)
-    direction: int
-    interval: tuple[float, float]  # of t
-    #: How the unknowns were scaled, if they were.
+    #: (rows, any): the user's own array. In canonical form, an orthonormal basis of it.
+    Y: Array
+    #: Of lam. In canonical form, of t.
+    interval: tuple[float, float] = (-inf, inf)
+    #: The rounding unit of the given entries, which may be coarser than that of `space`.
+    given_eps: float = DOUBLE_EPS
+    #: `probe` refuses operators that are further from Hermitian.
+    asymmetry_limit: float = inf
+    #: The probe, once it has been made.
+    probed: Probe | None = None
+    #: The user's row for each of ours, if they differ.
+    order: Array | None = None
+
+    # Only the canonical form has the rest.
+    #: The problem that this one was made from.
+    source: "Problem | None" = None
+    direction: int = 1
+    #: (terms,)
+    signs: Array = field(default_factory=lambda: np.ones(0))
     scaling: DiagonalScaling | None = None
     #: (terms,), once the entries have been seen and balanced.
     lightest_masses: Array | None = None
 
-    def __post_init__(self) -> None:
-        probe, self.eps = self.probe, self.probe.eps
-        #: The backward error below which progress is not to be expected.
-        measured = _NOISE_PER_ASYMMETRY * probe.asymmetry if probe.is_within(1.0) else 0.0
-        self.noise = max(IN_A_SUM * self.eps, measured)
-        self.rounding, self.tolerated_contrast = (
-            residual_rounding(self.eps),
-            tolerated_contrast(self.eps),
-        )
-        # Unseen huge rows, such as penalty terms, must not make every residual look like rounding.
+    @property
+    def unscaled(self) -> "Problem":
+        """In the user's units and signs, though in our order."""
+        return self.source or self
+
+    @property
+    def B(self) -> Operator:
+        """Of a pencil."""
+        return self.operators[0]
+
+    @property
+    def A(self) -> Operator:
+        """Of a pencil."""
+        return self.operators[1]
+
+    @property
+    def has_entries(self) -> bool:
+        return all(operator.is_explicit for operator in self.operators)
+
+    @property
+    def is_sparse(self) -> bool:
+        return all(op.is_identity or isinstance(op, SparseOperator) for op in self.operators)
+
+    @property
+    def inside(self) -> int:
+        """How many columns of Y stay in the search space.
+
+        A pencil's eigenvectors are B-orthogonal, so its known ones can be projected out instead.
+        """
+        return 0 if self.is_pencil else self.Y.shape[1]
+
+    @property
+    def probe(self) -> Probe:
+        if self.probed is None:
+            probe = probe_operators(self.space, self.operators)
+            if probe.not_hermitian and probe.asymmetry > self.asymmetry_limit:
+                raise not_hermitian(probe.not_hermitian[-1])
+            self.probed = probe
+        return self.probed
+
+    def require_hermitian(self, asymmetry: float = inf) -> None:
+        """If a recurrence has shown so much `asymmetry`, find out which operator is to blame."""
+        if not asymmetry <= self.asymmetry_limit:
+            _ = self.probe
+
+    def in_our_order(self, block: Array) -> Array:
+        return block if self.order is None else block[self.order]
+
+    def to_user(self, vectors: Array) -> Array:
+        """In the user's units and order. This may spoil `vectors`."""
+        vectors = self.scaling.to_user(vectors) if self.scaling else vectors
+        if self.order is None:
+            return vectors
+        if not vectors.flags.f_contiguous:
+            return vectors.take(self._places, axis=0)
+        for column in vectors.T:
+            column[:] = column[self._places]
+        return vectors
+
+    @cached_property
+    def _places(self) -> Array:
+        assert self.order is not None
+        return np.argsort(self.order)
+
+    @cached_property
+    def eps(self) -> float:
+        """The rounding unit of the least precise product."""
+        return self.probe.eps
+
+    @cached_property
+    def rounding(self) -> float:
+        """The backward error that products leave behind."""
+        return residual_rounding(self.eps)
+
+    @cached_property
+    def noise(self) -> float:
+        """The backward error below which progress is not to be expected."""
+        measured = _NOISE_PER_ASYMMETRY * self.probe.asymmetry if self.probe.is_within(1.0) else 0.0
+        return max(IN_A_SUM * self.eps, measured)
+
+    @property
+    def tolerated_contrast(self) -> float:
+        return tolerated_contrast(self.eps)
+
+    @cached_property
+    def negligible_forms(self) -> Array:
+        """A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero."""
+        typical, light = self.probe.typical_rows, self.probe.light_rows
+        return self.eps * np.minimum(IN_A_FORM * typical, ORDINARY_CONTRAST * light)
+
+    @cached_property
+    def norms(self) -> Array:
+        """Lower bounds on the norms of the coefficients, which `observe` raises."""
+        return np.minimum(self.probe.norms, self._caps[0])
+
+    @cached_property
+    def cautious_norms(self) -> Array:
+        """The same, as far as they hold for a vector that lives on the lightest rows."""
+        return np.minimum(self.norms, self._caps[1])
+
+    @cached_property
+    def live_signs(self) -> Array:
+        """(terms, 1): `signs`, but 0 for a coefficient that has shown nothing else."""
+        return (self.signs * (self.norms > 0))[:, None]
+
+    @cached_property
+    def _caps(self) -> tuple[Array, Array]:
+        """Unseen huge rows, such as penalties, must not make every residual look like rounding."""
         contrast = max(_CONTRAST_SHARE * self.eps**-0.5, ORDINARY_CONTRAST)
-        self._typical_cap, self._light_cap = (
-            contrast * probe.typical_rows,
-            contrast * probe.light_rows,
-        )
+        typical, light = contrast * self.probe.typical_rows, contrast * self.probe.light_rows
         if self.is_balanced:  # only eigenvalues that are wanted can still make rows huge
-            self._typical_cap[:-1] = self._light_cap[:] = np.inf
-        #: A form ``x^H A_i x`` of a unit vector that is no larger than this may be zero.
-        self.negligible_forms = self.eps * np.minimum(
-            IN_A_FORM * probe.typical_rows, ORDINARY_CONTRAST * probe.light_rows
-        )
-        #: Lower bounds on the norms of the coefficients, raised as the run sees more.
-        self.norms = np.zeros(len(self.operators))
-        self.observe(probe.norms)
+            typical[:-1] = light[:] = np.inf
+        return typical, light
 
     @property
     def is_balanced(self) -> bool:
@@ -97,11 +203,9 @@ class Problem:
         return "positive" if sign_of_g * self.direction > 0 else "negative"
 
     def observe(self, norms: Array) -> None:
-        self.norms = np.maximum(self.norms, np.minimum(norms, self._typical_cap))
-        #: The same, as far as they hold for a vector that lives on the lightest rows.
-        self.cautious_norms = np.minimum(self.norms, self._light_cap)
-        #: (terms, 1): `signs`, but 0 for a coefficient that has shown nothing else.
-        self.live_signs = (self.signs * (self.norms > 0))[:, None]
+        self.norms = np.maximum(self.norms, np.minimum(norms, self._caps[0]))
+        for derived in ("cautious_norms", "live_signs"):
+            vars(self).pop(derived, None)
 
     def observe_entries(self) -> None:
         """Raise the norms to what the entries allow, where no iteration will show them."""
@@ -133,8 +237,8 @@ class Problem:
     def error_bound_at(self, value: float) -> float:
         """The same for one value, and 0 for an infinite one."""
         with np.errstate(all="ignore"):
-            error_bound = float(self.error_bound(np.array([value]))[0])
-        return error_bound if isfinite(error_bound) else 0.0
+            bound = float(self.error_bound(np.array([value]))[0])
+        return bound if isfinite(bound) else 0.0
 
     def rough_masses(self) -> Array:
         """Ritz values of the leading coefficient of G, over its norm."""
@@ -169,17 +273,11 @@ class Problem:
         return factors
 
 
-def canonical_problem(
-    kind: Kind,
-    operators: list[Operator],
-    probe: Probe,
-    *,
-    largest: bool,
-    eigentype: str | None,
-    interval: tuple[float, float],
-) -> Problem:
+def canonical(problem: Problem, *, largest: bool, eigentype: str | None) -> Problem:
+    """For this end of the spectrum."""
+    kind, operators, probe = problem.kind, problem.operators, problem.probe
     space, direction = probe.space, -1 if largest else 1
-    low, high = sorted(direction * end for end in interval)
+    low, high = sorted(direction * end for end in problem.interval)
     signs = float(direction) ** np.arange(len(operators))[::-1]
     if kind == "polynomial":
         # If F is definite at this end, as it must be, any vector shows its sign there.
@@ -189,7 +287,9 @@ def canonical_problem(
         signs *= direction * (-1 if eigentype == "negative" else 1)
         if kind != "quadratic":
             signs[-1] *= -1  # F = lam B - A
-    return Problem(kind, space, operators, probe, signs, direction, (low, high))
+    return replace(
+        problem, space=space, interval=(low, high), source=problem, direction=direction, signs=signs
+    )
 
 
 def end_weights(t: float, count: int) -> Array:

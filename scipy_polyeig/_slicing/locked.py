@@ -9,7 +9,7 @@ from .._lanczos.recurrence import tolerated_overlap
 from .._linalg import blocks
 from .._linalg.space import Space, reciprocal
 from .._linalg.threads import on_one_blas_thread
-from .._locg.pairs import Pairs
+from .._pairs import Pairs
 from .._problem.shift_invert import ShiftInvert
 from .._types import Array
 from .spectrum import Spectrum

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lanczos.decomposition import Decomposition
+from .._lanczos.decomposition import SHARED_COLUMNS, Decomposition
 from .._lanczos.recurrence import Stride
-from .._lanczos.thick_restart import SHARED_COLUMNS
 from .._linalg import blocks
 from .._linalg.space import Space
 from .._problem.shift_invert import ShiftInvert
@@ -60,62 +59,58 @@ def columns_for(pairs: int) -> int:
     return 2 * ceil(_COLUMNS_PER_PAIR * pairs + _FIRST_STEPS * SHARED_COLUMNS)
 
 
-class Slice:
-    def __init__(
-        self,
-        spectrum: Spectrum,
-        inverse: ShiftInvert,
-        locked: LockedPairs,
-        task: Task,
-        memory: Memory,
-    ) -> None:
-        self._memory, self._inverse = memory, inverse
-        self._space, self._t, self._task = inverse.space, inverse.shift, task
-        self._most, self._width = columns_for(task.wanted), min(SHARED_COLUMNS, max(task.wanted, 2))
-        self._rows = np.resize(spectrum.row_factors(self._t), (self._space.n, 1))
-        self._rounding = spectrum.rounding(self._t)
-        room = min(self._most, self._space.n) + 2 * self._width
-        self._lanczos = Decomposition(self._space, inverse.T.as_semidefinite(), room, memory.basis)
-        near = np.flatnonzero(np.abs(locked.values - self._t) <= task.reach)
-        if len(near):
-            known = inverse.lifted(locked.vectors[:, near], locked.values[near])
-            self._lanczos.lock_vectors(known, np.zeros(len(near)))
+def lanczos_slice(
+    spectrum: Spectrum,
+    inverse: ShiftInvert,
+    locked: LockedPairs,
+    task: Task,
+    memory: Memory,
+    *,
+    is_hasty: bool,
+) -> Candidates:
+    """Block Lanczos without restarts. If it `is_hasty`, it gives up a digit or two for speed."""
+    space, t, most = inverse.space, inverse.shift, columns_for(task.wanted)
+    width = min(SHARED_COLUMNS, max(task.wanted, 2))
+    Q = Decomposition(
+        space, inverse.T.as_semidefinite(), min(most, space.n) + 2 * width, memory.basis
+    )
+    Q.skips_passes = is_hasty
+    if len(near := np.flatnonzero(np.abs(locked.values - t) <= task.reach)):
+        known = inverse.lifted(locked.vectors[:, near], locked.values[near])
+        Q.lock_vectors(known, np.zeros(len(near)))
+    Q.begin(space.random(width) * np.resize(spectrum.row_factors(t), (space.n, 1)))
 
-    def search(self, has_digits_to_spare: bool) -> Candidates:
-        lanczos, task = self._lanczos, self._task
-        lanczos.skips_passes = has_digits_to_spare
-        values, is_met = np.zeros(0), np.zeros(0, bool)
-        lanczos.begin(self._space.random(self._width) * self._rows)
-        steps = ceil(2 * task.wanted / self._width)
-        while not (lanczos.is_invariant or lanczos.is_full):
-            lanczos.advance(Stride(steps))
-            lanczos.solve()
-            values, is_met = self._ritz_values()
-            if self._has_enough(values[is_met & task.is_open(values)]):
-                break
-            columns = lanczos.known - lanczos.locked
-            steps = ceil(max(_STRIDE * columns, 2 * task.wanted - columns) / self._width)
-        is_open = task.is_open(values)
-        places = np.flatnonzero(is_met & is_open)
-        places = places[np.argsort(np.abs(values[places] - self._t))]
-        vectors = self._memory.candidates.block(self._space.rows, len(places), self._space.dtype)
-        if len(places):
-            lanczos.write(vectors, lanczos.locked + places)
-        return Candidates(values[places], vectors, values[~is_met & is_open])
+    values, is_met, steps = np.zeros(0), np.zeros(0, bool), ceil(2 * task.wanted / width)
+    while not (Q.is_invariant or Q.is_full):
+        Q.advance(Stride(steps))
+        Q.solve()
+        values, is_met = (
+            inverse.eigenvalues(Q.values[Q.locked :]),
+            _are_met(Q, spectrum.rounding(t)),
+        )
+        columns = Q.known - Q.locked
+        if _has_enough(values[is_met & task.is_open(values)], task, is_long=2 * columns >= most):
+            break
+        steps = ceil(max(_STRIDE * columns, 2 * task.wanted - columns) / width)
 
-    def _ritz_values(self) -> tuple[Array, Array]:
-        """As eigenvalues of the problem, and which are right to one unit of their rounding."""
-        lanczos = self._lanczos
-        places = np.arange(lanczos.locked, len(lanczos.values))
-        sizes = np.abs(lanczos.values[places])
-        goals = np.clip(self._rounding * sizes, *_GOALS) * sizes
-        is_met = lanczos.pairs(places).errors <= np.maximum(goals, DOUBLE_EPS * lanczos.size)
-        return self._inverse.eigenvalues(lanczos.values[places]), is_met
+    is_open = task.is_open(values)
+    places = np.flatnonzero(is_met & is_open)
+    places = places[np.argsort(np.abs(values[places] - t))]
+    vectors = memory.candidates.block(space.rows, len(places), space.dtype)
+    if len(places):
+        Q.write(vectors, Q.locked + places)
+    return Candidates(values[places], vectors, values[~is_met & is_open])
 
-    def _has_enough(self, found: Array) -> bool:
-        lanczos, task, (low, high) = self._lanczos, self._task, self._task.interval
-        if lanczos.is_invariant or lanczos.is_full:
-            return True
-        has_missing = np.count_nonzero((low < found) & (found < high)) >= task.missing
-        is_long = 2 * (lanczos.known - lanczos.locked) >= self._most
-        return bool(has_missing and (len(found) >= task.wanted or is_long))
+
+def _are_met(Q: Decomposition, rounding: float) -> Array:
+    """Which Ritz pairs give eigenvalues that are right to one unit of their `rounding`."""
+    places = np.arange(Q.locked, len(Q.values))
+    sizes = np.abs(Q.values[places])
+    goals = np.clip(rounding * sizes, *_GOALS) * sizes
+    return Q.pairs(places).errors <= np.maximum(goals, DOUBLE_EPS * Q.size)
+
+
+def _has_enough(found: Array, task: Task, *, is_long: bool) -> bool:
+    low, high = task.interval
+    has_missing = np.count_nonzero((low < found) & (found < high)) >= task.missing
+    return bool(has_missing and (len(found) >= task.wanted or is_long))

@@ -41,24 +41,24 @@ RETREAT, _ATTEMPTS = 100, 8
 
 class Shift(NamedTuple):
     t: float
-    #: The ranks of two cuts differ by the number of eigenvalues between them.
+    #: The ranks of two shifts differ by the number of eigenvalues between them.
     rank: int
 
 
 class Factored(NamedTuple):
-    cut: Shift
+    shift: Shift
     inertia: Inertia
 
 
 class Spectrum:
-    def __init__(self, problem: Problem, operators: list[Operator], hint: float | None) -> None:
-        """The `operators` are those of `problem` in the user's units."""
+    def __init__(self, problem: Problem, hint: float | None) -> None:
+        """Of a canonical problem, though it works in the user's units."""
         self.problem, self.guess, self.solves = problem, hint or 0.0, 0
         self.space = replace(problem.space, dtype=working_type(problem.space.dtype, float))
         problem.observe_entries()
-        self.operators = operators
+        self.operators = problem.unscaled.operators
         if problem.probe.is_inexact:
-            self.operators = [hermitian_part(operator) for operator in operators]
+            self.operators = [hermitian_part(operator) for operator in self.operators]
         self.terms = HermitianTerms([entries_of(op, self.space.n) for op in self.operators])
         #: `signs` are those of the operators in S.
         self.signs, self.mu, inertia, self._has_no_infinity = orientation(
@@ -82,22 +82,24 @@ class Spectrum:
         """One unit of that in the solves, which are always in double precision."""
         return self.error_bound(t) * DOUBLE_EPS / self.problem.slack
 
-    def cut(self, t: float, move: float, *, may_be_definite: bool) -> Shift:
+    def shift(self, t: float, move: float, *, may_be_definite: bool) -> Shift:
         """At `t`, or else as little past it, in the direction of `move`, as gives a sure count."""
         for attempt in range(_ATTEMPTS):
             moved = t + (attempt and move * RETREAT ** (attempt - 1))
-            if cut := self.exact_cut(moved, may_be_definite, 2 * attempt >= _ATTEMPTS):
-                return cut
+            if shift := self.exact_shift(moved, may_be_definite, 2 * attempt >= _ATTEMPTS):
+                return shift
         raise ValueError(
             f"No count of the eigenvalues can be trusted at or near {t:.6g}: the matrices are "
             "singular to rounding there. If they share a null vector, remove the unknowns that "
             "appear in none of them."
         )
 
-    def exact_cut(self, t: float, may_be_definite: bool, may_densify: bool = False) -> Shift | None:
+    def exact_shift(
+        self, t: float, may_be_definite: bool, may_densify: bool = False
+    ) -> Shift | None:
         """None if the count is in doubt."""
-        if self.latest and self.latest.cut.t == t:
-            return self.latest.cut
+        if self.latest and self.latest.shift.t == t:
+            return self.latest.shift
         self.latest = None
         inertia = self.terms.inertia(
             self._weights(t),
@@ -107,7 +109,7 @@ class Spectrum:
         if not (inertia and inertia.is_certain):
             return None
         self.latest = Factored(Shift(t, inertia.negative * (1 if t > self.mu else -1)), inertia)
-        return self.latest.cut
+        return self.latest.shift
 
     @cached_property
     def far(self) -> float:
@@ -117,7 +119,7 @@ class Spectrum:
         scale = max(ratio ** (1 / power) for power, ratio in enumerate(ratios, 1)) or 1.0
         return float(scale / (self.problem.slack))
 
-    def last_cut(self, end: int) -> Shift:
+    def last_shift(self, end: int) -> Shift:
         """Beyond all the finite eigenvalues at this end."""
         n = self.space.n
         if not self.problem.is_pencil:
@@ -126,25 +128,30 @@ class Spectrum:
             return Shift(end * inf, n * (end > 0))
         far = end * self.far
         for attempt in range(2):
-            if cut := self.exact_cut(far / RETREAT**attempt, may_be_definite=True):
-                return cut
-        return self.cut(far / RETREAT**2, far / RETREAT**_ATTEMPTS, may_be_definite=False)
+            if shift := self.exact_shift(far / RETREAT**attempt, may_be_definite=True):
+                return shift
+        return self.shift(far / RETREAT**2, far / RETREAT**_ATTEMPTS, may_be_definite=False)
 
-    def likely_copies(self, cut: Shift, value: float) -> float:
-        """Of a `value` that is all but at the latest `cut`, by the trace of a random sample.
+    def likely_copies(self, shift: Shift, value: float) -> float:
+        """Of a `value` that is all but at the latest `shift`, by the trace of a random sample.
 
         There ``(t - value) inv(S(t)) S'(t)`` is the projection on its eigenvectors.
         """
-        if not self.latest or self.latest.cut != cut or abs(value) >= self.far:
+        if not self.latest or self.latest.shift != shift or abs(value) >= self.far:
             return 0.0
-        rows, inertia = self.row_factors(cut.t), self.latest.inertia
+        rows, inertia = self.row_factors(shift.t), self.latest.inertia
         random = np.sign(self.space.random(1).real).astype(self.space.dtype)
-        slope = self.terms.sum(self.signs * self.problem.slopes(np.array([cut.t]))[:, 0])
+        slope = self.terms.sum(self.signs * self.problem.slopes(np.array([shift.t]))[:, 0])
         image = solving_factor(inertia.solve, self.space, inertia.dtype)(slope @ (random * rows))
-        return float((cut.t - value) * blocks.dots(random, image / rows)[0])
+        return float((shift.t - value) * blocks.dots(random, image / rows)[0])
 
-    def inverse(self, shift: Factored) -> ShiftInvert:
-        space, operators, t, inertia = self.space, self.operators, shift.cut.t, shift.inertia
+    def inverse(self, factored: Factored) -> ShiftInvert:
+        space, operators, t, inertia = (
+            self.space,
+            self.operators,
+            factored.shift.t,
+            factored.inertia,
+        )
         solve = solving_factor(inertia.solve, space, inertia.dtype, self._count_solves)
         if not self.problem.is_pencil:
             return quadratic_shift_invert(space, solve, t, operators, self._definite, self.mu)

@@ -1,4 +1,4 @@
-"""The search space.
+"""The basis of a search space.
 
 Invariants:
 
@@ -91,14 +91,14 @@ class Basis:
     def columns(self) -> Array:
         return self.vectors[:, : self.size]
 
-    def absorb(self, count: int) -> None:
-        """Take in the columns written to `vacancy`, less those that are dependent."""
+    def absorb(self, count: int) -> int:
+        """Take in the columns written to `vacancy`. Returns how many were independent."""
         constrain = self.constraint.project if self.constraint else None
-        self._multiply(
-            orthonormalize(
-                self.space, self.vectors, self.size, count, constrain, least_kept=self._least_kept
-            )
+        count = orthonormalize(
+            self.space, self.vectors, self.size, count, constrain, least_kept=self._least_kept
         )
+        self._multiply(count)
+        return count
 
     def fill(self) -> None:
         """Become the whole space."""
@@ -116,9 +116,9 @@ class Basis:
                 self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
             self._grow(self._gram_columns(count))
 
-    def add(self, block: Array) -> None:
+    def add(self, block: Array) -> int:
         blocks.rescale(self.vacancy(block.shape[1]), blocks.as_block(block, self.space.dtype))
-        self.absorb(block.shape[1])
+        return self.absorb(block.shape[1])
 
     def fill_up(self, size: int) -> None:
         """With random columns."""

@@ -38,8 +38,8 @@ class Ties:
     Refining any sooner would only disturb a run that converges fast.
     """
 
-    def __init__(self, basis: Basis, wanted: int) -> None:
-        self._basis, self._wanted = basis, wanted
+    def __init__(self, wanted: int, rounding: float) -> None:
+        self._wanted, self._rounding = wanted, rounding
         #: The least backward error of the wanted pairs that have yet to converge, if any have.
         self._closest = np.inf
         self._worst_errors = deque([np.inf], maxlen=_FALTERS_AFTER + 1)
@@ -51,11 +51,11 @@ class Ties:
         self._closest = errors[~converged].min(initial=errors.max())
         self._worst_errors.append(errors.max())
         falters = 2 * self._worst_errors[-1] > self._worst_errors[0]
-        is_close = self._closest**2 < self._basis.problem.rounding
+        is_close = self._closest**2 < self._rounding
         self.are_likely = is_close and (self.are_likely or falters)
 
-    def untangled(self, ritz: Ritz, scratch: blocks.Scratch) -> Ritz:
-        basis, wanted = self._basis, self._wanted
+    def untangled(self, basis: Basis, ritz: Ritz, scratch: blocks.Scratch) -> Ritz:
+        wanted = self._wanted
         if not self.are_likely or basis.size <= wanted:
             return ritz
         noise = value_noise(basis, ritz, wanted)

@@ -10,6 +10,7 @@ from .._linalg import blocks
 from .._linalg.space import reciprocal
 from .._problem.problem import FLOOR_SLACK, Problem
 from .._rounding import IN_A_VALUE
+from .._stop import Stop
 from .._types import DOUBLE_EPS, Array
 from .basis import Basis
 from .projected import Ritz, slopes_of
@@ -34,7 +35,7 @@ class Residuals:
     #: ``||F(lam) x||`` in the user's units, for the Ritz vectors times their `lengths`.
     norms: Array
     lengths: Array
-    #: ``sum_i |lam|^(m-i) ||A_i x||`` for the unit vectors, if the gauge was asked for it.
+    #: ``sum_i |lam|^(m-i) ||A_i x||`` for the unit vectors, if they were asked for.
     terms: Array
     #: How far each value may move for a unit of backward error.
     conditions: Array
@@ -43,23 +44,23 @@ class Residuals:
 class ResidualNorms:
     """Measures residuals, in memory that each measurement takes over from the last."""
 
-    def __init__(self, basis: Basis, *, needs_terms: bool, terms_in_users_units: bool) -> None:
-        self._basis, self._problem, self._space = basis, basis.problem, basis.space
+    def __init__(self, problem: Problem, *, needs_terms: bool, terms_in_users_units: bool) -> None:
+        self._problem, self._space = problem, problem.space
         self._needs_terms = needs_terms
-        self._scaling_of_terms = basis.problem.scaling if terms_in_users_units else None
+        self._scaling_of_terms = problem.scaling if terms_in_users_units else None
         self.scratch, self._spare = blocks.Scratch(), blocks.Scratch()
 
-    def measure(self, ritz: Ritz, *, with_penalties: bool) -> Residuals:
+    def measure(self, basis: Basis, ritz: Ritz, *, with_penalties: bool) -> Residuals:
         problem, scaling, block = (
             self._problem,
             self._problem.scaling,
             self._block(self.scratch, ritz),
         )
         needs_terms = self._needs_terms or not ritz.proper.all()
-        images = self._squared_images(ritz, block) if needs_terms else []
+        images = self._squared_images(basis, ritz, block) if needs_terms else []
         sizes = problem.term_sizes(ritz.weights)
-        scale, lengths = reciprocal(sizes.sum(axis=0)), self._lengths(ritz, block)
-        self._basis.apply(block, ritz.vectors, ritz.weights * scale)
+        scale, lengths = reciprocal(sizes.sum(axis=0)), self._lengths(basis, ritz, block)
+        basis.apply(block, ritz.vectors, ritz.weights * scale)
         squares = [blocks.dots(block, block)]
         if scaling:
             spare = self._block(self._spare, ritz)
@@ -73,19 +74,19 @@ class ResidualNorms:
         conditions = reciprocal(slopes_of(problem, ritz)) / scale
         return Residuals(block, scale, roots[len(images)], norms, lengths, terms, conditions)
 
-    def _lengths(self, ritz: Ritz, work: Array) -> Array:
+    def _lengths(self, basis: Basis, ritz: Ritz, work: Array) -> Array:
         """The factors that normalise the vectors as they are returned."""
         ones, scaling = np.ones(len(ritz.values)), self._problem.scaling
         if self._problem.kind != "polynomial":
             return 1 / np.sqrt(np.where(ritz.proper, np.abs(ritz.forms[0]), ones))
         if not scaling:
             return ones
-        squares = scaling.squared_lengths(self._basis.lift(ritz.vectors, ones), work)
+        squares = scaling.squared_lengths(basis.lift(ritz.vectors, ones), work)
         return 1 / np.sqrt(self._space.ranks.sum(squares))
 
-    def _squared_images(self, ritz: Ritz, work: Array) -> list[Array]:
+    def _squared_images(self, basis: Basis, ritz: Ritz, work: Array) -> list[Array]:
         """This rank's share of ``(||A_i x_j|| / ||A_i||)^2``."""
-        basis, scaling = self._basis, self._scaling_of_terms
+        scaling = self._scaling_of_terms
         if self._problem.is_standard and not scaling:
             return []
         squares = []
@@ -103,30 +104,6 @@ class ResidualNorms:
 
     def _block(self, scratch: blocks.Scratch, ritz: Ritz) -> Array:
         return scratch.block(self._space.rows, len(ritz.values), self._space.dtype)
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """The user's tol and rtol, of which either is enough. With neither, the default test holds."""
-
-    absolute: float
-    relative: float | None
-    #: Pairs beyond this value of t are not wanted, but show that no more lie before it.
-    beyond: float = math.inf
-
-    def sufficient_residuals(self, values: Array) -> Array:
-        """For pairs beyond: in units of the values, such that they hold nothing from before."""
-        is_beyond = (self.beyond < values) & (values < math.inf)
-        return RISK * (np.where(is_beyond, values, 0) - np.where(is_beyond, self.beyond, 0))
-
-    @property
-    def is_default(self) -> bool:
-        return not self.absolute and self.relative is None
-
-    @property
-    def has_floor(self) -> bool:
-        """Whether a residual at the level of rounding passes, so that lam = 0 can converge."""
-        return self.is_default or self.relative is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +149,7 @@ def rough_log(ratio: float) -> float:
 
 
 def residual_test(
-    problem: Problem, tolerance: Tolerance, ritz: Ritz, residuals: Residuals, spread: float
+    problem: Problem, stop: Stop, ritz: Ritz, residuals: Residuals, spread: float
 ) -> Iterate:
     """`spread` is that of the nearby values. Given rtol, the terms must be in the user's units."""
     proper, errors, scale = ritz.proper, residuals.errors, residuals.scale
@@ -181,15 +158,13 @@ def residual_test(
     if problem.scaling:
         measured = proper & (residuals.norms > 0)
         exchange = np.where(measured, errors * reciprocal(residuals.norms), exchange)
-    terms = residuals.terms * (
-        scale if tolerance.relative is None else exchange * residuals.lengths
-    )
-    rtol = problem.eps**0.5 if tolerance.is_default else tolerance.relative or 0.0
+    terms = residuals.terms * (scale if stop.rtol is None else exchange * residuals.lengths)
+    rtol = problem.eps**0.5 if stop.is_default else stop.rtol or 0.0
     relative = np.where(proper, rtol, problem.eps**0.5) * terms
-    floors = _floors(problem, ritz, terms, scale) * (tolerance.has_floor or ~proper)
+    floors = _floors(problem, ritz, terms, scale) * (stop.has_floor or ~proper)
     spreads = spread / residuals.conditions
-    allowed = np.maximum(relative, tolerance.absolute * exchange * proper)
-    if tolerance.is_default:
+    allowed = np.maximum(relative, stop.tol * exchange * proper)
+    if stop.is_default:
         values = np.where(proper, ritz.values, 0)
         # The terms grow with the distance from the origin, which must buy no tolerance.
         nearness = spread * reciprocal(np.maximum(np.abs(values) / NEAR, spread))
@@ -198,8 +173,8 @@ def residual_test(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
-    if tolerance.beyond < math.inf:
-        sufficient = tolerance.sufficient_residuals(ritz.values) / residuals.conditions
+    if stop.beyond < math.inf:  # such a pair need only hold nothing from before that point
+        sufficient = RISK * stop.distances_beyond(ritz.values) / residuals.conditions
         allowed = np.maximum(allowed, sufficient * proper)
     uncertainties = (errors + IN_A_VALUE * problem.eps) * residuals.conditions
     with_floors = np.maximum(allowed, floors)

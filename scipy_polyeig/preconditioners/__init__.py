@@ -36,9 +36,8 @@ from .._problem.coefficients import common_size
 from .._problem.probe import probe_operators
 from .._types import Array, OperatorLike, working_type
 from ._factorization import SparseFactors, dense_factors
-from ._hierarchy import Hierarchy
 from ._inner_iterations import chebyshev_solve, conjugate_gradients
-from ._v_cycle import VCycle
+from ._multigrid import Hierarchy, VCycle
 
 # This layer stands beside the solvers. It may use `_problem` and the layers below that.
 

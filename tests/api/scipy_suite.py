@@ -30,11 +30,22 @@ if scipy.__version__.startswith("1.10."):
 
 
 class Substitution:
+    def __init__(self):
+        #: The calls that have reached this package, from SciPy's tests and from its svds.
+        self.calls = {"tests": 0, "svds": 0}
+
     def pytest_collection_modifyitems(self, items):
         items[:] = [item for item in items if item.originalname not in LEFT_OUT]
-        for module in [_svds, *(item.module for item in items)]:
+        for module in {_svds, *(item.module for item in items)}:
             if hasattr(module, name):
-                setattr(module, name, getattr(scipy_polyeig, name))
+                setattr(module, name, self._counted("svds" if module is _svds else "tests"))
+
+    def _counted(self, caller):
+        def call(*arguments, **options):
+            self.calls[caller] += 1
+            return getattr(scipy_polyeig, name)(*arguments, **options)
+
+        return call
 
 
 if __name__ == "__main__":
@@ -42,4 +53,7 @@ if __name__ == "__main__":
     own_tests, selection = SUITES[name]
     modules = [f"{package}.{own_tests}", f"{package}.tests.test_svds"]
     options = ["-q", "--disable-warnings", "-pno:cacheprovider", "-c", os.devnull, "-k", selection]
-    sys.exit(pytest.main([*options, "--pyargs", *modules], plugins=[Substitution()]))
+    substitution = Substitution()
+    status = pytest.main([*options, "--pyargs", *modules], plugins=[substitution])
+    assert all(substitution.calls.values()), f"{name} was not swapped in: {substitution.calls}"
+    sys.exit(status)

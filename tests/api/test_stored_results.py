@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 
+import numpy as np
 import pytest
 
 import scipy_polyeig
@@ -27,6 +28,16 @@ def test_an_earlier_result_is_not_certified(fields):
     entries = "".join(f"V{field}\nI1\ns" for field in fields.split())
     stored = f"cscipy_polyeig._result\nEigenResult\n)\x81}}{entries}b."
     assert pickle.loads(stored.encode("latin1")).certified is False
+
+
+@pytest.mark.parametrize("later", ["", " preconditioner", " preconditioner certified"])
+def test_an_earlier_result_names_no_methods(later):
+    result = scipy_polyeig.lobpecg_pencil(np.diag([1.0, 2, 3]), k=1, full_output=True)
+    stored = object.__new__(scipy_polyeig.EigenResult)
+    vars(stored).update({field: getattr(result, field) for field in (RESULT + later).split()})
+    loaded = pickle.loads(pickle.dumps(stored))
+    assert loaded.methods == () and repr(loaded) == repr(result).replace(", by dense", "")
+    assert pickle.loads(pickle.dumps(result)).methods == ("dense",)
 
 
 @pytest.mark.parametrize("name", ["NotDefiniteError", "ConvergenceWarning"])

@@ -9,7 +9,10 @@ ROOT = Path(__file__).parents[2]
 CALLS = """
 from typing_extensions import assert_type
 from scipy_polyeig import EigenResult, lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
-from scipy_polyeig._types import Array
+from typing import Any
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 def use(a: Array) -> None:
     assert_type(lobpcg(a, a, tol=1e-8), tuple[Array, Array])
@@ -40,7 +43,7 @@ def test_the_stub_lists_the_real_arguments():
     import ast
     import inspect
 
-    from scipy_polyeig._api import solvers
+    import scipy_polyeig
 
     tree = ast.parse((ROOT / "scipy_polyeig" / "_api" / "solvers.pyi").read_text())
     options = {"TypedDict": []}
@@ -49,7 +52,7 @@ def test_the_stub_lists_the_real_arguments():
             options[node.name] = options[node.bases[0].id] + [row.target.id for row in node.body]
     for node in tree.body:
         if isinstance(node, ast.FunctionDef):
-            real = list(inspect.signature(getattr(solvers, node.name)).parameters)
+            real = list(inspect.signature(getattr(scipy_polyeig, node.name)).parameters)
             names = [argument.arg for argument in node.args.args + node.args.kwonlyargs]
             names += options[node.args.kwarg.annotation.slice.id] if node.args.kwarg else []
             assert sorted(names) == sorted(real)

@@ -25,7 +25,7 @@ from scipy_polyeig import (
     lobpecg_polynomial,
     lobpecg_quadratic,
 )
-from scipy_polyeig._locg import whole_space
+from scipy_polyeig._locg import progress
 from scipy_polyeig._operators.halo import _twin_key
 from scipy_polyeig.distributed import RowPartitionedMatrix
 from scipy_polyeig.preconditioners import factorized
@@ -44,11 +44,11 @@ def share(n, empty=None):
     return slice(edges[comm.rank], edges[comm.rank + 1])
 
 
-def spread(matrix, empty=None, opaque=False):
+def spread(matrix, empty=None, matrix_free=False):
     if matrix is None:
         return None
     operator = RowPartitionedMatrix(matrix[share(matrix.shape[0], empty)], comm)
-    return 1.0 * operator if opaque else operator
+    return 1.0 * operator if matrix_free else operator
 
 
 def solve(example, wrap, **options):
@@ -82,7 +82,7 @@ def check_every_kind_of_problem():
     ]
     for example in examples:
         serial = solve(example, lambda matrix: matrix).eigenvalues
-        for layout in [{}, {"opaque": True}, {"empty": 0}, {"empty": -1, "opaque": True}]:
+        for layout in [{}, {"matrix_free": True}, {"empty": 0}, {"empty": -1, "matrix_free": True}]:
             result = solve(example, lambda m, layout=layout: spread(m, **layout), comm=comm)
             assert_right(example, result)
             assert_allclose(result.eigenvalues, serial, rtol=1e-10)
@@ -119,12 +119,12 @@ def check_units_penalties_and_copies():
         assert_allclose(result.residual_norms, problem.residual_norms(whole), 0.01, 1e-11)
 
 
-def check_a_growing_space_loses_no_copy():
+def check_davidson_loses_no_copy():
     H = heisenberg_ring(8)
     exact, vectors = np.linalg.eigh(H.toarray())
     options = {"k": 7, "tol": 1e-8, "largest": False, "comm": comm}
     for empty in (None, 0):
-        A, mine = spread(H, empty, opaque=True), share(256, empty)
+        A, mine = spread(H, empty, matrix_free=True), share(256, empty)
         near, far = ((vectors[:, 1:8] + error * start(256, 7))[mine] for error in (1e-7, 1e-4))
         for X, M in itertools.product([None, near, far], [None, lambda block: 2 * block]):
             assert_allclose(lobpecg_pencil(A, X, M=M, **options)[0], exact[:7], rtol=1e-12)
@@ -240,7 +240,7 @@ def check_the_docstring():
 if __name__ == "__main__":
     warnings.simplefilter("error")
     check_every_kind_of_problem()  # these are so small that they end in the whole space
-    with mock.patch.object(whole_space, "_LARGEST", 0):
+    with mock.patch.object(progress, "_LARGEST_WHOLE", 0):
         for name, check in list(globals().items()):
             if name.startswith("check_"):
                 check()

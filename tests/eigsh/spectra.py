@@ -15,7 +15,7 @@ def dense(matrix):
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
-def opaque(matrix):
+def matrix_free(matrix):
     return LinearOperator(matrix.shape, matrix.dot, matmat=matrix.dot, dtype=matrix.dtype)
 
 

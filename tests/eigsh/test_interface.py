@@ -12,7 +12,7 @@ import scipy.sparse.linalg as sla
 from helpers import diagonal
 from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose, assert_array_equal
-from spectra import WHICH, assert_pairs, opaque
+from spectra import WHICH, assert_pairs, matrix_free
 
 from scipy_polyeig import NotDefiniteError, eigsh, gallery
 
@@ -77,7 +77,7 @@ def test_a_run_that_is_cut_short_keeps_what_has_converged(options):
     if "sigma" in options:
         matrix, options = diagonal(1 / (entries + 1)), options | {"OPinv": diagonal(entries + 1)}
     with pytest.raises(sla.ArpackNoConvergence, match="No convergence") as caught:
-        eigsh(opaque(matrix), 4, maxiter=2, tol=1e-10, **options)
+        eigsh(matrix_free(matrix), 4, maxiter=2, tol=1e-10, **options)
     values, vectors = caught.value.eigenvalues, caught.value.eigenvectors
     assert_allclose(values, [1 / 51, 1 / 31] if "sigma" in options else [30, 50])
     assert_pairs(matrix, None, values, vectors, digits=9)
@@ -93,7 +93,7 @@ def test_a_run_that_is_cut_short_keeps_what_has_converged(options):
         ({"A": GRID, "M": sp.triu(GRID)}, ValueError, "M is not Hermitian"),
         ({"M": np.eye(3)}, ValueError, "M has 3"),
         ({"M": A}, NotDefiniteError, "M must be positive definite"),
-        ({"M": opaque(A), "sigma": 1}, NotDefiniteError, "M must be positive definite"),
+        ({"M": matrix_free(A), "sigma": 1}, NotDefiniteError, "M must be positive definite"),
         ({"M": A, "sigma": 1, "mode": "buckling"}, NotDefiniteError, "A must be positive"),
         ({"M": diagonal(1.0 * (ENTRIES > 9)), "sigma": 0.3, "k": 9}, ValueError, "fewer than k"),
         ({"M": diagonal(1.0 * (ENTRIES < 0)), "which": "LA"}, ValueError, "M must be positive"),

@@ -97,7 +97,7 @@ def fault(call, A, M, exact, values, vectors):
     found, right = values - centre, right - centre
     if call["which"] in ("LM", "SM"):  # a tie may go either way
         found, right = np.abs(found), np.abs(right)
-    # A dominant value excuses nothing, beyond what it does to the reference.
+    # An outlier excuses nothing, beyond what it does to the reference.
     norm, typical = np.abs(exact).max(), np.sort(np.abs(exact))[-min(5, len(exact))]
     noise = 300 * (eps * ((typical or norm) + abs(centre)) + np.finfo(float).eps * norm)
     allowed = noise + max(3 * call["tol"], 300 * eps) * np.abs(np.sort(right))

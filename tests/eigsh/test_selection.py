@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from helpers import diagonal
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, splu
-from spectra import WHICH, all_values, assert_pairs, assert_solves, dense, expected, opaque
+from spectra import WHICH, all_values, assert_pairs, assert_solves, dense, expected, matrix_free
 from structures import beam, loose_parts, sheet
 
 from scipy_polyeig import eigsh, gallery
@@ -63,10 +63,10 @@ def test_every_which(which, where, has_mass):
 
 @pytest.mark.parametrize("which", WHICH[:4])
 @pytest.mark.parametrize(("sigma", "has_mass"), [(None, False), (0.377, True)])
-@pytest.mark.parametrize("form", ["complex", "dense", "opaque", "large"])
+@pytest.mark.parametrize("form", ["complex", "dense", "matrix_free", "large"])
 def test_every_form(which, sigma, has_mass, form):
     A, M, exact = problem(has_mass, form == "complex", 22 if form == "large" else 12)
-    wrap = {"dense": dense, "opaque": opaque}.get(form, lambda matrix: matrix)
+    wrap = {"dense": dense, "matrix_free": matrix_free}.get(form, lambda matrix: matrix)
     assert_solves(A, M, exact, wrap, k=7, which=which, sigma=sigma)
 
 
@@ -96,12 +96,12 @@ def test_opinv_alone_defines_the_problem():
 def test_with_minv(which):
     A, M, exact = problem(True)
     inverse = LinearOperator(A.shape, splu(sp.csc_matrix(M)).solve, dtype=float)
-    assert_solves(A, M, exact, opaque, extra={"Minv": inverse}, k=5, which=which)
+    assert_solves(A, M, exact, matrix_free, extra={"Minv": inverse}, k=5, which=which)
 
 
 @pytest.mark.parametrize("options", [{"sigma": 0}, {"which": "SM"}, {"sigma": 0, "which": "LA"}])
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("wrap", [lambda matrix: matrix, opaque])
+@pytest.mark.parametrize("wrap", [lambda matrix: matrix, matrix_free])
 def test_a_singular_end(options, sign, wrap):
     K, M = loose_parts(9)
     options = options | {"which": "SA"} if sign < 0 and options.get("which") == "LA" else options
@@ -137,7 +137,9 @@ def test_an_exact_zero_inside(copies, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_no_copy_is_lost(copies, options, seed):
     entries = np.random.default_rng(seed).uniform(-1, 1, 150).repeat(copies)
-    assert_solves(diagonal(entries), None, entries, opaque, extra={"rng": seed}, k=14, **options)
+    assert_solves(
+        diagonal(entries), None, entries, matrix_free, extra={"rng": seed}, k=14, **options
+    )
 
 
 @pytest.mark.parametrize("has_mass", [False, True])
@@ -158,7 +160,7 @@ def test_a_few_large_values_of_the_other_sign(has_mass, negative):
     entries, masses = 0.8 ** np.arange(500), np.linspace(1, 2, 500) ** has_mass
     entries[negative] *= -1
     assert_solves(
-        diagonal(entries * masses), diagonal(masses) if has_mass else None, entries, opaque
+        diagonal(entries * masses), diagonal(masses) if has_mass else None, entries, matrix_free
     )
 
 
@@ -214,14 +216,13 @@ def test_a_beam_in_mixed_units(elements, sigma, first):
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_inside_by_products_alone(is_complex, monkeypatch):
-    monkeypatch.setattr(solves, "LARGEST_DENSE", 0)
+def test_inside_by_products_alone(is_complex, by_minres):
     A, M, exact = problem(True, is_complex, 6)
-    assert_solves(A, M, exact, opaque, digits=10, k=4, sigma=0.377)
+    assert_solves(A, M, exact, matrix_free, digits=10, k=4, sigma=0.377)
 
 
 @pytest.mark.parametrize("options", [{}, {"which": "SA"}, {"sigma": 0.377}])
-@pytest.mark.parametrize("wrap", [lambda matrix: matrix, dense, opaque])
+@pytest.mark.parametrize("wrap", [lambda matrix: matrix, dense, matrix_free])
 def test_single_precision(options, wrap):
     A, _, exact = problem(False)
     assert_solves(A.astype(np.float32), None, exact, wrap, digits=5, **options)

@@ -9,10 +9,9 @@ import scipy.sparse as sp
 from helpers import diagonal, start
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator
-from spectra import assert_pairs, expected, opaque
+from spectra import assert_pairs, expected, matrix_free
 
 from scipy_polyeig import eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._driver import solves
 
 SAMPLES = start(600, 200)
 GRID = gallery.laplacian(23, 27)
@@ -22,7 +21,7 @@ SOLVERS = {
     "pencil": lambda A, one: lobpecg_pencil(A, k=6),
     "pencil with B": lambda A, one: lobpecg_pencil(A, B=one, k=6),
     "pencil with M": lambda A, one: lobpecg_pencil(A, M=one, k=6),
-    "wide steps": lambda A, one: lobpecg_pencil(A, k=6, block_size=8),
+    "LOCG": lambda A, one: lobpecg_pencil(A, k=6, block_size=8),
 }
 
 
@@ -32,9 +31,9 @@ SOLVERS = {
     [((SAMPLES + 100).astype("f"), 2e-5), (SAMPLES * np.r_[1e7, np.ones(199)], 1e-11)],
     ids=["uncentred", "one huge feature"],
 )
-def test_values_below_a_dominant_one(data, rtol, solver):
+def test_values_below_an_outlier(data, rtol, solver):
     gram = LinearOperator((200, 200), lambda x: data.T @ (data @ x), dtype=data.dtype)
-    values, _ = SOLVERS[solver](gram, opaque(np.eye(200, dtype=data.dtype)))
+    values, _ = SOLVERS[solver](gram, matrix_free(np.eye(200, dtype=data.dtype)))
     assert_allclose(np.sort(values)[::-1], la.svdvals(data.astype(float))[:6] ** 2, rtol=rtol)
 
 
@@ -58,7 +57,7 @@ def test_penalty_rows_where_leading_minors_vanish(penalty, sigma):
     assert_allclose(eigsh(A, 6, sigma=sigma)[0], exact, rtol=1e-12)
 
 
-@pytest.mark.parametrize("wrap", [sp.csr_array, opaque])
+@pytest.mark.parametrize("wrap", [sp.csr_array, matrix_free])
 def test_the_side_of_sigma_in_single_precision(wrap):
     example = gallery.laplacian(12, 13, 14)
     A, exact = (example.A + 100 * diagonal(np.ones(2184))).astype("f"), 100 + example.eigenvalues()
@@ -66,10 +65,9 @@ def test_the_side_of_sigma_in_single_precision(wrap):
 
 
 @pytest.mark.parametrize("which", ["LM", "LA", "SA"])
-def test_a_shift_that_stands_off_changes_no_rank(which, monkeypatch):
-    monkeypatch.setattr(solves, "LARGEST_DENSE", 0)
+def test_a_shift_that_stands_off_changes_no_rank(which, by_minres):
     entries = np.r_[np.linspace(1, 2, 40), 3 + 4e-5 * np.arange(-5, 6), np.linspace(4, 5, 40)]
-    values, _ = eigsh(opaque(diagonal(entries).astype("f")), 2, sigma=3.00001, which=which)
+    values, _ = eigsh(matrix_free(diagonal(entries).astype("f")), 2, sigma=3.00001, which=which)
     assert_allclose(values, expected(entries, 2, 3.00001, which), rtol=3e-6)
 
 
@@ -100,7 +98,7 @@ def test_slight_asymmetry(has_mass, error, tol, options):
 
 
 @pytest.mark.parametrize("options", [{}, {"tol": 0.5}, {"sigma": 0.0}, {"which": "SM"}])
-@pytest.mark.parametrize("wrap", [sp.csr_array, opaque, lambda matrix: matrix.toarray()])
+@pytest.mark.parametrize("wrap", [sp.csr_array, matrix_free, lambda matrix: matrix.toarray()])
 @pytest.mark.parametrize("matrix", [sp.triu(GRID.A), sp.triu(GRID.A) - sp.tril(GRID.A)])
 def test_gross_asymmetry_is_refused(matrix, wrap, options):
     with pytest.raises(ValueError, match="A is not Hermitian"):
@@ -150,7 +148,7 @@ def test_a_zero_eigenvalue_is_far_below_the_rounding_of_the_norm(seed):
     assert abs(eigsh(laplacian, 1, which="SA")[0][0]) < 1e-17
 
 
-@pytest.mark.parametrize("wrap", [sp.csr_array, opaque])
+@pytest.mark.parametrize("wrap", [sp.csr_array, matrix_free])
 @pytest.mark.parametrize("outlier", [1e3, 1e6, 1e9])
 @pytest.mark.parametrize("n", [301, 402, 503])
 def test_an_outlier_beside_a_nearly_real_matrix_is_returned_once(n, outlier, wrap):

@@ -7,12 +7,10 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from helpers import Counted, diagonal, start
 from numpy.testing import assert_allclose
-from spectra import opaque
+from spectra import matrix_free
 from structures import sheet
 
 from scipy_polyeig import eigsh, gallery
-from scipy_polyeig._driver import ends
-from scipy_polyeig._lanczos.recurrence import Recurrence
 
 
 def inverse_of(matrix):
@@ -28,20 +26,6 @@ def work_of_both(counter, exact, *arguments, rtol=1e-9, **options):
         if solver is eigsh:
             assert_allclose(values, exact, rtol=rtol)
     return counts
-
-
-@pytest.fixture
-def steps(monkeypatch):
-    """The columns that each recurrence has taken. The iteration must not be needed."""
-    taken, advance = {}, Recurrence.advance
-
-    def counted(self, stride):
-        advance(self, stride)
-        taken[self] = self.steps * self.width
-
-    monkeypatch.setattr(Recurrence, "advance", counted)
-    monkeypatch.setattr(ends, "prepare", None)
-    return taken.values()
 
 
 @pytest.mark.parametrize(("grid", "k"), [((30, 37), 6), ((30, 30), 6), ((8, 9, 10), 50)])
@@ -75,15 +59,15 @@ def test_a_good_start_pays_as_in_scipy(options, share):
 
 
 @pytest.mark.parametrize("options", [{}, {"sigma": 1.0, "mode": "cayley", "which": "SM"}])
-def test_buckling_leaves_the_far_end_alone(options, steps):
+def test_buckling_leaves_the_far_end_alone(options, eigsh_work):
     G = gallery.laplacian(20, 23).A
     K, exact = 100 * G @ G, -0.01 / gallery.laplacian(20, 23).eigenvalues()[:4]
     assert_allclose(eigsh(-G, 4, K, **options)[0], exact, rtol=1e-9)
-    assert sum(steps) < 80
+    assert eigsh_work.methods == ("lanczos",) and eigsh_work.steps < 80
 
 
 @pytest.mark.parametrize("sigma", [1e-3, 1e-7, 1e-12])
-def test_a_large_null_space_is_passed_over(sigma, steps):
+def test_a_large_null_space_is_passed_over(sigma, eigsh_work):
     """The edges of a grid, of whose spectrum a third is zero."""
     links = sp.triu(sheet(30, 33)[0], 1).tocoo()
     rows, ones = np.arange(links.nnz), np.ones(links.nnz)
@@ -91,23 +75,21 @@ def test_a_large_null_space_is_passed_over(sigma, steps):
     exact = la.eigvalsh((incidence.T @ incidence).toarray())[1:6]
     values, _ = eigsh(incidence @ incidence.T, 5, sigma=sigma, which="LA")
     assert_allclose(values, exact, rtol=1e-9)
-    assert sum(steps) < 600
+    assert eigsh_work.methods == ("lanczos",) and eigsh_work.steps < 600
 
 
-def test_a_slow_end_gives_way_to_a_factorisation(monkeypatch):
-    taken, advance = [], Recurrence.advance
-    monkeypatch.setattr(Recurrence, "advance", lambda *a: advance(*a) or taken.append(a[0].steps))
+def test_a_slow_end_gives_way_to_a_factorisation(eigsh_work):
     chain = gallery.laplacian(20_000)
     assert_allclose(eigsh(chain.A, 3, which="SA")[0], chain.eigenvalues()[:3], rtol=1e-7)
-    assert max(taken) < 300
+    assert eigsh_work.steps < 300
 
 
 @pytest.mark.parametrize("outlier", [1e6, 3e8])
-def test_a_locked_outlier_does_not_send_a_zero_eigenvalue_to_the_iteration(outlier, steps):
+def test_a_locked_outlier_does_not_send_a_zero_eigenvalue_to_another_method(outlier, eigsh_work):
     grid = gallery.laplacian(23, 27)
     exact = grid.eigenvalues() - grid.eigenvalues()[0]
     lowered = grid.A - diagonal(np.full(len(exact), grid.eigenvalues()[0]))
     A = sp.block_diag([lowered, [[outlier]]], "csr")
-    values, _ = eigsh(opaque(A), 4, which="SA")
+    values, _ = eigsh(matrix_free(A), 4, which="SA")
     assert_allclose(values, exact[:4], atol=1e-11)
-    assert sum(steps) < len(exact)
+    assert eigsh_work.methods == ("lanczos",) and eigsh_work.steps < len(exact)

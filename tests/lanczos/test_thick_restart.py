@@ -1,4 +1,4 @@
-"""The engine by itself, in C and through its twin, on maps with prescribed spectra."""
+"""Lanczos's method by itself, in C and through its twin, on maps with prescribed spectra."""
 
 import signal
 
@@ -7,14 +7,16 @@ import pytest
 from helpers import diagonal
 from numpy.testing import assert_allclose
 
-from scipy_polyeig._lanczos.control import Search
+from scipy_polyeig._lanczos.control import LanczosControl
 from scipy_polyeig._lanczos.maps import Factor, HermitianMap
 from scipy_polyeig._lanczos.missed import direction_beyond
 from scipy_polyeig._lanczos.recurrence import Recurrence, Stride
+from scipy_polyeig._lanczos.thick_restart import thick_restart_lanczos
 from scipy_polyeig._linalg import backend
 from scipy_polyeig._linalg.space import Space
 from scipy_polyeig._operators.operator import SparseOperator
-from scipy_polyeig._which import LOWER, UPPER, Ranking
+from scipy_polyeig._stop import Ending
+from scipy_polyeig._which import LOWER, UPPER, Extreme
 
 N = 900
 SPECTRUM = np.random.default_rng(0).standard_normal(N)
@@ -32,11 +34,16 @@ def times(entries, space):
     return SparseOperator("A", diagonal(entries)).as_factor(space)
 
 
-def solved(T, space, ranking, width=1):
-    search = Search(space, T, ranking, lambda values, _: 0 * values, width)
-    restarts = sum(1 for _ in search.cycles(10**5))
-    assert search.is_finished
-    return *search.answer()[:2], restarts
+def solved(T, space, which, width=1):
+    control, restarts = (
+        LanczosControl(space, T, which, lambda values, _: 0 * values, 1e5, width),
+        [],
+    )
+    control.objection = lambda _: restarts.append(None)
+    places, reason = thick_restart_lanczos(control.Q, control)
+    assert reason is Ending.CONVERGED
+    pairs = control.pairs(places)
+    return pairs.values, pairs.vectors, len(restarts)
 
 
 @pytest.mark.parametrize("width", [1, 3])
@@ -44,10 +51,10 @@ def solved(T, space, ranking, width=1):
 @pytest.mark.parametrize("has_metric", [False, True])
 @pytest.mark.parametrize("dtype", "fdFD")
 def test_every_type_metric_and_end(dtype, has_metric, sides, width):
-    space, ranking = Space.serial(N, np.dtype(dtype)), Ranking(5, sides)
+    space, which = Space.serial(N, np.dtype(dtype)), Extreme(5, sides)
     masses = np.linspace(1, 9, N) ** has_metric
     T = HermitianMap((times(SPECTRUM, space),), times(masses, space) if has_metric else None)
-    values, vectors, _ = solved(T, space, ranking, width)
+    values, vectors, _ = solved(T, space, which, width)
     order = np.argsort(SPECTRUM if sides else -np.abs(SPECTRUM))
     low = sides[0] if sides else 5
     noise = 100 * np.finfo(dtype).eps
@@ -62,7 +69,7 @@ def test_every_type_metric_and_end(dtype, has_metric, sides, width):
 def test_restarts_bound_the_memory_and_lose_no_digits(scale):
     entries, space = scale * np.linspace(0, 1, 5000) ** 1.3, Space.serial(5000, np.dtype(float))
     values, vectors, restarts = solved(
-        HermitianMap((times(entries, space),)), space, Ranking.at(UPPER, 3)
+        HermitianMap((times(entries, space),)), space, Extreme.at(UPPER, 3)
     )
     assert restarts > 5
     assert_allclose(values, entries[:-4:-1], rtol=1e-13)
@@ -79,14 +86,14 @@ def test_every_copy_at_both_ends(is_expensive, copies, width):
     )
     factor = times(entries, space)
     factor = factor._replace(cost=1e9) if is_expensive else factor  # which brings in the guards
-    values, _, _ = solved(HermitianMap((factor,)), space, Ranking(16, (8, 8)), width)
+    values, _, _ = solved(HermitianMap((factor,)), space, Extreme(16, (8, 8)), width)
     assert_allclose(np.sort(values), np.sort(entries)[np.r_[:8, -8:0]], rtol=1e-13)
 
 
 @pytest.mark.parametrize("end", [LOWER, UPPER])
 @pytest.mark.parametrize("distance", [-0.01, 0.01])
 @pytest.mark.parametrize("lightness", [1.0, 1e-12])
-def test_the_count_sees_one_value_beyond_its_edge(lightness, distance, end):
+def test_the_check_sees_one_value_beyond_its_edge(lightness, distance, end):
     space, entries = Space.serial(N, np.dtype(float)), np.linspace(-1, 1, N)
     entries[N // 2] = end * (1.1 + distance)
     masses = np.where(np.arange(N) == N // 2, lightness, 1.0)
@@ -112,7 +119,7 @@ def test_an_error_in_a_factor_comes_through():
         raise KeyError("mine")
 
     with pytest.raises(KeyError, match="mine"):
-        solved(HermitianMap((Factor(fail),)), Space.serial(N, np.dtype(float)), Ranking(1, None))
+        solved(HermitianMap((Factor(fail),)), Space.serial(N, np.dtype(float)), Extreme(1, None))
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs timers")

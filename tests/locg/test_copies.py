@@ -1,4 +1,4 @@
-"""Behind opaque operators, no eigenvalue may be lost: not a copy, and not one that X lacks."""
+"""Behind matrix-free operators, no eigenvalue may be lost: not a copy, and not one that X lacks."""
 
 import numpy as np
 import pytest
@@ -112,7 +112,7 @@ def test_a_warm_start_notices_levels_that_have_crossed_in(kind, has_m, crossed):
 @pytest.mark.parametrize("error", [0, 1e-11, 1e-6])
 @pytest.mark.parametrize("depth", [0.5, 1e-3])
 @pytest.mark.parametrize("k", [1, K])
-@pytest.mark.parametrize("way", ["opaque", "with M", "sparse", "quadratic"])
+@pytest.mark.parametrize("way", ["matrix_free", "with M", "sparse", "quadratic"])
 def test_a_level_that_has_only_just_crossed_in_is_found_from_any_start(way, k, depth, error):
     values = with_copies(0, 1)
     values[-1] = values[k - 1] - depth * (values[k] - values[k - 1])
@@ -128,7 +128,7 @@ def test_a_level_that_has_only_just_crossed_in_is_found_from_any_start(way, k, d
 
 
 @pytest.mark.parametrize("lightness", [1e-4, 1e-6])
-def test_the_mode_of_a_light_part_is_found_behind_opaque_operators(lightness):
+def test_the_mode_of_a_light_part_is_found_behind_matrix_free_operators(lightness):
     big, small = gallery.laplacian(30, 32), gallery.laplacian(4, 4)
     lowest = big.eigenvalues()[0] / 2
     A = sp.block_diag([big.A, lightness * lowest / small.eigenvalues()[0] * small.A], "csr")

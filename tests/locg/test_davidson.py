@@ -1,4 +1,4 @@
-"""Narrow steps: what they cost, and what an update is worth."""
+"""Davidson's method: what its steps cost, and what an update is worth."""
 
 import numpy as np
 import pytest

@@ -32,12 +32,14 @@ def rough_sheet(degree, seed):
     digits=st.sampled_from([3, 6, 8]),
     sign=st.sampled_from([-1, 1]),
     largest=st.booleans(),
-    opaque=st.booleans(),
+    matrix_free=st.booleans(),
 )
-def test_a_shift_costs_only_rounding(degree, seed, k, digits, sign, largest, opaque):
+def test_a_shift_costs_only_rounding(degree, seed, k, digits, sign, largest, matrix_free):
     plain, largest = rough_sheet(degree, seed), largest and degree != "indefinite"
     problem = plain.moved(sign * 10 ** (digits / (len(plain.coeffs) - 1)))
-    result = problem.solve(wrap=Counted if opaque else sp.csr_array, k=k, largest=largest, rng=seed)
+    result = problem.solve(
+        wrap=Counted if matrix_free else sp.csr_array, k=k, largest=largest, rng=seed
+    )
     wanted = problem.values[:: -1 if largest else 1][:k]
     assert_allclose(result.eigenvalues, wanted, rtol=0, atol=100 * EPS * 10**digits)
 
@@ -101,16 +103,16 @@ def test_units_change_neither_the_answer_nor_the_work(
     k=st.sampled_from([1, 4, 12]),
     decades=st.sampled_from([0, 4]),
     offset=st.sampled_from([0, 30]),
-    opaque=st.booleans(),
+    matrix_free=st.booleans(),
     with_m=st.booleans(),
 )
-def test_more_copies_than_the_block_holds(degree, seed, k, decades, offset, opaque, with_m):
-    K, M = loose_parts(30, decades * (not opaque), seed)
+def test_more_copies_than_the_block_holds(degree, seed, k, decades, offset, matrix_free, with_m):
+    K, M = loose_parts(30, decades * (not matrix_free), seed)
     plain = Structure.of(degree, K, M, modes=np.zeros(k))
     preconditioner = amg(-plain.coeffs[-1]) if with_m else None
     problem = plain.moved(offset)
     result = problem.solve(
-        wrap=Counted if opaque else sp.csr_array, k=k, M=preconditioner, rng=seed
+        wrap=Counted if matrix_free else sp.csr_array, k=k, M=preconditioner, rng=seed
     )
     assert_allclose(result.eigenvalues, problem.values, rtol=0, atol=1e-10)
     assert np.linalg.cond(result.eigenvectors / la.norm(result.eigenvectors, axis=0)) < 1e3

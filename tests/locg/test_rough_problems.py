@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("as_if_large")
 
 #: The problem, k, the preconditioner, other options, and the most products.
 CASES = {
-    "blurred values drop the guards": (
+    "spoilt values drop the guards": (
         penalised(9, 1e15, 8),
         6,
         "factorized",
@@ -42,7 +42,7 @@ def test_a_pair_that_is_down_to_the_noise_lets_the_others_have_their_turn():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_dominant_pairs_converge_before_they_are_set_aside(seed):
+def test_outliers_converge_before_they_are_deflated(seed):
     rng = np.random.default_rng(seed)
     values, masses = rng.uniform(0, 10, 500), rng.uniform(0.5, 2, 500)
     values[:7] *= 1e4

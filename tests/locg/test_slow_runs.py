@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from structures import DEGREES, Structure, graph_laplacian, sheet
 
 from scipy_polyeig import ConvergenceWarning, gallery, lobpecg_pencil
-from scipy_polyeig._locg import whole_space
 from scipy_polyeig.preconditioners import factorized
 
 
@@ -27,9 +26,10 @@ def test_a_small_hard_problem_is_searched_whole(degree, wrap):
     problem = Structure.of(degree, composite(13), diagonal(np.linspace(1, 2, 169)))
     result = problem.solve(wrap=wrap, k=4, maxiter=250)
     assert_allclose(result.eigenvalues, problem.values[:4], atol=1e-8)
+    assert "dense" in result.methods[1:]
 
 
-def test_the_whole_space_comes_through_narrow_products_and_respects_y():
+def test_the_whole_space_comes_through_few_columns_at_a_time_and_respects_y():
     A, widths = composite(15), []
     exact, vectors = la.eigh(A.toarray())
     result = lobpecg_pencil(
@@ -137,8 +137,7 @@ def test_slight_asymmetry_is_solved_to_the_accuracy_that_it_leaves(error, wrap):
     assert_allclose(lobpecg_pencil(wrap(A), k=4, largest=False)[0], exact, rtol=0, atol=error)
 
 
-def test_a_tiny_problem_iterates_only_for_those_who_watch(monkeypatch):
-    monkeypatch.setattr(whole_space, "_LARGEST", 4000)
+def test_a_tiny_problem_iterates_only_for_those_who_watch():
     chain, options = gallery.laplacian(100), {"k": 2, "maxiter": 0, "tol": 1e-12}
     assert_allclose(lobpecg_pencil(chain.A, **options)[0], chain.eigenvalues()[:-3:-1])
     with pytest.warns(ConvergenceWarning):
@@ -156,7 +155,7 @@ def test_wanted_values_in_a_cluster_below_the_tolerance_are_its_first():
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("outlier", [1e4, 1e6])
 @pytest.mark.parametrize("rtol", [1e-12, None])
-def test_an_outlier_does_not_keep_the_filter_from_an_opaque_pencil(outlier, rtol):
+def test_an_outlier_does_not_keep_the_filter_from_a_matrix_free_pencil(outlier, rtol):
     sheet = gallery.laplacian(30, 45)
     units = diagonal(3.0 ** np.random.default_rng(0).integers(-1, 2, 1351))
     A = units @ sp.block_diag([sheet.A, [[outlier]]], "csr") @ units

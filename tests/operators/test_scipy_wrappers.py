@@ -6,14 +6,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from helpers import Counted, diagonal, hermitian_part, start
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator
 from scipy.sparse.linalg import aslinearoperator as wrap
 
 from scipy_polyeig import gallery, lobpecg_pencil
-from scipy_polyeig._linalg.ranks import Ranks
-from scipy_polyeig._operators.conversion import as_operator
-from scipy_polyeig._operators.matrix_free import MatrixFreeOperator
-from scipy_polyeig._operators.operator import DenseOperator, SparseOperator
-from scipy_polyeig._operators.scipy_wrappers import CompositeOperator
 
 N = 420
 L, D = gallery.laplacian(20, 21).A, diagonal(np.linspace(1, 2, N))
@@ -22,33 +18,39 @@ G, THIN = sp.csr_array(TALL * (abs(TALL) > 2.2)), sp.csr_array(TALL * (abs(TALL)
 H = hermitian_part(TALL[:N])
 LINKS = sp.csr_array(L != 0)
 
+#: One that is merged into a sparse matrix has products cheap enough for LOCG.
 OPENED = {
-    "sparse": (wrap(L), SparseOperator),
-    "sum of multiples": (0.5 * wrap(L) - wrap(D) * (1 / 3), SparseOperator),
-    "booleans add up": (wrap(LINKS) + wrap(LINKS), SparseOperator),
-    "scaled on both sides": (wrap(D) @ wrap(L) @ wrap(D), SparseOperator),
-    "square": (wrap(L) ** 2, SparseOperator),
-    "product with little fill": (wrap(THIN).H @ wrap(THIN), SparseOperator),
-    "product with much fill": (wrap(G).H @ wrap(G), CompositeOperator),
-    "transpose of a product": ((wrap(G).H @ wrap(G) + wrap(L)).T, CompositeOperator),
-    "adjoint of a transpose": ((1j * wrap(G)).T.H.H @ (1j * wrap(G)).T.H, CompositeOperator),
-    "dense": (wrap(H), DenseOperator),
-    "dense adjoint": (wrap(H).H, DenseOperator),
-    "dense and sparse": (-wrap(H) + wrap(L), CompositeOperator),
-    "dense product": (wrap(TALL).H @ wrap(TALL), CompositeOperator),
-    "real dense product": (wrap(TALL.real).T @ wrap(TALL.real), CompositeOperator),
+    "sparse": (wrap(L), "locg"),
+    "sum of multiples": (0.5 * wrap(L) - wrap(D) * (1 / 3), "locg"),
+    "booleans add up": (wrap(LINKS) + wrap(LINKS), "locg"),
+    "scaled on both sides": (wrap(D) @ wrap(L) @ wrap(D), "locg"),
+    "square": (wrap(L) ** 2, "locg"),
+    "product with little fill": (wrap(THIN).H @ wrap(THIN), "locg"),
+    "product with much fill": (wrap(G).H @ wrap(G), "lanczos"),
+    "transpose of a product": ((wrap(G).H @ wrap(G) + wrap(L)).T, "lanczos"),
+    "adjoint of a transpose": ((1j * wrap(G)).T.H.H @ (1j * wrap(G)).T.H, "lanczos"),
+    "dense": (wrap(H), "lanczos"),
+    "dense adjoint": (wrap(H).H, "lanczos"),
+    "dense and sparse": (-wrap(H) + wrap(L), "lanczos"),
+    "dense product": (wrap(TALL).H @ wrap(TALL), "lanczos"),
+    "real dense product": (wrap(TALL.real).T @ wrap(TALL.real), "lanczos"),
 }
 
 
 @pytest.mark.parametrize("name", OPENED)
-def test_wrappers_run_on_the_kernels_and_agree_with_lapack(name):
-    source, kind = OPENED[name]
-    matrix, operator = source @ np.eye(N), as_operator(source, "A", Ranks())
-    assert type(operator) is kind
-    for width in (1, 2, 5, 40):
-        block = np.ascontiguousarray(TALL[:N, :width])
-        assert_allclose(operator(block), matrix @ block, atol=1e-12 * abs(matrix).max())
-    assert_allclose(lobpecg_pencil(source, None, k=3)[0], la.eigvalsh(matrix)[:-4:-1], rtol=1e-10)
+def test_wrappers_run_on_the_kernels_and_agree_with_lapack(name, monkeypatch):
+    source, method = OPENED[name]
+    matrix = source @ np.eye(N)
+    exact = la.eigvalsh(matrix)[::-1]
+    with monkeypatch.context() as patch:
+        for product in ("matvec", "matmat"):
+            patch.setattr(LinearOperator, product, None)
+        result = lobpecg_pencil(source, k=3, full_output=True)
+        assert_allclose(result.eigenvalues, exact[:3], rtol=1e-10)
+        assert result.methods[0] == method
+        for width in (2, 5, 40):
+            values = lobpecg_pencil(source, TALL[:N, :1], block_size=width)[0]
+            assert_allclose(values, exact[:1], rtol=1e-10)
     assert_array_equal(source @ np.eye(N), matrix)
 
 
@@ -81,7 +83,6 @@ def patched():
 @pytest.mark.parametrize("doubled", [Doubled(L), wrap(DoubledMatrix(L)), patched(), Counted(2 * L)])
 def test_the_users_own_code_is_never_bypassed(doubled):
     source = doubled + wrap(D)
-    assert type(as_operator(source, "A", Ranks())) is MatrixFreeOperator
     exact = la.eigvalsh((2 * L + D).toarray())[:-3:-1]
     assert_allclose(lobpecg_pencil(source, None, k=2)[0], exact, rtol=1e-12)
 

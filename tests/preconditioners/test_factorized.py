@@ -1,5 +1,7 @@
 """Sparse solves on whole blocks, against dense LAPACK."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -110,3 +112,13 @@ def test_an_analysis_that_fails_declines_the_factorisation(name, monkeypatch):
 
     monkeypatch.setattr(library, "analyze", fail)
     assert not has_fill_within(sp.csr_array(K + MASS), np.inf)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails for buf"), MemoryError()])
+def test_a_lack_of_memory_is_not_called_singular(error):
+    with (
+        mock.patch.object(factorize, "cholmod", lambda: None),
+        mock.patch.object(factorize, "splu", side_effect=error),
+        pytest.raises(MemoryError, match="do not fit"),
+    ):
+        factorized(K + MASS)

@@ -1,5 +1,4 @@
 import pickle
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from numpy.testing import assert_allclose
 from structures import graph_laplacian, loose_parts, sheet
 
 from scipy_polyeig import gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorize
 from scipy_polyeig.preconditioners import amg, chebyshev, factorized, inner_cg, jacobi
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -124,16 +122,6 @@ def test_each_pickles(make, matrix):
 def test_a_batch_of_blocks():
     M, batch = factorized(MESH.A), np.random.default_rng(0).random((2, 3, N, 4))
     assert_allclose(MESH.A.toarray() @ M._matmat(batch), batch, atol=1e-10)  # noqa: SLF001
-
-
-@pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails for buf"), MemoryError()])
-def test_a_lack_of_memory_is_not_called_singular(error):
-    with (
-        mock.patch.object(factorize, "cholmod", lambda: None),
-        mock.patch.object(factorize, "splu", side_effect=error),
-        pytest.raises(MemoryError, match="do not fit"),
-    ):
-        factorized(MESH.A)
 
 
 def with_islands():

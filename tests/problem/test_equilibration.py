@@ -40,7 +40,7 @@ def test_both_ends_of_a_beam_of_any_length(length, wrap):
 
 
 @pytest.mark.parametrize("length", [1e-5, 1e4])
-def test_an_opaque_beam_with_a_good_preconditioner(length):
+def test_a_matrix_free_beam_with_a_good_preconditioner(length):
     stiffness, mass = beam(150, length)
     values, _ = lobpecg_pencil(
         Counted(stiffness), None, Counted(mass), factorized(stiffness), k=4, largest=False

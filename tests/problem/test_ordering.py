@@ -11,7 +11,7 @@ from structures import graph_laplacian
 from scipy_polyeig import gallery, lobpcg, lobpecg_pencil
 from scipy_polyeig._linalg.ranks import Ranks
 from scipy_polyeig._operators.conversion import as_operator
-from scipy_polyeig._problem.ordering import better_order
+from scipy_polyeig._problem.ordering import _better_order
 
 MESH = gallery.finite_element_pencil(100, 107)
 N, EXACT = 10_700, MESH.eigenvalues()
@@ -20,7 +20,7 @@ A, B = (sp.csr_array(matrix)[SHUFFLE][:, SHUFFLE] for matrix in (MESH.A, MESH.B)
 
 
 def order_of(*sources):
-    return better_order([as_operator(source, "A", Ranks()) for source in sources])
+    return _better_order([as_operator(source, "A", Ranks()) for source in sources])
 
 
 def test_a_shuffled_mesh_gets_a_narrow_band():

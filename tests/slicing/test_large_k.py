@@ -8,18 +8,6 @@ from numpy.testing import assert_allclose
 from spectra_in_ranges import Whole, mixed
 
 from scipy_polyeig import NotDefiniteError, eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._driver import sliced, solve
-from scipy_polyeig._slicing import shifts
-
-
-@pytest.fixture
-def marches(monkeypatch):
-    """Slices pay at a small k. Lists the marches that are made."""
-    made, slices = [], shifts.March.slices
-    monkeypatch.setattr(sliced, "_LEAST_SIZE", 16)
-    monkeypatch.setattr(solve, "slices_pay", lambda *_: True)
-    monkeypatch.setattr(shifts.March, "slices", lambda self: made.append(self) or slices(self))
-    return made
 
 
 @pytest.mark.parametrize(
@@ -37,31 +25,31 @@ def marches(monkeypatch):
         ],
     ],
 )
-def test_every_end(kind, eigentype, largest, marches):
+def test_every_end(kind, eigentype, largest, small_slices):
     whole = Whole.net(kind)
     values = whole.values
     if len(values) > 195:
         values = np.split(values, 2)[(eigentype == "positive") != (kind == "flipped")]
     result = whole.solve(k=60, eigentype=eigentype, largest=largest)
     whole.check(result, values[:: -1 if largest else 1][:60])
-    assert result.certified and result.iterations > 1
+    assert result.certified and result.iterations > 1 and result.methods == ("slicing",)
     assert (result.shift > result.eigenvalues[0]) == largest
 
 
 @pytest.mark.parametrize("k", [40, 55, 130])
-def test_k_may_end_among_copies(k, marches):
+def test_k_may_end_among_copies(k, small_slices):
     whole = mixed(np.r_[np.linspace(0, 1, 39), np.full(90, 1.5), np.linspace(2, 9, 200)])
     result = whole.solve(k=k, largest=False)
     whole.check(result, whole.values[:k])
     assert result.certified
 
 
-def test_an_end_that_is_out_of_reach_is_still_refused(marches):
+def test_an_end_that_is_out_of_reach_is_still_refused(small_slices):
     with pytest.raises(NotDefiniteError, match="out of reach"):
         Whole.net("indefinite", 6, 7).solve(k=35, largest=True)
 
 
-def test_a_run_that_is_stopped_still_returns_k_pairs(marches):
+def test_a_run_that_is_stopped_still_returns_k_pairs(small_slices):
     def stop(state):
         assert state.eigenvectors.shape == (195, 90) and np.isnan(state.eigenvalues[-1])
         raise StopIteration
@@ -77,7 +65,7 @@ def test_a_run_that_is_stopped_still_returns_k_pairs(marches):
     [("LM", 4.0), ("LM", 2.345), ("LM", -1), ("LA", 2.345), ("SA", 2.345), ("SM", None),
      ("SA", None), ("LA", None)],
 )  # fmt: skip
-def test_eigsh(which, sigma, marches):
+def test_eigsh(which, sigma, eigsh_work, small_slices):
     example, k = gallery.laplacian(20, 20), 70
     exact = example.eigenvalues()
     with np.errstate(divide="ignore"):
@@ -88,7 +76,9 @@ def test_eigsh(which, sigma, marches):
     assert_allclose(np.sort(abs(values - centre)), np.sort(abs(expected - centre)), atol=1e-12)
     assert_allclose(example.A @ X, X * values, atol=1e-12)
     assert_allclose(X.T @ X, np.eye(k), atol=1e-10)
-    assert (np.diff(values) >= 0).all() and marches[0].is_certified
+    assert (
+        (np.diff(values) >= 0).all() and eigsh_work.methods == ("slicing",) and eigsh_work.certified
+    )
 
 
 def test_memory_is_the_answer_and_one_slice():

@@ -10,7 +10,6 @@ from spectra_in_ranges import KINDS, Whole, mixed
 from structures import loose_parts
 
 from scipy_polyeig import ConvergenceWarning, gallery, lobpecg_pencil, preconditioners
-from scipy_polyeig._slicing import limits
 
 EXAMPLE = gallery.laplacian(21, 23)
 GRID = Whole([EXAMPLE.A, None], EXAMPLE.eigenvalues())
@@ -92,10 +91,9 @@ def test_arguments_that_a_range_replaces(rival):
         GRID.solve(subset_by_value=(0, 1), **rival)
 
 
-def test_a_range_that_cannot_fit_is_refused_before_any_slice(monkeypatch):
-    monkeypatch.setattr(limits, "usable_memory", lambda: 1e9)
-    A = gallery.laplacian(40_000).A
-    with pytest.raises(MemoryError, match=r"holds 20,000 eigenvalues.*need 6\.\d GB"):
+def test_a_range_that_cannot_fit_is_refused_before_any_slice():
+    A = gallery.laplacian(600_000).A
+    with pytest.raises(MemoryError, match=r"holds 300,000 eigenvalues.*need 1,44\d\.\d GB"):
         lobpecg_pencil(A, M="auto", subset_by_value=(-inf, 2), callback=pytest.fail)
 
 

@@ -11,13 +11,8 @@ from spectra_in_ranges import KINDS, Whole, mixed
 from structures import beam, graph_laplacian, loose_parts, sheet
 
 from scipy_polyeig import NotDefiniteError, gallery, lobpecg_pencil, lobpecg_quadratic
-from scipy_polyeig._driver import sliced
 
-
-@pytest.fixture(autouse=True)
-def small_slices(monkeypatch):
-    """So that small problems have many joins."""
-    monkeypatch.setattr(sliced, "_LEAST_SIZE", 16)
+pytestmark = pytest.mark.usefixtures("small_slices")
 
 
 def grid(*sides):

@@ -1,0 +1,42 @@
+"""Eigenpairs, as they pass from a method to the driver."""
+
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Vectors are (rows, pairs), and the other arrays (pairs,). Values are the user's lam."""
+
+    values: Array
+    vectors: Array
+    #: Those of the residuals, in the user's units.
+    norms: Array
+    converged: Array
+    #: Bounds on the errors of the values, to first order.
+    uncertainties: Array
+    #: A point just before the first value, where F is definite.
+    shift: float = nan
+    #: Whether a count by inertia has proved that none is missing.
+    certified: bool = False
+
+    @staticmethod
+    def unmeasured(values: Array, vectors: Array, converged: Array) -> "Pairs":
+        unknown = np.full(len(values), nan)
+        return Pairs(values, vectors, unknown, converged, unknown)
+
+    @property
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.values, self.vectors, self.norms, self.converged, self.uncertainties
+
+    def __getitem__(self, index: slice | Array) -> "Pairs":
+        values, vectors, norms, converged, errors = (part[..., index] for part in self._arrays)
+        return Pairs(values, vectors, norms, converged, errors, self.shift, self.certified)
+
+    def __add__(self, other: "Pairs") -> "Pairs":
+        values, vectors, norms, converged, errors = map(np.hstack, zip(self._arrays, other._arrays))
+        return Pairs(values, vectors, norms, converged, errors, self.shift)
