@@ -36,7 +36,7 @@ def fastest(function: Callable[[], object], repeats: int = 3) -> float:
 
 
 class Watched(sla.LinearOperator):
-    """An opaque operator that keeps its own count and time."""
+    """A matrix-free operator that keeps its own count and time."""
 
     def __init__(self, operator: Any) -> None:
         super().__init__(operator.dtype, operator.shape)
@@ -72,7 +72,7 @@ def scaling() -> None:
 
 
 def opaque_memory() -> None:
-    """The same ten pairs behind an opaque operator, until the filter has run."""
+    """The same ten pairs behind a matrix-free operator, until the filter has run."""
     A = Watched(gallery.laplacian(125, 126, 127).A)
     tracemalloc.start()
     with warnings.catch_warnings():
@@ -166,7 +166,7 @@ def overhead() -> None:
 
 
 def products() -> None:
-    """Products over those of SciPy's lobpcg, on easy problems behind an opaque operator."""
+    """Products over those of SciPy's lobpcg, on easy problems behind a matrix-free operator."""
     j = np.arange(4000.0)
     spectra = [1 + 100 * 0.7**j, 1 / (1 + j), (1 + j) ** -0.5, (1 + j) ** -0.1]
     spectra += [np.r_[1 + gap * j[1:21], j[:-20] / 4000] for gap in (1, 0.1, 0.02)]

@@ -68,9 +68,9 @@ FORMS = {
     "eigsh, a sparse matrix": _sparse_ends,
     "eigsh, a sparse matrix and sigma": _sparse_shifts,
     "eigsh, a dense array": _dense,
-    "eigsh, an opaque operator": _opaque_ends,
+    "eigsh, a matrix-free operator": _opaque_ends,
     "lobpcg, a sparse matrix": _lobpcg,
-    "lobpcg, an opaque operator": _opaque_lobpcg,
+    "lobpcg, a matrix-free operator": _opaque_lobpcg,
 }
 
 

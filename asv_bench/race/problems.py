@@ -166,7 +166,7 @@ def covariance() -> Case:
     return Case((_opaque(lambda block: -(G.T @ (G @ block)), 6000), None), 10)
 
 
-def opaque_laplace() -> Case:
+def hidden_laplace() -> Case:
     """Cheap products, which no solver can see into."""
     example = gallery.laplacian(36, 39, 41)
     A = _opaque(example.A.dot, example.A.shape[0])
@@ -250,7 +250,7 @@ GROUPS: dict[str, list[Callable[[], Case]]] = {
         *(spin_chain, molecule, elasticity),
         *(fem_amg, hyperbolic3d, linear_response, fem_shared_cycle),
     ],
-    "Opaque operator": [covariance, opaque_laplace, matvec_ring, fourier_well],
+    "Matrix-free operator": [covariance, hidden_laplace, matvec_ring, fourier_well],
     "SciPy's wrappers": [wrapped_sum],
     "Mesh": [graded_mesh, plate, solid, surface],
     "Many modes": [plate_modes, surface_modes],
