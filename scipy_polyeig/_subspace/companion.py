@@ -23,6 +23,7 @@ class ProjectedPolynomial(Projected):
         values, vectors = self._real_pairs(coefficients, mu, inverse)
         found = min(len(values), count)
         values, vectors = _resolve_clusters(coefficients, values, vectors, mu, found)
+        _separate(coefficients, values, vectors, mu, found)
         ritz = self._proper_pairs(coefficients, values[:found], vectors[:, :found], mu)
         self.shift = mu
         if found:
@@ -128,14 +129,18 @@ def _taylor(coefficients: Array, t: float, order: int) -> Array:
     return evaluate(coefficients[: len(binomials)] * binomials[:, None, None], t)
 
 
+def _clusters(values: Array, mu: float, count: int, gap: float) -> list[Array]:
+    """The runs without that relative `gap`, which begin among the first `count` values."""
+    breaks = np.flatnonzero(np.diff(values) > gap * (values[1:] - mu)) + 1
+    runs = np.split(np.arange(len(values)), breaks)
+    return [run for run in runs if len(run) > 1 and run[0] < count]
+
+
 def _resolve_clusters(
     coefficients: Array, values: Array, vectors: Array, mu: float, count: int
 ) -> tuple[Array, Array]:
     """Replace the nearly parallel vectors that `eig` may give a cluster by well separated ones."""
-    breaks = np.flatnonzero(np.diff(values) > AT_WORST * DOUBLE_EPS * (values[1:] - mu)) + 1
-    for cluster in np.split(np.arange(len(values)), breaks):
-        if len(cluster) < 2 or cluster[0] >= count:
-            continue
+    for cluster in _clusters(values, mu, count, AT_WORST * DOUBLE_EPS):
         centre = values[cluster[0]]
         heights, directions = np.linalg.eigh(evaluate(coefficients, centre))
         # By the inertia lemma, the j-th eigenvalue is where the j-th largest height crosses zero.
@@ -146,3 +151,17 @@ def _resolve_clusters(
             offsets, mix = np.linalg.eigh(-(inverse.conj().T * heights) @ inverse)
             values[cluster], vectors[:, cluster] = centre + offsets, span @ inverse @ mix
     return values, vectors
+
+
+def _separate(coefficients: Array, values: Array, vectors: Array, mu: float, count: int) -> None:
+    """Make the vectors of close values orthogonal in ``G'``, as exact ones are.
+
+    Rounding fills every copy with the lightest ones, whose values it cannot place. So those stay as
+    they are, and are taken out of the heavier.
+    """
+    for cluster in _clusters(values, mu, count, DOUBLE_EPS**0.5):
+        slope = _taylor(coefficients, values[cluster[0]], 1)
+        cluster = cluster[forms_of(slope[None], vectors[:, cluster])[0].argsort()]
+        span = vectors[:, cluster]
+        if (factor := small_cholesky(span.conj().T @ slope @ span)) is not None:
+            vectors[:, cluster] = span @ np.linalg.inv(factor.conj().T)

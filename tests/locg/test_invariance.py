@@ -122,6 +122,13 @@ def test_more_copies_than_the_block_holds(degree, seed, k, decades, offset, matr
     assert result.iterations < 150
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cubics_heavy_copies_are_not_filled_with_light_ones(seed):
+    problem = Structure.of("cubic", *loose_parts(30, 4, seed), modes=np.zeros(12))
+    X = problem.solve(k=12, M=amg(-problem.coeffs[-1]), rng=seed).eigenvectors
+    assert np.linalg.cond(X) < 100
+
+
 @pytest.mark.parametrize("wrap", [sp.csr_array, Counted])
 @pytest.mark.parametrize("offset", [0, -100])
 def test_a_tight_tol_inside_a_wide_null_space(offset, wrap):
