@@ -34,6 +34,18 @@ def loose_parts(count, decades=0, seed=0):
     return tuple(sp.csr_array(sp.block_diag(each)) for each in ([K for K, _ in parts], masses))
 
 
+def cavity(rows, columns):
+    """The curl-curl matrix on the inner edges of a grid, and the gradients, its null space."""
+
+    def differences(cells):
+        return np.diff(np.eye(cells + 1)[:, 1:-1], axis=0)
+
+    down, across = differences(rows), differences(columns)
+    gradient = [sp.kron(down, np.eye(columns - 1)), sp.kron(np.eye(rows - 1), across)]
+    curl = sp.hstack([sp.kron(np.eye(rows), across), -sp.kron(down, np.eye(columns))])
+    return sp.csr_array(curl.T @ curl), sp.csr_array(sp.vstack(gradient))
+
+
 def beam(elements, length):
     """A pinned beam in Hermite elements, which mix lengths and angles. Values tend to (j pi)^4."""
     h = length / elements

@@ -6,9 +6,12 @@ from math import inf
 from typing import Any, Literal
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks import as_columns, checked_interval, choice, integer, real
+from .._checks import as_columns, checked_interval, choice, integer, real, require_finite
 from .._driver.call import Call, Settings, prepared, refuse_asymmetry
+from .._driver.dimensions import LEAST_ROWS_PER_PAIR
+from .._linalg.csr import Csr
 from .._linalg.ranks import MpiRanks, Ranks
 from .._linalg.space import Space
 from .._operators.operator import Operator
@@ -22,6 +25,9 @@ from .._result import IterationState
 from .._stop import Stop
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .._which import LOWER, UPPER, Extreme, Interval
+
+# Up to so many columns, passes over a dense Y cost less than a sparse solve does.
+_WIDEST_DENSE = 64
 
 
 @dataclass(frozen=True)
@@ -119,10 +125,14 @@ def checked_call(
         operators = coefficient_operators(kind, coefficients, ranks)
         is_auto = _is_automatic(kind, M)
         m = None if M is None or is_auto else UserPreconditioner(M, ranks, manner_of(kind))
-        given = {name: as_columns(b, name) for name, b in [("X", X), ("Y", Y)] if b is not None}
+        given = {} if X is None else {"X": as_columns(X, "X")}
+        k = _wanted_count(options, given.get("X"))
+        if Y is not None:
+            given["Y"] = _constraints(
+                Y, k, may_stay_sparse=kind in ("lobpcg", "pencil") and ranks.size == 1
+            )
         everything = [*operators, m.operator] if m else operators
         rows = common_size(everything, given)
-        k = _wanted_count(options, given.get("X"))
         dtype = _dtype_of(operators, everything, given)
     start, known = (given.get(name, np.empty((rows, 0))) for name in "XY")
     if ranks.size > 1:
@@ -136,7 +146,8 @@ def checked_call(
         probe_operators(space, operators),
         Stop(options.tol, options.rtol, options.maxiter),
     )
-    problem = Problem(kind, probe.space, operators, known, interval, probed=probe)
+    known, sparse = (np.empty((rows, 0)), known) if sp.issparse(known) else (known, None)
+    problem = Problem(kind, probe.space, operators, known, interval, sparse, probed=probe)
     refuse_asymmetry(problem, stop)
     settings = _settings(kind, options, start, m, is_auto)
     # A given M keeps the user's order, and leaves few products to gain on.
@@ -145,6 +156,17 @@ def checked_call(
         UPPER if options.largest else LOWER, k, options.eigentype
     )
     return prepared(Call(problem, which, stop, settings, _monitor(options, probe.space, k)))
+
+
+def _constraints(Y: Any, k: int, *, may_stay_sparse: bool) -> Any:
+    """A sparse one stays so, unless it is narrow, or leaves little of the space."""
+    if may_stay_sparse and sp.issparse(Y) and Y.ndim == 2:
+        rows, columns = Y.shape
+        if _WIDEST_DENSE < columns <= rows - LEAST_ROWS_PER_PAIR * k:
+            matrix = Csr.from_sparse(Y, "Y").in_precision(np.dtype(float))
+            require_finite(matrix.values, "Y")
+            return matrix.scipy
+    return as_columns(Y, "Y")
 
 
 def _settings(

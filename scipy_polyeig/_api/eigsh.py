@@ -18,8 +18,10 @@ from .._errors import ComplexProductError, NotDefiniteError, TooFewError
 from .._linalg import blocks
 from .._linalg.threads import fixed_thread_count
 from .._pairs import Pairs
+from .._rounding import AT_WORST
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .eigsh_checks import checked_eigsh_call, checked_operators, checked_which
+from .messages import asymmetry_warning
 
 
 def eigsh(
@@ -146,13 +148,19 @@ def eigsh(
 
 def _solve(call: Call[Any]) -> Pairs:
     try:
-        return solve(call)[0]
+        pairs = solve(call)[0]
     except (NotDefiniteError, TooFewError) as error:
         raise NotDefiniteError(
             f"{call.problem.B.name} must be positive definite for this end of the spectrum, but "
             "it is singular or indefinite. With sigma and which='LM' it may be singular, and "
             "lobpecg_pencil takes an indefinite one."
         ) from error
+    pencil = call.problem
+    is_suspect = pencil.probed or pencil.seen_asymmetry > AT_WORST * pencil.given_eps
+    has_matrix = any(op.is_explicit and op.is_given for op in pencil.operators)
+    if is_suspect and has_matrix and (message := asymmetry_warning(pencil)):
+        warnings.warn(message, UserWarning, stacklevel=3)
+    return pairs
 
 
 def _in_precision(values: Array, vectors: Array, like: DType) -> tuple[Array, Array]:

@@ -8,7 +8,11 @@ import numpy as np
 from .._driver.call import Call
 from .._driver.costs import has_sparse_entries
 from .._linalg.backend import slow_path_notice
+from .._operators.operator import Operator
+from .._problem.probe import unsymmetric_entry
+from .._problem.problem import Problem
 from .._result import EigenResult
+from .._rounding import IN_A_FORM
 from .._stop import Ending
 from .._types import DOUBLE_EPS
 from .._which import Interval
@@ -23,7 +27,7 @@ def heading(call: Call[Any]) -> str:
     return (
         f"Solving {kind} eigenvalue problem {manner} "
         f"preconditioning\n\nmatrix size {problem.space.n}\nblock size {call.k}\n"
-        f"constraints {problem.Y.shape[1]}\n"
+        f"constraints {problem.constraints}\n"
     ) + "".join(f"{line}\n" for line in slow_path_notice())
 
 
@@ -96,3 +100,28 @@ def _remedies(call: Call[Any], result: EigenResult) -> Iterator[str]:
         yield "If its values need not be told apart, pass rtol."
     if problem.eps > DOUBLE_EPS:
         yield "Double precision resolves closer values."
+
+
+def asymmetry_warning(problem: Problem) -> str | None:
+    """For matrices whose asymmetry is too small to be refused. Only that costs a look at them."""
+    given = problem.unscaled
+    shown = max(given.probe.asymmetry, problem.probe.asymmetry)
+    if given.probe.not_hermitian or shown <= IN_A_FORM * given.probe.eps:
+        return None
+    for operator in given.operators:
+        for place in filter(None, given.space.ranks.gather(_global_place(given, operator))):
+            name, (i, j) = operator.name, place
+            return (
+                f"{name} is not Hermitian: {name}[{i}, {j}] is not the conjugate of "
+                f"{name}[{j}, {i}]. Only its Hermitian part is solved for, though the true "
+                f"eigenvalues may be complex. If that is meant, pass ({name} + {name}^H) / 2; "
+                "otherwise use a general solver such as scipy.sparse.linalg.eigs."
+            )
+    return None
+
+
+def _global_place(problem: Problem, operator: Operator) -> list[int] | None:
+    if not (place := unsymmetric_entry(operator)):
+        return None
+    order, first = problem.order, problem.space.first_row
+    return [first + (row if order is None else int(order[row])) for row in place]

@@ -42,9 +42,9 @@ def with_lobpcg_defaults(call: Call[Extreme]) -> Call[Extreme]:
     stop, start, n = call.stop, call.settings.X, call.problem.space.n
     for name in call.problem.probe.not_hermitian:
         _warn(f"Matrix gram{name} of the projected problem is unreliable. {not_hermitian(name)}")
-    if n - call.problem.Y.shape[1] < LEAST_ROWS_PER_PAIR * call.k:
+    if n - call.problem.constraints < LEAST_ROWS_PER_PAIR * call.k:
         _warn(
-            f"The problem size {n}, less {call.problem.Y.shape[1]} constraints, is below five "
+            f"The problem size {n}, less {call.problem.constraints} constraints, is below five "
             f"times the block size {call.k}, so the whole space is searched at once."
         )
     elif _is_rank_deficient(start):

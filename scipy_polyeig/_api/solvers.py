@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._result import IterationState
 from .._types import OperatorLike
 from .checks import Options, checked_call
 from .docstrings import with_shared_sections
-from .messages import heading, shortfall
+from .messages import asymmetry_warning, heading, shortfall
 from .scipy_rules import lobpcg_blocks, packed, with_lobpcg_defaults
 
 
@@ -129,7 +130,8 @@ def lobpecg_pencil(
     {automatic_preconditioner}
     Y : array_like, shape (n, j), optional
         Constraints: the search stays B-orthogonal to these columns. Residuals leave out their
-        part along ``B Y``, which is zero if `Y` holds eigenvectors.
+        part along ``B Y``, which is zero if `Y` holds eigenvectors. A sparse matrix with many
+        columns stays sparse, and ``Y^H B Y`` is then factorised.
     {stopping}
     {reporting}
     {options}
@@ -343,10 +345,12 @@ def _solve(call: Call[Any], options: Options) -> Any:
     ranks, monitor = call.problem.space.ranks, call.monitor
     if options.verbosityLevel and not options.subset_by_value and ranks.rank == 0:
         print(heading(call))
+    if (asymmetry := asymmetry_warning(call.problem)) and ranks.rank == 0:
+        warnings.warn(asymmetry, UserWarning, stacklevel=3)
     threads = fixed_thread_count(ranks.size, runs_other_code=call.runs_other_code)
     with threads, monitor.showing_progress():
         pairs, ending = solve(call)
-    result = monitor.result(pairs)
+    result = monitor.result(replace(pairs, certified=False) if asymmetry else pairs)
     if ranks.rank == 0 and (message := shortfall(call, result, ending)):
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return packed(result, options)

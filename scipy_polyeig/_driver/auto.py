@@ -62,6 +62,10 @@ class AutomaticM(GivenM):
             self._factorize(t)
 
     @property
+    def is_definite(self) -> bool:
+        return True
+
+    @property
     def products(self) -> int:
         return self._earlier_products + super().products
 

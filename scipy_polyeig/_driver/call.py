@@ -6,6 +6,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
+from .._linalg.csr import Csr
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.space import reciprocal
 from .._operators.conversion import hermitian_part
@@ -55,6 +56,12 @@ class Settings:
     def is_papers_method(self) -> bool:
         """Whether the user has asked for plain LOCG(block_size, m_e), with nothing added."""
         return not self.accelerate and self.block_size is not None
+
+    @property
+    def stays_in_range_of_m(self) -> bool:
+        """Whether X and M may keep the search in a subspace, as for Maxwell's equations."""
+        may_project = self.M is not None and not (self.M.is_ours or self.M.is_definite)
+        return may_project and self.X.shape[1] > 0
 
     @property
     def leaves_the_method_open(self) -> bool:
@@ -123,9 +130,13 @@ def prepared(call: Call[W]) -> Call[W]:
     problem = canonical(given, largest=end.ends == [UPPER], eigentype=end.eigentype)
     _refuse_the_plainly_impossible(problem, end.eigentype)
     if not call.settings.is_papers_method and not given.probe.not_hermitian:
-        problem = equilibrated(problem, call.k + given.Y.shape[1])
+        problem = equilibrated(problem, call.k + given.constraints)
         refuse_asymmetry(problem, call.stop)  # huge rows may have hidden it
     problem.Y = _basis_of(given.in_our_order(given.Y), problem, call.k)
+    if given.sparse_Y is not None:
+        rows = problem.scaling.from_user(np.ones((problem.space.n, 1))) if problem.scaling else None
+        Y = given.in_our_order(given.sparse_Y)
+        problem.sparse_Y = Y if rows is None else Csr.from_diagonal(rows[:, 0]).scipy @ Y
     return replace(call, problem=problem)
 
 

@@ -100,6 +100,7 @@ def _davidson_dimensions(
     if M.inverse and M.m and M.m.inverts:
         # A quadratic's columns are twice as long, which makes a wide block's extra ones expensive.
         lanczos_block = lanczos_width(-(-M.m.inverts.width // (len(problem.operators) - 1)), count)
+    lanczos_block *= problem.sparse_Y is None  # it locks only dense vectors
     return Dimensions(
         inside + count, kept, block, width, capacity, True, lanczos_block=lanczos_block
     )
@@ -107,7 +108,9 @@ def _davidson_dimensions(
 
 def _is_tiny(call: Call[Extreme]) -> bool:
     """Whether a dense solver would be the fastest, and nobody would miss the iteration."""
-    is_observed = call.monitor.is_watched or call.runs_other_code
+    is_observed = (
+        call.monitor.is_watched or call.runs_other_code or call.settings.stays_in_range_of_m
+    )
     return (
         call.settings.accelerate == "auto" and not is_observed and is_cheapest_at_once(call.problem)
     )

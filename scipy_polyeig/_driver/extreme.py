@@ -21,7 +21,7 @@ from .._problem.problem import Problem
 from .._problem.shift_invert import can_be_inverted
 from .._stop import Ending, Reason, Switch
 from .._subspace.companion import ProjectedPolynomial
-from .._subspace.constraint import Constraint
+from .._subspace.constraint import Constraint, SparseProjector
 from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
 from .._subspace.search_space import Dimensions, SearchSpace
 from .._types import Array
@@ -54,6 +54,10 @@ def preconditioner_for(call: Call[Extreme]) -> GivenM:
 class _End:
     def __init__(self, call: Call[Extreme], M: GivenM, filtered: Problem | None = None) -> None:
         """The Chebyshev filter is a polynomial of `filtered`, if that is given."""
+        has_sparse_y = call.problem.sparse_Y is not None
+        self._sparse = (
+            SparseProjector(call.problem, call.settings.block_size) if has_sparse_y else None
+        )
         self._call, self._M, self._monitor = call, M, call.monitor
         self._problem, self._settings = call.problem, call.settings
         self._filtered = filtered or call.problem
@@ -66,7 +70,7 @@ class _End:
         k, Y, inside = call.k, problem.Y, problem.inside
         constraints, start = ([Y], []) if problem.is_pencil else ([], [Y])
         refuse_if_too_large(
-            call, self._dimensions(inside, k, problem.space.n - Y.shape[1] + inside)
+            call, self._dimensions(inside, k, problem.space.n - problem.constraints + inside)
         )
         if block_size is not None and block_size < k:
             start = self._block_by_block(constraints, start, block_size)
@@ -98,17 +102,24 @@ class _End:
         """One search space, and whichever methods can work in it."""
         problem, settings, work = self._problem, self._settings, self._monitor.work
         room = problem.space.n - sum(block.shape[1] for block in constraints)
+        room -= problem.constraints if self._sparse else 0
         dimensions = self._dimensions(inside, count, room)
         safeguards = self._safeguards(dimensions, inside, room)
         Z = self._search_space(dimensions, constraints, given)
-        start = Start(Z, dimensions, given, safeguards.updates, is_trusted=settings.trusts_start)
+        K = Preconditioner(
+            Z,
+            self._M,
+            self._fresh_chebyshev if settings.accelerate else None,
+            stays_in_range=settings.stays_in_range_of_m,
+            is_papers=settings.is_papers_method,
+        )
+        start = Start(Z, K, dimensions, given, safeguards.updates, is_trusted=settings.trusts_start)
         if dimensions.is_whole:
             work.note_method("dense")
             Z.fill()
         elif not start.is_by_lanczos:
             uses_probe = settings.block_size is None and not Z.constraint
             start.lay(uses_probe=uses_probe, improves_guards=safeguards.improves_guards)
-        K = Preconditioner(Z, self._M, self._fresh_chebyshev if settings.accelerate else None)
         control = Control(Z, K, start, safeguards, self._monitor)
 
         if dimensions.grows:
@@ -148,7 +159,13 @@ class _End:
             [*constraints, outliers.vectors], [], 0, len(pairs.values) - count
         )
         monitor.locked.pop()
-        pairs = joined(self._problem, constraints, outliers, rest, is_final=ending.is_stuck)
+        pairs = joined(
+            self._problem,
+            self._constraint(constraints, 1),
+            outliers,
+            rest,
+            is_final=ending.is_stuck,
+        )
         return pairs, Ending.CONVERGED if pairs.converged.all() else ending
 
     def _block_by_block(
@@ -204,20 +221,25 @@ class _End:
             updates=self._updates_left(),
             restart_control=settings.restart_control,
             improves_guards=not is_automatic or self._least_width > 0 or self._is_cheap,
+            check_width=1 if is_automatic else dimensions.width,
             switches=frozenset(switch for switch, is_allowed in switches.items() if is_allowed),
         )
 
     def _search_space(
         self, dimensions: Dimensions, constraints: list[Array], given: list[Array]
     ) -> SearchSpace:
-        problem, constraint = self._problem, None
-        if any(block.shape[1] for block in constraints):
-            constraint = Constraint(
-                problem, constraints, dimensions.width, by_columns=dimensions.grows
-            )
+        problem = self._problem
+        constraint = self._constraint(constraints, dimensions.width, by_columns=dimensions.grows)
         offered = sum(block.shape[1] for block in [*given, problem.probe.samples[0]])
         dimensions = replace(dimensions, capacity=max(dimensions.capacity, offered))
         return SearchSpace(self._projected, dimensions, self._call.stop, constraint)
+
+    def _constraint(
+        self, given: list[Array], width: int, *, by_columns: bool = False
+    ) -> Constraint | None:
+        if not (self._sparse or any(block.shape[1] for block in given)):
+            return None
+        return Constraint(self._problem, given, width, self._sparse, by_columns=by_columns)
 
     def _given(self, columns: slice) -> list[Array]:
         """These columns of X, in the problem's units."""
@@ -226,7 +248,8 @@ class _End:
         if not scaling:
             return [block]
         # What is random in the user's units may be all but blind to some rows in ours.
-        random = problem.space.random(0 if scaling.is_uniform else block.shape[1])
+        is_enough = scaling.is_uniform or self._settings.stays_in_range_of_m
+        random = problem.space.random(0 if is_enough else block.shape[1])
         return [scaling.divided(block), random]
 
     def _fresh_chebyshev(self) -> ChebyshevPreconditioner:

@@ -64,7 +64,7 @@ def _has_many_pairs(call: Call[Extreme]) -> bool:
     """So many that slices pay."""
     problem, maxiter = call.problem, call.stop.maxiter
     has_time = maxiter is None or maxiter * _PAIRS_PER_UPDATE >= call.k
-    is_plain = not problem.Y.shape[1] and problem.kind != "polynomial"
+    is_plain = not problem.constraints and problem.kind != "polynomial"
     if not (call.settings.leaves_the_method_open and has_time and is_plain):
         return False
     return (costs := call.auto_costs) is not None and slices_pay(costs, problem.space.n, call.k)

@@ -52,10 +52,14 @@ class Space:
     def norms(self, block: Array) -> Array:
         return np.sqrt(self.dots(block, block))
 
+    def unit_factors(self, block: Array) -> Array:
+        """What brings each column to a norm of about 1, even if its square is out of range."""
+        norms = self.norms(block)
+        is_in_range = all(0 < norm < np.inf for norm in norms.tolist())
+        return reciprocal(norms if is_in_range else self.peaks(block))
+
     def unit_factor(self, column: Array) -> float:
-        """What brings one column to a norm of about 1, even if its square is out of range."""
-        norm = self.norms(column)
-        return float(reciprocal(norm if 0 < norm[0] < np.inf else self.peaks(column))[0])
+        return float(self.unit_factors(column)[0])
 
     def extremes(self, values: Array) -> tuple[float, float]:
         """The least and the greatest of real `values`, over all ranks."""

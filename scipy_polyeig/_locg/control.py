@@ -6,7 +6,7 @@ checks for missed eigenvalues, notices stagnation, and asks the driver for a swi
 method would do better.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Safeguards:
     restart_control: float
     #: Whether guards get directions from the start, or only once convergence proves slow.
     improves_guards: bool
+    #: The columns that the check for missed eigenvalues takes at a time.
+    check_width: int
     switches: frozenset[Switch]
 
 
@@ -104,20 +106,20 @@ class Control:
         iterate = Z.afresh(Z.wanted)
         if reason.is_stuck and not iterate.ritz.proper.all():
             raise too_few(Z.problem, iterate.ritz, Z.wanted)
-        converged = good_enough(Z.problem, iterate, stagnated=reason.is_stuck)[: Z.wanted]
-        pairs = replace(Z.pairs(iterate, Z.wanted), converged=converged)
-        return pairs, Ending.CONVERGED if converged.all() else reason
+        converged = good_enough(Z.problem, iterate, stagnated=reason.is_stuck)
+        pairs = Z.pairs(iterate, Z.wanted, converged)
+        return pairs, Ending.CONVERGED if pairs.converged.all() else reason
 
     def note_lanczos(self, reason: Reason, width: int) -> None:
         """The basis now holds the Ritz vectors of a Krylov space from so many random columns."""
         self._is_complete = reason is Ending.CONVERGED
         self.rate = ObservedRate(is_davidson=True, is_slow=not self._is_complete)
-        self._missed = MissedEigenvalueCheck(self._Z, self._K, Resolution(width, RISK))
+        self._missed = self._check(Resolution(width, RISK))
 
     def _reviewed(self, iterate: Iterate) -> Iterate | None:
         Z, start = self._Z, self._start
         if resolution := start.assess(iterate):
-            self._missed = MissedEigenvalueCheck(Z, self._K, resolution)
+            self._missed = self._check(resolution)
         while self._adds_missed(iterate):
             iterate = Z.rayleigh_ritz()
             if self._is_davidson:  # no update is counted: LOCG finds such a pair beside the others
@@ -162,13 +164,13 @@ class Control:
         if not is_noise and self._K.drop_m():
             self._stagnation = Stagnation(Z.problem, Z.wanted)
             return None
-        if self._whole_space.is_open:
+        if self._whole_space.is_open and not self._K.confines:
             return Switch.DENSE
         return Ending.ROUNDING if is_noise else Ending.STAGNATION
 
     def _better_way(self, iterate: Iterate) -> Switch | None:
         switches = self._safeguards.switches
-        if self._whole_space.is_cheaper(self._recorded - 1):
+        if not self._K.confines and self._whole_space.is_cheaper(self._recorded - 1):
             return Switch.DENSE
         if self._K.takes_better_m(iterate) and Switch.NEW_M in switches:
             return Switch.NEW_M
@@ -183,6 +185,10 @@ class Control:
             return monitor.is_stopped
         pairs = Z.pairs(iterate, Z.wanted, vectors=monitor.wants_vectors and not is_start)
         return monitor.record(pairs, Z.problem, is_start=is_start)
+
+    def _check(self, resolution: Resolution) -> MissedEigenvalueCheck:
+        width, is_trusted = self._safeguards.check_width, self._start.is_trusted
+        return MissedEigenvalueCheck(self._Z, self._K, resolution, width, trusts_m=is_trusted)
 
     def _adds_missed(self, iterate: Iterate) -> bool:
         is_needless = self._is_complete or self._start.is_pending

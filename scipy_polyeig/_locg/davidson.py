@@ -49,7 +49,7 @@ def davidson(
             if targets.have_made_way(active, norms):
                 continue
             blocks.rescale(R, R, 1 / norms)
-            K.apply(R, ritz, active)
+            K.apply(R, ritz, active, norms)
             previous = ritz.vectors[:, active]
             if not V.add(R) or not V.room:
                 break

@@ -54,7 +54,7 @@ def _extend_by_krylov(
     blocks.select(block, residuals.block, active, reciprocal(residuals.errors[active]))
     krylov = [ritz.vectors[:, active]]
     for _ in range(m_e - 1):
-        K.apply(block, ritz, active)
+        K.apply(block, ritz, active, residuals.errors[active])
         raw = _constrained_copy(Z, block)
         Z.absorb(count)
         # Absorbing mixes the columns, but their coordinates still lead to their images.
@@ -64,7 +64,7 @@ def _extend_by_krylov(
         Z.apply(raw, krylov[-1], weights * Z.problem.scales(weights))
         block = Z.vacancy(count)
         blocks.rescale(block, raw, reciprocal(Z.space.norms(raw)))
-    K.apply(block, ritz, active)
+    K.apply(block, ritz, active, residuals.errors[active])
     Z.absorb(count)
 
 

@@ -7,14 +7,17 @@ semidefinite. Conjugate gradients on a random right-hand side tell which it is. 
 the part of it that lies along a negative direction, so they either meet one or converge.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from .._lanczos.missed import INTO_GAP, PATIENCE, RISK
 from .._linalg import blocks
+from .._linalg.orthonormal import orthonormalize
 from .._linalg.space import reciprocal
 from .._linalg.threads import on_one_blas_thread
+from .._problem.problem import Problem
 from .._subspace.basis import Basis
 from .._subspace.residual_test import Iterate, good_enough
 from .._subspace.search_space import SearchSpace
@@ -27,6 +30,8 @@ _EARLY_AFTER = 3
 # Steps cannot remove what rounding leaves along the basis, so a residual that has shrunk by this
 # factor is projected again.
 _PROJECT_AFTER = 1e-3
+# So many steps with an exact inverse show an eigenvalue some ten gaps before its shift.
+_KRYLOV_STEPS = 10
 
 
 class Resolution(NamedTuple):
@@ -41,19 +46,43 @@ UNRESOLVED = Resolution(0, RISK)
 
 
 class MissedEigenvalueCheck:
-    def __init__(self, basis: SearchSpace, K: Preconditioner, resolution: Resolution) -> None:
+    def __init__(
+        self,
+        basis: SearchSpace,
+        K: Preconditioner,
+        resolution: Resolution,
+        width: int,
+        *,
+        trusts_m: bool,
+    ) -> None:
+        """It takes `width` columns at a time. If it `trusts_m`, only a sign of trouble costs it."""
         self._basis, self._wanted, self._K = basis, basis.wanted, K
-        self._resolution = resolution
+        self._resolution, self._width, self._trusts_m = resolution, width, trusts_m
         #: How many values are known to lack no copy, and when to look at the first few.
         self._complete, self._early_search_at = 0, np.inf
+        #: Whether M is known to have hidden nothing, and whether it has been found to mislead.
+        self._is_m_cleared = self._is_misled = False
 
     def adds_missed(self, iterate: Iterate) -> bool:
         """If accurate pairs lack one, add a direction towards it to the basis."""
+        if self._K.has_changed_sign and not self._is_misled:
+            self._note_misled()
+        may_hide = self._K.may_be_indefinite and (self._is_misled or not self._trusts_m)
+        may_hide &= not self._is_m_cleared
+        if self._basis.was_whole or (self._resolution.copies > self._wanted and not may_hide):
+            return False
+        accurate = self._count_accurate(iterate)
+        if may_hide and accurate == self._wanted and self._adds_hidden_by_m(iterate):
+            return True
+        return accurate > self._complete and self._adds_lacking(iterate, accurate)
+
+    def _note_misled(self) -> None:
+        self._resolution, self._complete = UNRESOLVED, 0
+        self._is_misled, self._is_m_cleared = True, False
+
+    def _adds_lacking(self, iterate: Iterate, accurate: int) -> bool:
         basis, wanted = self._basis, self._wanted
         values, uncertainties = iterate.ritz.values[:wanted], iterate.uncertainties[:wanted]
-        accurate = self._count_accurate(iterate)
-        if basis.was_whole or accurate <= self._complete:
-            return False
         if self._resolution is UNRESOLVED:
             return accurate == wanted and self._adds_any(iterate)
         if accurate < wanted:
@@ -79,8 +108,7 @@ class MissedEigenvalueCheck:
 
     def _adds_any(self, iterate: Iterate) -> bool:
         """Count all the way up to the last wanted value, however short the run has been."""
-        basis, last = self._basis, self._wanted - 1
-        edge = iterate.ritz.values[last] - 2 * iterate.uncertainties[last]
+        basis, edge = self._basis, self._last_edge(iterate)
         below = _count_below(basis, edge)
         direction = self._negative_direction(iterate, edge, PATIENCE * basis.space.n)
         if direction is not None:
@@ -89,6 +117,44 @@ class MissedEigenvalueCheck:
             self._complete = self._wanted
         return direction is not None
 
+    def _last_edge(self, iterate: Iterate) -> float:
+        return iterate.ritz.values[self._wanted - 1] - 2 * iterate.uncertainties[self._wanted - 1]
+
+    def _adds_hidden_by_m(self, iterate: Iterate) -> bool:
+        """Look for the eigenvalues that an inverse at a shift inside the spectrum would hide.
+
+        Such an M damps what lies before its shift like any other error, so that no sign need show
+        and conjugate gradients are deceived too. But a Krylov space of M soon holds those that are
+        near the shift, and one of F those that are far from it.
+        """
+        Z, K, problem, edge = self._basis, self._K, self._basis.problem, self._last_edge(iterate)
+        powers, slopes = problem.powers(np.array([edge])), problem.slopes(np.array([edge]))
+        given = self._right_hand_sides(iterate, edge, 1)
+        column = blocks.copy(given)
+        K.apply(column, iterate.ritz, np.array([self._wanted - 1]))
+        self._is_m_cleared = True
+        if not (self._is_misled or _is_exact_solve(Z, given, column)):
+            return False
+        wider = Basis(problem, Z.wanted + 2 * _KRYLOV_STEPS, 1, Z.constraint, grows=Z.grows)
+        wider.adopt(*(block[:, : Z.wanted] for block in [Z.vectors, *Z.images]))
+        chains = [(column, slopes)] + ([] if K.confines else [(given, powers)])
+        for _, (column, weights) in product(range(_KRYLOV_STEPS), chains):
+            if wider.add(column):
+                last = np.eye(wider.size, 1, 1 - wider.size)
+                wider.apply(column, last, weights * problem.scales(weights))
+                if weights is slopes:
+                    column *= Z.space.unit_factor(column)
+                    K.apply(column, iterate.ritz, np.array([self._wanted - 1]))
+        below = _count_below(Z, edge)
+        if _count_below(wider, edge) <= below:
+            return False
+        factors = -powers[:, 0] * problem.scales(powers) * problem.signs
+        coordinates = Z.space.ranks.agree(_lowest_beside, wider.grams, factors, Z.wanted)
+        Z.add(wider.lift(coordinates, np.ones(1)))
+        if _count_below(Z, edge) > below:
+            self._note_misled()
+        return True
+
     def _count_accurate(self, iterate: Iterate) -> int:
         """The leading pairs with which the run could end, whether by converging or by stalling."""
         problem = self._basis.problem
@@ -96,32 +162,92 @@ class MissedEigenvalueCheck:
         is_accurate = (good_enough(problem, iterate, stagnated=True) | is_noise)[: self._wanted]
         return int(np.append(is_accurate, False).argmin())
 
+    def _right_hand_sides(self, iterate: Iterate, edge: float, count: int) -> Array:
+        """Random unit vectors, in the space where the residuals lie."""
+        space, problem, block = (
+            self._basis.space,
+            self._basis.problem,
+            self._K.random(count, iterate.ritz),
+        )
+        if self._K.confines and not problem.is_standard:
+            slopes = problem.slopes(np.array([edge]))
+            block = _combination(
+                problem, slopes[:, 0] * problem.signs * problem.scales(slopes), block
+            )
+        blocks.rescale(block, block, reciprocal(space.norms(block)))
+        return block
+
     def _negative_direction(self, iterate: Iterate, edge: float, most_steps: int) -> Array | None:
-        basis, space = self._basis, self._basis.space
-        complement = _SchurComplement(basis, edge)
-        residual = space.random(1)
-        goal = RISK * space.norms(residual)[0] / np.sqrt(space.n)
-        projected_at = np.inf
+        """Conjugate gradients on each column by itself, in step. All must overlook it to fail."""
+        basis, space, width = self._basis, self._basis.space, self._width
+        complement, residual = (
+            _SchurComplement(basis, edge),
+            self._right_hand_sides(iterate, edge, width),
+        )
+        projected_at, first_form = np.inf, None
         direction, image, new = (np.zeros_like(residual) for _ in range(3))
-        curvature, last = 1.0, np.array([self._wanted - 1])
+        curvatures, last = np.ones(width), np.full(width, self._wanted - 1)
         for _ in range(most_steps):
-            norm = space.norms(residual)[0]
-            if norm < _PROJECT_AFTER * projected_at:
+            norms = space.norms(residual)
+            if norms.max() < _PROJECT_AFTER * projected_at:
                 complement.project(residual)
-                norm = projected_at = space.norms(residual)[0]
-            if norm <= goal:
+                norms = space.norms(residual)
+                projected_at = norms.max()
+            if _chance_of_hiding(norms, space.n) <= RISK:
                 break
-            blocks.blend(new, residual, 1 / norm)
+            blocks.rescale(new, residual, reciprocal(norms))
             self._K.apply(new, iterate.ritz, last)
+            if self._K.confines:  # an inexact projection leaves a residual that M does not see
+                forms = np.abs(space.dots(new, residual)) * norms
+                first_form = forms if first_form is None else first_form
+                if _chance_of_hiding(np.sqrt(forms * reciprocal(first_form)), space.n) <= RISK:
+                    break
             # Conjugate by an inner product, not by the recurrence: M may vary, or be inexact.
-            scale, overlap = space.unit_factor(new), space.dots(new, image)[0]
-            blocks.blend(direction, new, scale, keep=-scale * overlap / curvature)
+            scales, overlaps = space.unit_factors(new), space.dots(new, image)
+            blocks.rescale(direction, direction, -scales * overlaps / curvatures)
+            blocks.rescale(direction, new, scales, add=True)
             complement.apply(image, direction)
-            curvature = space.dots(direction, image)[0]
-            if not curvature > 0:
-                return direction
-            blocks.blend(residual, image, -space.dots(direction, residual)[0] / curvature, keep=1.0)
+            curvatures = space.dots(direction, image)
+            if not (curvatures > 0).all():
+                return blocks.copy(direction[:, curvatures.argmin(), None])
+            blocks.rescale(residual, image, -space.dots(direction, residual) / curvatures, add=True)
         return None
+
+
+def _chance_of_hiding(norms: Array, n: int) -> float:
+    """That random unit vectors all hold less of one direction than these `norms`."""
+    return float(np.prod(np.minimum(norms * n**0.5, 1.0)))
+
+
+def _combination(problem: Problem, factors: Array, block: Array) -> Array:
+    """``sum_i factors[i] A_i block``, from fresh products."""
+    total = np.zeros_like(block)
+    for operator, factor in zip(problem.operators, factors):
+        if factor:
+            image = block if operator.is_identity else operator(block.copy())
+            blocks.blend(total, image, factor, keep=1.0)
+    return total
+
+
+def _is_exact_solve(basis: Basis, given: Array, solved: Array) -> bool:
+    """Whether some sum of the coefficients takes `solved` back to the unit vector `given`."""
+    problem, space, terms = basis.problem, basis.space, len(basis.problem.operators)
+    solved, columns = solved * space.unit_factor(solved), space.empty(terms)
+    for i, factors in enumerate(np.diag(reciprocal(problem.norms))):
+        columns[:, i : i + 1] = _combination(problem, factors, solved)
+    columns = columns[:, : orthonormalize(space, columns, 0, terms)]
+    misfit = blocks.copy(given)
+    blocks.combine(misfit, columns, -space.gram(columns, given), add=True)
+    return bool(space.norms(misfit)[0] <= problem.eps**0.25)
+
+
+@on_one_blas_thread
+def _lowest_beside(grams: Array, factors: Array, count: int) -> Array:
+    """The lowest eigenvector of the Schur complement of the first `count` columns."""
+    S, known, new = np.tensordot(factors, grams, 1), slice(count), slice(count, None)
+    links = np.linalg.pinv(S[known, known], hermitian=True) @ S[known, new]
+    lowest = np.linalg.eigh(S[new, new] - S[new, known] @ links)[1][:, :1]
+    return np.vstack([-links @ lowest, lowest])
 
 
 def _before_last_gap(values: Array, uncertainty: float) -> int:
@@ -156,12 +282,10 @@ class _SchurComplement:
         basis = self._basis
         if basis.constraint:
             basis.constraint.project(column)
-        for i, (operator, factor) in enumerate(zip(basis.problem.operators, self._factors)):
-            image = column if operator.is_identity else operator(column.copy())
-            blocks.blend(out, image, factor, keep=float(i > 0))
+        out[...] = _combination(basis.problem, self._factors, column)
         overlap = basis.space.gram(basis.columns, out)
-        coordinates = (self._inverse * overlap.T).sum(axis=1, keepdims=True)
-        basis.apply(out, -coordinates, self._weights, add=True)
+        coordinates = np.einsum("ij,jk->ik", self._inverse, overlap)
+        basis.apply(out, -coordinates, self._weights.repeat(out.shape[1], axis=1), add=True)
 
     def project(self, column: Array) -> None:
         """Onto the range of the complement, which is orthogonal to the basis."""

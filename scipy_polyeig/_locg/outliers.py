@@ -16,7 +16,6 @@ from .._problem.problem import Problem
 from .._subspace.basis import Basis
 from .._subspace.constraint import Constraint
 from .._subspace.residual_test import Iterate
-from .._types import Array
 
 # What is left must be this much smaller than the first value, and less noise than this.
 _SMALLER, _ALL_NOISE = 0.01, 0.1
@@ -52,7 +51,8 @@ class Outliers:
         self._is_possible = False
         known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]
         known += [basis.constraint.vectors] if basis.constraint else []
-        constraint = Constraint(problem, known, 1, by_columns=False)
+        sparse = basis.constraint.sparse if basis.constraint else None
+        constraint = Constraint(problem, known, 1, sparse, by_columns=False)
         probe = probe_operators(problem.space, problem.operators, constraint.project)
         if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
             self.found = count, replace(problem, probed=probe)
@@ -77,7 +77,7 @@ def for_the_filter(problem: Problem, outliers: Pairs, next_value: float) -> Prob
 
 
 def joined(
-    problem: Problem, constraints: list[Array], outliers: Pairs, rest: Pairs, *, is_final: bool
+    problem: Problem, constraint: Constraint | None, outliers: Pairs, rest: Pairs, *, is_final: bool
 ) -> Pairs:
     """With their residuals in the whole problem. A projected problem would only mix them again.
 
@@ -89,8 +89,8 @@ def joined(
     for operator, image in zip(problem.operators, (pushed, residuals)):
         operator.apply_in_parts(image, vectors, 1)
     blocks.rescale(residuals, pushed, -np.where(np.isfinite(values), values, 0), add=True)
-    if any(block.shape[1] for block in constraints):
-        Constraint(problem, constraints, 1, by_columns=False).project_residuals(residuals)
+    if constraint:
+        constraint.project_residuals(residuals)
     floors = problem.rounding * abs(values[0]) * space.norms(pushed)
     converged = np.append(outliers.converged, rest.converged)
     converged |= is_final & (space.norms(residuals) <= floors) & np.isfinite(values)

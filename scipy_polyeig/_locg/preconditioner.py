@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._linalg import blocks
+from .._linalg.space import reciprocal
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.problem import Problem
 from .._problem.shift_invert import ShiftInvert, recognised
-from .._subspace.projected import Ritz
-from .._subspace.residual_test import Iterate
+from .._subspace.projected import Ritz, slopes_of
+from .._subspace.residual_test import LOOKAHEAD, Iterate
 from .._subspace.search_space import SearchSpace
 from .._types import Array
 from .chebyshev import ChebyshevPreconditioner
@@ -18,6 +20,9 @@ from .progress import ObservedRate
 # M is given up after this many steps in a row that gain less than this share of a plain step:
 # a good M has single poor steps, but no such run of them.
 _STEPS, _SHARE = 8, 0.1
+# A varying M gets a value this many error bounds beyond the end. It gets a pair's own value once
+# that is known to this share of the spread.
+_ERRORS_BEYOND, _SETTLED = 2, 0.01
 
 
 class GivenM:
@@ -33,6 +38,11 @@ class GivenM:
     def inverse(self) -> ShiftInvert | None:
         """M as a transformation, if it is an exact inverse."""
         return recognised(self._problem, self.m, self._hint) if self.m else None
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether that is known."""
+        return not self.m or self.m.is_definite
 
     @property
     def products(self) -> int:
@@ -81,13 +91,24 @@ class Preconditioner:
     """The paper's K for one run: M for as long as that helps, and otherwise a Chebyshev filter."""
 
     def __init__(
-        self, Z: SearchSpace, M: GivenM, chebyshev: Callable[[], ChebyshevPreconditioner] | None
+        self,
+        Z: SearchSpace,
+        M: GivenM,
+        chebyshev: Callable[[], ChebyshevPreconditioner] | None,
+        *,
+        stays_in_range: bool,
+        is_papers: bool,
     ) -> None:
         """`chebyshev` makes the filter, if one is allowed."""
         self._Z, self._M, self._make_chebyshev = Z, M, chebyshev
+        self._stays_in_range, self.is_papers = stays_in_range, is_papers
         self.uses_m = M.m is not None
         self._chebyshev = chebyshev() if chebyshev and not self.uses_m else None
         self._descent_test = _DescentTest()
+        #: The signs that ``r^H M r`` has had, unless M is known to be definite.
+        self._signs: set[bool] | None = None if M.is_definite or is_papers else set()
+        #: So many of the next residuals get noise, as large as they are.
+        self.noisy_columns = 0
 
     @property
     def may_filter(self) -> bool:
@@ -96,6 +117,25 @@ class Preconditioner:
     @property
     def is_strong(self) -> bool:
         return self._chebyshev is not None and self._chebyshev.is_strong
+
+    @property
+    def confines(self) -> bool:
+        """Whether all that joins the search space must have passed through M."""
+        return self._stays_in_range and self.uses_m
+
+    @property
+    def has_changed_sign(self) -> bool:
+        """An indefinite M draws the iteration to the nearest eigenvalue, and not to the end."""
+        return len(self._signs or ()) > 1
+
+    @property
+    def may_be_indefinite(self) -> bool:
+        """Without having shown it. A varying M is kept from that by the values that it gets."""
+        return self._signs is not None and self.uses_m and not self.varies
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.uses_m and self._M.m and self._M.m.varies and not self.is_papers)
 
     def update(
         self, iterate: Iterate, rate: ObservedRate, active: Array, pending: Array | None = None
@@ -112,13 +152,54 @@ class Preconditioner:
         if self._chebyshev:
             self._chebyshev.follow(self._Z, ritz)
 
-    def apply(self, block: Array, ritz: Ritz, active: Array) -> None:
-        """Overwrite the unit residuals (rows, active)."""
+    def apply(self, block: Array, ritz: Ritz, active: Array, errors: Array | None = None) -> None:
+        """Overwrite the unit residuals (rows, active), which have these backward `errors`.
+
+        Without those, the block may hold any unit vectors.
+        """
+        space = self._Z.space
+        if count := min(self.noisy_columns, len(active)) * (errors is not None):
+            noise, self.noisy_columns = space.random(count), 0
+            blocks.rescale(block[:, -count:], noise, reciprocal(space.norms(noise)), add=True)
         if self.uses_m:
-            values = np.where(ritz.proper, ritz.values, ritz.shift)[active]
-            self._M.apply(block, self._Z.problem.direction * values)
+            values = self._Z.problem.direction * self._values(ritz, active, errors)
+            residuals = None if self._signs is None or self.varies else blocks.copy(block)
+            self._M.apply(block, values)
+            if residuals is not None and self._signs is not None:
+                forms = space.dots(residuals, block).tolist()
+                self._signs.update(form > 0 for form in forms if form)
         elif self._chebyshev:
             self._chebyshev.apply(block, active)
+
+    def random(self, count: int, ritz: Ritz | None) -> Array:
+        """Vectors that may join the search space, which has these Ritz pairs if it has any."""
+        space = self._Z.space
+        block = space.random(count)
+        if self.confines:
+            blocks.rescale(block, block, reciprocal(space.norms(block)))
+            values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)
+            self._M.apply(block, self._Z.problem.direction * values)
+            block *= reciprocal(space.peaks(block)).astype(block.real.dtype)
+        return block
+
+    def _values(self, ritz: Ritz, active: Array, errors: Array | None) -> Array:
+        """Those for a varying M, which is likely to be definite only beyond the end.
+
+        Even a settled value stands off by its error. At the Ritz value itself, an exact inverse
+        would only give the Ritz vector back.
+        """
+        values = np.where(ritz.proper, ritz.values, ritz.shift)
+        if not (self.varies and ritz.proper[0]):
+            return values[active]
+        Z, problem = self._Z, self._Z.problem
+        spread = values[ritz.proper][: Z.wanted + LOOKAHEAD][-1] - values[0]
+        conditions = reciprocal(slopes_of(problem, ritz) * problem.scales(ritz.weights))[active]
+        bounds = np.zeros(len(active)) if errors is None else errors * conditions
+        beyond = values[0] - max(spread, _ERRORS_BEYOND * bounds.max())
+        if not (problem.is_standard or Z.has_definite_mass):  # the gap has another edge
+            beyond = max(beyond, ritz.shift)
+        is_settled = ritz.proper[active] & (bounds > 0) & (bounds < _SETTLED * spread)
+        return np.where(is_settled, values[active] - bounds, beyond)
 
     def drop_m(self) -> bool:
         """Go on with the filter in place of M, if that is allowed, and tell whether it was."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,10 +23,17 @@ class Varying:
 
 class UserPreconditioner:
     def __init__(self, source: OperatorLike, ranks: Ranks, manner: Manner = "own") -> None:
-        self._ranks, self._varies = ranks, isinstance(source, Varying)
-        self.operator = as_operator(source.function if self._varies else source, "M", ranks, manner)
+        self._ranks, self.varies = ranks, isinstance(source, Varying)
+        self.operator = as_operator(source.function if self.varies else source, "M", ranks, manner)
         self.is_ours = isinstance(source, BlockOperator)
         self.inverts = source if isinstance(source, DefiniteInverse) and ranks.size == 1 else None
+
+    @cached_property
+    def is_definite(self) -> bool:
+        """Whether that is known. Any other may be indefinite, or project on purpose."""
+        entries = self.operator
+        is_positive = entries.is_explicit and (entries.diagonal > 0).all() and entries.is_diagonal
+        return self.inverts is not None or all(self._ranks.gather(bool(is_positive)))
 
     def __call__(self, block: Array, values: Array) -> None:
         """Overwrite a block of unit residuals."""
@@ -33,14 +41,14 @@ class UserPreconditioner:
         if isinstance(operator, MatrixFreeOperator):
             # Compiled solvers often insist on their own type, so M gets the one that it declares.
             declared = block.dtype if operator.dtype is None else operator.dtype
-            if declared.kind != "c" and not self._varies:
+            if declared.kind != "c" and not self.varies:
                 block = blocks.real_view(block)
             given = np.empty(
                 block.shape, _like(block, is_single(declared) or is_single(block.dtype))
             )
             blocks.rescale(given, block)
             result = operator.checked(
-                given, *([values] if self._varies else []), columns=len(values)
+                given, *([values] if self.varies else []), columns=len(values)
             )
         else:
             result = operator(block)

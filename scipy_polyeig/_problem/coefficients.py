@@ -40,7 +40,7 @@ def coefficient_operators(kind: Kind, coefficients: Any, ranks: Ranks) -> list[O
 
 
 def common_size(operators: list[Operator], blocks: dict[str, Array]) -> int:
-    sizes = {name: len(block) for name, block in blocks.items()}
+    sizes = {name: block.shape[0] for name, block in blocks.items()}
     sizes |= {operator.name: operator.size for operator in operators if operator.size is not None}
     if not sizes:
         raise ValueError("The size is unknown: pass X, or an operator that has a shape.")

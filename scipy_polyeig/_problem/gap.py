@@ -43,18 +43,19 @@ def small_cholesky(matrix: Array) -> Array | None:
 
 
 def find_gap(
-    coefficients: Array, guess: float | None, noise: Array
+    coefficients: Array, guess: float | None, noise: Array, coarser: Array
 ) -> tuple[float, Array, Array] | None:
     """A point `t` in the gap, the Cholesky factor of ``-G(t)``, and G; None if there is no gap.
 
-    `noise` is the rounding error of each coefficient. If it may be all that closes the gap, G is
-    lowered by that much, first for negative `t` and then for positive.
+    `noise` is the rounding error of each coefficient, and `coarser` the most that it may be. If that
+    may be all that closes the gap, G is lowered by it, for negative `t` and then for positive.
     """
     if found := _search(coefficients, guess):
         return *found, coefficients
     identity, exponents = np.eye(coefficients.shape[1]), np.arange(len(noise))[::-1]
-    for multiple, sign in product((IN_A_FORM, AT_WORST), (-1, 1)):
-        lowered = coefficients - (multiple * noise * sign**exponents)[:, None, None] * identity
+    amounts = IN_A_FORM * noise, IN_A_FORM * np.maximum(noise, coarser), AT_WORST * noise
+    for amount, sign in product(amounts, (-1, 1)):
+        lowered = coefficients - (amount * sign**exponents)[:, None, None] * identity
         if found := _search(lowered, guess):
             return *found, lowered
     return None

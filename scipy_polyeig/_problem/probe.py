@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg import blocks
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.space import Space, reciprocal
-from .._operators.operator import Operator
+from .._operators.operator import DenseOperator, Operator, SparseOperator
 from .._rounding import AT_WORST
 from .._types import Array, epsilon, is_single, working_type
 
@@ -19,6 +21,8 @@ _PLAIN_ASYMMETRY = 1e-5
 _GROSS_ASYMMETRY = 0.05
 #: Enough rows to place a median and a first percentile.
 SAMPLE_SIZE = 500
+# A dense matrix is compared with its transpose in so many entries at a time.
+_PANEL = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,3 +111,24 @@ def _measure(space: Space, vectors: Array, image: Array) -> tuple[float, ...]:
     # For unit random u and v, u^H (A - A^H) v is about ||(A - A^H) v|| / sqrt(n).
     asymmetry = np.abs(gram - gram.conj().T).max() * np.sqrt(space.n) * reciprocal(norm)
     return norm, *np.sqrt(space.n) / 2 * np.array([median, light]), gram[0, 0].real, asymmetry
+
+
+def unsymmetric_entry(operator: Operator) -> tuple[int, int] | None:
+    """The place of an entry that differs from its mirror image, by more than data or sums explain.
+
+    Such an entry may be small beside the norm, and still make the lowest eigenvalues complex.
+    """
+    if not isinstance(operator, SparseOperator | DenseOperator) or not operator.size:
+        return None
+    entries: Any = operator.entries
+    roots = np.sqrt(AT_WORST * epsilon(working_type(operator.dtype)) * operator.absolute_row_sums)
+    mirrored = entries.T.tocsr() if sp.issparse(entries) else entries.T
+    height = operator.size if sp.issparse(entries) else _PANEL // operator.size + 1
+    for first in range(0, operator.size, height):
+        own, other = 1.0 * entries[first : first + height], mirrored[first : first + height].conj()
+        excess = sp.coo_array(abs(own - other) - _PLAIN_ASYMMETRY * (abs(own) + abs(other)))
+        rows, columns = excess.row + first, excess.col
+        if len(places := np.flatnonzero(excess.data > roots[rows] * roots[columns])):
+            place = places[excess.data[places].argmax()]
+            return int(rows[place]), int(columns[place])
+    return None

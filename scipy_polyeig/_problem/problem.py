@@ -9,6 +9,7 @@ number `terms`.
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, isfinite
+from typing import Any
 
 import numpy as np
 
@@ -49,10 +50,14 @@ class Problem:
     Y: Array
     #: Of lam. In canonical form, of t.
     interval: tuple[float, float] = (-inf, inf)
+    #: In place of Y, a pencil's that is too wide to be made dense.
+    sparse_Y: Any = None
     #: The rounding unit of the given entries, which may be coarser than that of `space`.
     given_eps: float = DOUBLE_EPS
     #: `probe` refuses operators that are further from Hermitian.
     asymmetry_limit: float = inf
+    #: The most that a recurrence has shown.
+    seen_asymmetry: float = 0.0
     #: The probe, once it has been made.
     probed: Probe | None = None
     #: The user's row for each of ours, if they differ.
@@ -92,6 +97,11 @@ class Problem:
         return all(op.is_identity or isinstance(op, SparseOperator) for op in self.operators)
 
     @property
+    def constraints(self) -> int:
+        """The columns of Y, in either form."""
+        return (self.Y if self.sparse_Y is None else self.sparse_Y).shape[1]
+
+    @property
     def inside(self) -> int:
         """How many columns of Y stay in the search space.
 
@@ -110,6 +120,7 @@ class Problem:
 
     def require_hermitian(self, asymmetry: float = inf) -> None:
         """If a recurrence has shown so much `asymmetry`, find out which operator is to blame."""
+        self.seen_asymmetry = max(self.seen_asymmetry, asymmetry)
         if not asymmetry <= self.asymmetry_limit:
             _ = self.probe
 

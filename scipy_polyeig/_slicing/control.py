@@ -148,7 +148,10 @@ class _ResidualTest:
         forms = signs * [blocks.dots(vectors, image) for image in images]
         slopes = (problem.slopes(values) * forms).sum(axis=0)
         misfits = (problem.powers(values) * forms).sum(axis=0)
-        values = values - misfits * np.sign(slopes) * reciprocal(np.abs(slopes))
+        moves = misfits * np.sign(slopes) * reciprocal(np.abs(slopes))
+        if spectrum.mu > -np.inf:  # beside a narrow gap, the recurrence knows the value better
+            moves *= np.abs(values - spectrum.mu) > problem.eps**0.25 * problem.value_unit
+        values = values - moves
 
         powers = problem.powers(values)
         residuals = _sum(images, signs * powers)

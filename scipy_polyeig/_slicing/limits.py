@@ -54,6 +54,10 @@ def over_range(spectrum: Spectrum, bounds: Interval, size: int) -> CountedInterv
 def _shift_outside(spectrum: Spectrum, end: float, side: int) -> Shift:
     if abs(end) >= spectrum.far:
         return spectrum.last_shift(int(np.sign(end)))
+    if spectrum.is_on_edge and abs(end - spectrum.mu) <= spectrum.zero_modes_within:
+        # They lie on this end, and so belong to the range only if that is its upper one.
+        past = spectrum.zero_modes_within
+        return spectrum.shift(spectrum.mu + past, past, may_be_definite=False)
     if end == spectrum.mu:
         return Shift(end, 0)
     move = side * spectrum.error_bound(end)

@@ -10,8 +10,10 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg import blocks
+from .._linalg.csr import Csr
 from .._linalg.inertia import HermitianTerms, Inertia
 from .._linalg.ranks import Ranks
 from .._linalg.space import Space
@@ -60,14 +62,36 @@ class Spectrum:
         if problem.probe.is_inexact:
             self.operators = [hermitian_part(operator) for operator in self.operators]
         self.terms = HermitianTerms([entries_of(op, self.space.n) for op in self.operators])
+        found = _orientation(problem, self.operators, self.terms, self.guess)
+        #: Whether the gap is a single point, which a change as small as rounding has opened.
+        self.is_on_edge = not found
+        found = found or self._opened_gap()
         #: `signs` are those of the operators in S.
-        self.signs, self.mu, inertia, self._has_no_infinity = orientation(
-            problem, self.operators, self.terms, self.guess
-        )
+        self.signs, self.mu, inertia, self._has_no_infinity = found
         #: The only factors that are kept.
         self.latest = inertia and Factored(Shift(self.mu, 0), inertia)
         if inertia:
             self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
+
+    def _opened_gap(self) -> "Orientation":
+        """Zero modes, such as Goldstone's or a free rotor's, leave S semidefinite at best."""
+        *others, last = self.operators
+        problem, n, matrices = self.problem, self.space.n, self.terms.matrices
+        sizes = Csr.from_diagonal(
+            problem.rounding * self.terms.sizes(np.eye(len(matrices))[-1]) ** 2
+        ).scipy
+        for sign in (1, -1) if problem.is_pencil else (-1,):
+            raised = matrices[-1] + sign * (sizes if sp.issparse(matrices[-1]) else sizes.toarray())
+            self.operators = [*others, as_operator(raised, last.name, Ranks())]
+            self.terms = HermitianTerms([entries_of(op, n) for op in self.operators])
+            if found := _orientation(problem, self.operators, self.terms, self.guess):
+                return found
+        raise not_definite() if problem.is_pencil else not_hyperbolic()
+
+    @property
+    def zero_modes_within(self) -> float:
+        """How far from mu rounding may move the eigenvalues that close the gap."""
+        return self.problem.slack**0.5 * self.problem.value_unit
 
     @property
     def has_positive_mass(self) -> bool:
@@ -185,9 +209,9 @@ class Orientation(NamedTuple):
     has_definite_mass: bool
 
 
-def orientation(
+def _orientation(
     problem: Problem, operators: list[Operator], terms: HermitianTerms, guess: float
-) -> Orientation:
+) -> Orientation | None:
     """Prove, by factorisations, that a pencil is definite or a quadratic hyperbolic."""
     sign = -1.0 if (operators[0].diagonal < 0).any() else 1.0
     is_definite = _is_positive(operators[0], terms, sign, -problem.slack)
@@ -199,7 +223,7 @@ def orientation(
     for signs in np.array([[-1.0, 1.0], [1.0, -1.0]] if problem.is_pencil else [[-1.0] * 3]):
         if found := _GapSearch(problem, operators, terms, signs).run(guess):
             return Orientation(signs, float(found[0]), found[1], is_definite)
-    raise not_definite() if problem.is_pencil else not_hyperbolic()
+    return None
 
 
 def _is_positive(mass: Operator, terms: HermitianTerms, sign: float, nudge: float) -> bool:

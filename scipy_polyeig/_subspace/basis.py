@@ -41,7 +41,7 @@ class Basis:
         grows: bool = False,
     ) -> None:
         """There is room for `capacity` columns, of which operators see `width` at a time."""
-        self._width, self._grows = width, grows
+        self._width, self.grows = width, grows
         # In a basis that grows, each column would pass its error on to the many after it.
         self._least_kept = STABLE if grows else 0.0
         self.problem, self.space, self.constraint = problem, problem.space, constraint
@@ -56,7 +56,7 @@ class Basis:
     def _allocate(self, capacity: int) -> None:
         self.size = 0
         #: Z and its images, each (rows, capacity), with `size` columns in use.
-        empty = partial(self.space.empty, capacity, by_columns=self._grows)
+        empty = partial(self.space.empty, capacity, by_columns=self.grows)
         self.vectors = empty()
         terms = range(len(self.problem.operators))
         self.images = [empty() if i in self._stored else self.vectors for i in terms]

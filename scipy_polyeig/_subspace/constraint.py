@@ -1,12 +1,78 @@
 """Keeping a pencil's iteration B-orthogonal to given vectors."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg import blocks
+from .._linalg.csr import Csr
+from .._linalg.factorize import Solve, cholesky, lu
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.threads import on_one_blas_thread
+from .._operators.operator import SparseOperator
 from .._problem.problem import Problem
-from .._types import Array
+from .._problem.shift_invert import solving_factor
+from .._rounding import IN_A_SUM
+from .._types import DOUBLE_EPS, Array, working_type
+
+# A matrix-free B is applied to so many entries of a sparse Y at a time.
+_PANEL = 1_000_000
+
+
+class SparseProjector:
+    """The projector of `Constraint` for a sparse Y, by the factors of ``Y^H B Y``."""
+
+    def __init__(self, problem: Problem, width: int | None) -> None:
+        """B sees at most `width` columns at a time."""
+        Y = problem.sparse_Y.tocsc()
+        Y = Y[:, abs(Y).T @ np.ones(problem.space.n) > 0]
+        pushed = _times_sparse(problem, Y, width or _PANEL // problem.space.n + 1)
+        self._Y, self._pushed = Y.tocsr(), pushed.tocsr()
+        self._Y_adjoint, self._pushed_adjoint = Y.conj().T.tocsr(), pushed.conj().T.tocsr()
+        gram = Csr.from_sparse(self._Y_adjoint @ self._pushed, "Y^H B Y")
+        double = replace(problem.space, dtype=working_type(problem.space.dtype, float))
+        self._solve = solving_factor(_factors_of(gram), double, gram.values.dtype)
+
+    def project(self, block: Array) -> Array:
+        """Returns what was taken away."""
+        block -= (taken := self._Y @ self._solve(self._pushed_adjoint @ block))
+        return taken
+
+    def project_residuals(self, block: Array) -> None:
+        block -= self._pushed @ self._solve(self._Y_adjoint @ block)
+
+
+def _times_sparse(problem: Problem, Y: Any, width: int) -> Any:
+    """``B Y``, in double precision. A B that hides a sparse matrix keeps its exact zeros."""
+    B, dtype = problem.B, problem.space.dtype
+    if B.is_identity:
+        return Y
+    if isinstance(B, SparseOperator):
+        return B.entries @ Y
+    parts = (Y[:, first : first + width].toarray("C") for first in range(0, Y.shape[1], width))
+    pushed = sp.hstack([sp.csc_array(B(part.astype(dtype, copy=False))) for part in parts])
+    return pushed.astype(working_type(dtype, float))
+
+
+def _factors_of(gram: Csr) -> Solve:
+    """Its diagonal is raised a little, since dependent columns of Y would make it singular."""
+    diagonal = gram.diagonal.real
+    if not (gram.absolute().scipy @ np.ones(gram.columns)).all():
+        raise _neutral_y()
+    for nudge in (IN_A_SUM * DOUBLE_EPS, DOUBLE_EPS**0.75):
+        matrix = gram.plus_diagonal(nudge * diagonal)
+        if solve := ((diagonal > 0).all() and cholesky(matrix.scipy)) or lu(matrix):
+            return solve
+    raise _neutral_y()
+
+
+def _neutral_y() -> ValueError:
+    return ValueError(
+        "Y^H B Y is singular, so B-orthogonality to Y does not remove Y. Leave out the columns of "
+        "Y that have y^H B y = 0."
+    )
 
 
 class Constraint:
@@ -16,11 +82,21 @@ class Constraint:
     """
 
     def __init__(
-        self, problem: Problem, given: list[Array], width: int, *, by_columns: bool
+        self,
+        problem: Problem,
+        given: list[Array],
+        width: int,
+        sparse: SparseProjector | None,
+        *,
+        by_columns: bool,
     ) -> None:
-        """`by_columns` tells how the blocks to be projected are stored."""
+        """`by_columns` tells how the blocks to be projected are stored.
+
+        With a `sparse` Y too, the `given` vectors must be B-orthogonal to that.
+        """
         self._space = space = problem.space
-        vectors = np.concatenate(given, axis=1, dtype=space.dtype)
+        self.sparse = sparse
+        vectors = np.concatenate([space.empty(0), *given], axis=1, dtype=space.dtype)
         vectors = blocks.as_block(vectors, space.dtype)
         self.size = orthonormalize(space, vectors, 0, vectors.shape[1])
         #: Y and B Y, each (rows, size), and the inverse of Y^H B Y.
@@ -44,15 +120,20 @@ class Constraint:
 
     def project(self, block: Array) -> Array:
         """Project in place, and return the squared norms of what was taken away."""
-        coordinates = self._subtract(block, self.vectors, self._images)
+        taken = [self.sparse.project(block)] if self.sparse else []
+        taken.append(self._subtract(block, self.vectors, self._images))
         with np.errstate(over="ignore"):  # the caller rescales a huge block and tries again
-            return (np.abs(coordinates) ** 2).sum(axis=0)
+            return np.sum([(np.abs(part) ** 2).sum(axis=0) for part in taken], axis=0)
 
     def project_residuals(self, block: Array) -> None:
         """Remove the part of a residual that only holds the constraint in place."""
+        if self.sparse:
+            self.sparse.project_residuals(block)
         self._subtract(block, self._images, self.vectors)
 
     def _subtract(self, block: Array, along: Array, against: Array) -> Array:
+        if not self.size:
+            return np.zeros((0, block.shape[1]))
         overlap = self._space.gram(against, block)
         coordinates = overlap
         if along is not against:  # else they are orthonormal
@@ -79,10 +160,7 @@ def _leans_on_penalties(problem: Problem, vectors: Array) -> bool:
 def _invert(gram: Array, noise: float) -> Array:
     values, vectors = np.linalg.eigh(gram)
     if np.abs(values).min() <= noise:
-        raise ValueError(
-            "Y^H B Y is singular, so B-orthogonality to Y does not remove Y. Leave out the "
-            "columns of Y that have y^H B y = 0."
-        )
+        raise _neutral_y()
     return (vectors / values) @ vectors.conj().T
 
 

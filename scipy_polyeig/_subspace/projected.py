@@ -28,6 +28,8 @@ from .._types import DOUBLE_EPS, Array
 _SHIFT_SLACK = 30
 # One move nearly always places the shift, and a second mends a first that was far off.
 _MOST_SOLVES = 3
+# A gap is narrow at this share of the distance to a wanted value, which then loses as many digits.
+_NARROW = DOUBLE_EPS**0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +83,54 @@ class Projected:
         """
         coefficients = grams * self.problem.signs[:, None, None]
         self.noise, self._wanted = self.problem.eps * peaks, wanted
+        ritz = self._with_good_shift(coefficients, min(count, grams.shape[1]))
+        offsets = ritz.values[ritz.proper][:wanted] - ritz.shift
+        is_narrow = len(offsets) and 0 <= offsets[0] < _NARROW * offsets[-1]
+        near = np.count_nonzero(offsets < _NARROW * offsets[-1]) if is_narrow else 0
+        return (
+            self._beyond_narrow_gap(coefficients, ritz, int(near), len(offsets)) if near else ritz
+        )
+
+    def _with_good_shift(self, coefficients: Array, count: int) -> Ritz:
         for _ in range(_MOST_SOLVES):
             self.shift_was_good = True
-            ritz = self._solve(coefficients, min(count, grams.shape[1]))
+            ritz = self._solve(coefficients, count)
             if self.shift_was_good:
                 break
         return ritz
+
+    def _beyond_narrow_gap(self, coefficients: Array, ritz: Ritz, near: int, wanted: int) -> Ritz:
+        """A shift in a narrow gap serves only the first `near` pairs, such as zero modes.
+
+        The others get half of their digits from a G that is lowered until its gap is wide, and the
+        rest from a projection on the near null space of G itself, at their own values.
+        """
+        problem, shift, lowered = self.problem, self.shift, coefficients.copy()
+        sizes = slopes_of(problem, ritz) * np.where(ritz.proper, ritz.values - ritz.shift, 0)
+        lowered[-1] -= _NARROW**2 * sizes[near:wanted].max() * np.eye(coefficients.shape[1])
+        far, self.shift = self._with_good_shift(lowered, len(ritz.values)), shift
+        values, vectors, weights, proper = far.values, far.vectors, far.weights, far.proper
+        values[:near], vectors[:, :near] = ritz.values[:near], ritz.vectors[:, :near]
+        for j in near + np.flatnonzero(proper[near:wanted]):
+            heights, directions = np.linalg.eigh(evaluate(coefficients, values[j]))
+            null = directions[
+                :, np.abs(heights) <= _NARROW * sizes[j] + evaluate(self.noise, abs(values[j]))
+            ]
+            vector = null @ (null.conj().T @ vectors[:, j, None])
+            if (length := np.linalg.norm(vector)) > 1 - _NARROW:
+                vectors[:, j, None] = vector = vector / length
+                forms, value = forms_of(coefficients, vector), values[j, None]
+                values[j] -= (problem.powers(value) * forms).sum() / (
+                    problem.slopes(value) * forms
+                ).sum()
+        proper[:near] = True
+        weights = np.where(proper, problem.powers(np.where(proper, values, 0)), weights)
+        return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), ritz.shift)
+
+    def _find_gap(self, coefficients: Array) -> tuple[float, Array, Array] | None:
+        """Smooth vectors give small entries, but with the errors of the products."""
+        coarser = self.problem.eps * self.problem.cautious_norms
+        return find_gap(coefficients, self.shift, self.noise, coarser)
 
     def _solve(self, coefficients: Array, count: int) -> Ritz:
         raise NotImplementedError
@@ -142,7 +186,7 @@ class ProjectedPencil(Projected):
         problem = self.problem
         if problem.kind == "lobpcg":
             self._refuse_indefinite(coefficients[0] * problem.signs[0])
-        found = find_gap(coefficients, self.shift, self.noise)
+        found = self._find_gap(coefficients)
         if found is None:
             raise self._no_gap(coefficients)
         mu, factor, (mass, _) = found
@@ -173,7 +217,7 @@ class ProjectedPencil(Projected):
 
     def _no_gap(self, coefficients: Array) -> NotDefiniteError:
         problem = self.problem
-        if find_gap(-coefficients, None, self.noise) is None:
+        if self._find_gap(-coefficients) is None:
             return not_definite()
         largest, eigentype = problem.direction < 0, problem.eigentype
         other = "negative" if eigentype == "positive" else "positive"
@@ -217,7 +261,7 @@ class ProjectedQuadratic(Projected):
             leading = small_cholesky(hyperbolic[0])
         if leading is None:
             raise leading_not_definite()
-        found = find_gap(hyperbolic, self.shift, self.noise)
+        found = self._find_gap(hyperbolic)
         if found is None:
             raise not_hyperbolic()
         return hyperbolic, leading, *found[:2]

@@ -30,6 +30,8 @@ _TIE = 4
 _WORTHWHILE = 0.1
 # The sizes of rows, from two random vectors, fall this far short of a norm.
 _ROW_MARGIN = 4
+# Below this share of its norm, the slope of G on a vector lets rounding show in the residuals.
+_FLAT = 1e-3
 
 
 class Ties:
@@ -179,3 +181,52 @@ def _with_vectors(grams: Array, problem: Problem, ritz: Ritz, places: Array, new
 
 def _leading_proper(ritz: Ritz) -> Ritz:
     return ritz.first(int(np.append(ritz.proper, False).argmin()))
+
+
+def beside_defective(basis: Basis, ritz: Ritz, wanted: int) -> tuple[Ritz, Array]:
+    """At a defective eigenvalue, such as a Goldstone mode's, ``x^H G'(t) x`` vanishes.
+
+    ``G'(t) x`` does not. So rounding moves its Rayleigh quotient, and mixes it into the other Ritz
+    vectors, far enough to show in their residuals. Both are chosen for the least residual instead.
+    Also returns the places of such pairs.
+    """
+    problem, space, values = basis.problem, basis.space, np.where(ritz.proper, ritz.values, 0)
+    slopes, factors = slopes_of(problem, ritz), problem.slopes(values)
+    steepness, scales = problem.scales(factors), problem.scales(ritz.weights)
+    flat = np.flatnonzero((ritz.proper & (slopes * steepness < _FLAT))[:wanted])
+    if not len(flat):
+        return ritz, flat
+    block = space.empty(len(flat))
+    basis.apply(block, ritz.vectors[:, flat], (factors * steepness)[:, flat])
+    # A small mass has a small slope too, but its square root bounds the length of G' x.
+    flat = flat[space.dots(block, block) * _FLAT**0.5 > (slopes * steepness)[flat]]
+    vectors = ritz.vectors.copy()
+    for j in np.flatnonzero(ritz.proper[:wanted]) if len(flat) else ():
+        if j in flat:  # a move of the value
+            others, weights, errors = (
+                np.array([j]),
+                factors[:, [j]] * steepness[j],
+                slopes[j] * steepness[j],
+            )
+        else:
+            others = flat[flat < j]
+            weights = ritz.weights[:, [j] * len(others)] * scales[j]
+            errors = slopes[others] * np.abs(values[j] - values[others]) * scales[j]
+        block = space.empty(len(others) + 1)
+        coordinates = ritz.vectors[:, [*others, j]]
+        basis.apply(block, coordinates, np.column_stack([weights, ritz.weights[:, j] * scales[j]]))
+        moves = space.ranks.agree(_least_squares, space.gram(block, block))
+        moves *= np.abs(moves) * errors <= problem.slack  # no further than rounding can explain
+        if j in flat:
+            values[j] += moves[0].real * steepness[j] / scales[j]
+        else:
+            vectors[:, j] += coordinates[:, :-1] @ moves
+    weights = np.where(ritz.proper, problem.powers(values), ritz.weights)
+    values = np.where(ritz.proper, values, ritz.values)
+    return replace(ritz, values=values, vectors=vectors, weights=weights), flat
+
+
+@on_one_blas_thread
+def _least_squares(gram: Array) -> Array:
+    """The multiples of the other columns that shorten the last one most."""
+    return -np.linalg.pinv(gram[:-1, :-1], hermitian=True) @ gram[:-1, -1]

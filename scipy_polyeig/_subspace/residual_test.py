@@ -149,7 +149,7 @@ def rough_log(ratio: float) -> float:
 
 
 def residual_test(
-    problem: Problem, stop: Stop, ritz: Ritz, residuals: Residuals, spread: float
+    problem: Problem, stop: Stop, ritz: Ritz, residuals: Residuals, spread: float, defective: Array
 ) -> Iterate:
     """`spread` is that of the nearby values. Given rtol, the terms must be in the user's units."""
     proper, errors, scale = ritz.proper, residuals.errors, residuals.scale
@@ -173,6 +173,9 @@ def residual_test(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
+        if len(defective):  # a smaller residual moves such a value less than rounding does
+            gaps = spread * scale / problem.scales(problem.slopes(values))
+            allowed[defective] = np.maximum(allowed, np.sqrt(problem.eps * gaps))[defective]
     if stop.beyond < math.inf:  # such a pair need only hold nothing from before that point
         sufficient = RISK * stop.distances_beyond(ritz.values) / residuals.conditions
         allowed = np.maximum(allowed, sufficient * proper)

@@ -8,13 +8,14 @@ import numpy as np
 from .._linalg import blocks
 from .._linalg.space import reciprocal
 from .._pairs import Pairs
+from .._problem.gap import small_cholesky
 from .._rounding import IN_A_VALUE, MOST_CORRECTIONS
 from .._stop import Stop
 from .._types import Array
 from .basis import Basis
 from .constraint import Constraint
 from .projected import Projected, Ritz, slopes_of
-from .refinement import Ties, value_noise
+from .refinement import Ties, beside_defective, value_noise
 from .residual_test import LOOKAHEAD, Iterate, ResidualNorms, Residuals, residual_test
 
 # The reported shift keeps at least this share of the projected one's distance from the first value.
@@ -67,6 +68,12 @@ class SearchSpace(Basis):
         #: How many of the first columns span the Ritz vectors of the last iterate.
         self._pairs = 0
 
+    @property
+    def has_definite_mass(self) -> bool:
+        """Whether this is a pencil whose B has shown nothing but the wanted sign."""
+        mass = self.problem.signs[0] * self.grams[0]
+        return self.problem.is_pencil and self.space.ranks.agree(small_cholesky, mass) is not None
+
     def ritz_pairs(self, count: int) -> Ritz:
         """The first `count` of the basis as it is."""
         agree = self.space.ranks.agree
@@ -102,7 +109,9 @@ class SearchSpace(Basis):
         weights = ritz.weights[:, active]
         self.apply(out, ritz.vectors[:, active], weights * self.problem.scales(weights))
 
-    def pairs(self, iterate: Iterate, count: int, *, vectors: bool = True) -> Pairs:
+    def pairs(
+        self, iterate: Iterate, count: int, converged: Array | None = None, *, vectors: bool = True
+    ) -> Pairs:
         """The first `count` of the last iterate, normalised."""
         problem, ritz, residuals = self.problem, iterate.ritz, iterate.residuals
         coordinates, lengths = ritz.vectors[:count, :count], residuals.lengths[:count]
@@ -111,14 +120,16 @@ class SearchSpace(Basis):
             shift = max(
                 shift, first - max(2 * uncertainties[0], _SHIFT_CLEARANCE * (first - shift))
             )
-        return Pairs(
+        pairs = Pairs(
             problem.direction * ritz.values[:count] + 0.0,
             self.lift(coordinates, lengths) if vectors else np.empty((0, count)),
             residuals.norms[:count],
-            iterate.converged[:count],
+            (iterate.converged if converged is None else converged)[:count],
             uncertainties,
             float(problem.direction * shift),
         )
+        order = ritz.values[:count].argsort(kind="stable")  # refined values may have crossed
+        return pairs if (order[1:] > order[:-1]).all() else pairs[order]
 
     def afresh(self, count: int) -> Iterate:
         """The iterate of the first `count` columns, from fresh products and with all its rows."""
@@ -156,6 +167,9 @@ class SearchSpace(Basis):
 
     def _tested(self, ritz: Ritz, *, with_penalties: bool = False) -> Iterate:
         stop, wanted = self.stop, self.wanted
+        defective = np.empty(0, int)
+        if not self.problem.is_standard:
+            ritz, defective = beside_defective(self, ritz, wanted)
         residuals = self._norms.measure(self, ritz, with_penalties=with_penalties)
         values = ritz.values[:wanted][ritz.proper[:wanted]]
         end = self.horizon if np.isfinite(self.horizon) else values.max(initial=-np.inf)
@@ -164,7 +178,7 @@ class SearchSpace(Basis):
         width, eps = float(values[-1] - values[0]) if len(values) else 0.0, self.problem.eps
         if width > (rounding := IN_A_VALUE * eps * residuals.conditions[0]):
             spread = min(spread, (_TOLD_APART * width + rounding) / eps**0.5)
-        return residual_test(self.problem, stop, ritz, residuals, spread)
+        return residual_test(self.problem, stop, ritz, residuals, spread, defective)
 
 
 def _relax(basis: Basis, ritz: Ritz, residuals: Residuals, rows: Array) -> None:

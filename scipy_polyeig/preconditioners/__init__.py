@@ -226,8 +226,10 @@ def varying(function: Callable[[Array, Array], Array]) -> Varying:
     Parameters
     ----------
     function : callable
-        ``function(block, values)`` returns the preconditioned block. ``values[j]`` is the current
-        Ritz value that belongs to column j. Only unconverged columns are passed.
+        ``function(block, values)`` returns the preconditioned block. ``values[j]`` is the shift
+        for column j: a point beyond the wanted end of the spectrum at first, and within its error
+        of the column's Ritz value once that has settled. With ``accelerate=False`` and a
+        `block_size`, it is always the Ritz value.
 
     Returns
     -------
@@ -236,13 +238,13 @@ def varying(function: Callable[[Array, Array], Array]) -> Varying:
 
     Examples
     --------
-    Davidson's shifted diagonal, kept definite:
+    Davidson's shifted diagonal:
 
     >>> import numpy as np
     >>> from scipy_polyeig import gallery, lobpecg_pencil
     >>> from scipy_polyeig.preconditioners import varying
     >>> A = np.diag(np.arange(200.0) ** 2) + gallery.laplacian(200).A
-    >>> M = varying(lambda block, values: block / (abs(A.diagonal()[:, None] - values) + 1))
+    >>> M = varying(lambda block, values: block / (A.diagonal()[:, None] - values))
     >>> lobpecg_pencil(A, M=M, k=2, largest=False, full_output=True).iterations < 20
     True
     """

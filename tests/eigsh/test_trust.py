@@ -85,8 +85,13 @@ def test_the_zero_matrix_with_a_shift():
     assert_allclose(eigsh(sp.csr_array((4, 4)), 2, sigma=1.0)[0], 0, atol=1e-14)
 
 
+MAY_BE_NAMED = pytest.mark.filterwarnings("ignore:A is not Hermitian")
+
+
 @pytest.mark.parametrize("options", [{"which": "SA"}, {"sigma": 0}, {"sigma": 1.0}, {}])
-@pytest.mark.parametrize(("error", "tol"), [(3e-8, 0), (1e-6, 0), (1e-4, 1e-2)])
+@pytest.mark.parametrize(
+    ("error", "tol"), [(3e-8, 0), (1e-6, 0), pytest.param(1e-4, 1e-2, marks=MAY_BE_NAMED)]
+)
 @pytest.mark.parametrize("has_mass", [False, True])
 def test_slight_asymmetry(has_mass, error, tol, options):
     A = GRID.A.copy()

@@ -73,7 +73,7 @@ def test_a_large_slow_run_says_what_would_help(options, advice):
 def test_only_an_inexact_operator_is_blamed():
     A = gallery.laplacian(200).A + 1e-8 * sp.eye(200, k=3)
     with pytest.warns(ConvergenceWarning, match="inexact or not Hermitian"):
-        lobpecg_pencil(A, None, k=2, tol=1e-13)
+        lobpecg_pencil(Counted(A), None, k=2, tol=1e-13)
 
 
 def test_a_preconditioner_that_stalls_near_the_end_is_dropped():

@@ -85,14 +85,14 @@ def test_ritz_values_never_rise(kind, form):
     assert (history[1:] <= history[:-1] + 1e-11).all()
 
 
-def test_a_varying_preconditioner_gets_each_columns_ritz_value():
+def test_the_papers_method_gives_a_varying_m_each_columns_ritz_value():
     problem, calls = setting("quadratic")[0], []
 
     def K(block, values):
         calls.append(values.copy())
         return np.transpose([la.solve(problem.at(v + 0.5), r) for v, r in zip(values, block.T)])
 
-    result = problem.solve(None, k=3, M=varying(K), largest=True)
+    result = problem.solve(None, k=3, M=varying(K), largest=True, block_size=3, accelerate=False)
     assert_allclose(result.eigenvalues, [40, 39, 38], rtol=1e-11)
     assert len(calls) == result.iterations
     for values, current in zip(calls, result.lambda_history):

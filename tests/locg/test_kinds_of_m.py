@@ -1,0 +1,117 @@
+"""An M may project, be indefinite or vary, and a start may lack whole eigenspaces."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from helpers import Counted, diagonal, start
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator, splu
+from structures import DEGREES, Structure, cavity, sheet
+
+from scipy_polyeig import gallery, lobpcg, lobpecg_pencil
+from scipy_polyeig.preconditioners import varying
+
+pytestmark = pytest.mark.usefixtures("as_if_large")
+SEEDS, COUNTS = st.integers(0, 1000), st.sampled_from([1, 3, 8])
+WRAPS = st.sampled_from([Counted, sp.csr_array])
+
+
+def operator(product, like):
+    return LinearOperator(like.shape, product, matmat=product, dtype=like.dtype)
+
+
+def inverse(matrix):
+    return operator(splu(sp.csc_array(matrix)).solve, matrix)
+
+
+def lowest(*arguments, **options):
+    return lobpecg_pencil(*arguments, largest=False, **options)[0]
+
+
+def filled_cavity(seed, is_filled):
+    """Its curl-curl, mass and gradient, and the nonzero eigenvalues."""
+    rng = np.random.default_rng(seed)
+    K, G = cavity(*rng.integers(11, 16, 2))
+    B = diagonal(rng.uniform(1, 12, K.shape[0]) if is_filled else np.ones(K.shape[0]))
+    return K, B, G, la.eigvalsh(K.toarray(), B.toarray())[G.shape[1] :]
+
+
+@settings(max_examples=25)
+@given(SEEDS, COUNTS, WRAPS, st.booleans(), st.booleans(), st.sampled_from([None, 10]))
+def test_a_search_stays_where_x_and_m_keep_it(seed, k, wrap, is_filled, is_warm, block_size):
+    K, B, G, exact = filled_cavity(seed, is_filled)
+    poisson, shifted = inverse(G.T @ B @ G), inverse(K + exact[0] * B)
+    M = operator(lambda x: (y := shifted @ x) - G @ (poisson @ (G.T @ (B @ y))), K)
+    X = M @ start(K.shape[0], k, seed)
+    for _ in range(6 * is_warm):
+        X = M @ np.linalg.qr(B @ X)[0]
+    mass = wrap(B) if is_filled else None
+    assert_allclose(lowest(wrap(K), X, mass, M, block_size=block_size), exact[:k], rtol=1e-9)
+    values, _ = lobpcg(wrap(K), X, mass, M, largest=False, tol=1e-7, maxiter=200)
+    assert_allclose(values, exact[:k], rtol=1e-9)
+
+
+@settings(max_examples=10)
+@given(SEEDS, COUNTS, WRAPS, st.booleans())
+def test_many_sparse_constraints(seed, k, wrap, is_filled):
+    K, B, G, exact = filled_cavity(seed, is_filled)
+    mass, M = wrap(B) if is_filled else None, inverse(K + exact[0] * B)
+    values, X = lobpecg_pencil(wrap(K), None, mass, M, G, k=k, largest=False)
+    assert_allclose(values, exact[:k], rtol=1e-9)
+    assert_allclose(G.T @ (B @ X), 0, atol=1e-10)
+
+
+def test_sparse_constraints_are_not_made_dense(monkeypatch):
+    K, B, G, exact = filled_cavity(0, True)
+    toarray = sp.csr_array.toarray
+    shapes = []
+    monkeypatch.setattr(sp.csr_array, "toarray", lambda A: shapes.append(A.shape) or toarray(A))
+    for Y, is_dense in [(G, False), (G[:, :5], True)]:
+        lobpecg_pencil(K, None, B, inverse(K + exact[0] * B), Y, k=2, largest=False)
+        assert (Y.shape in shapes) == is_dense
+
+
+def test_sparse_constraints_may_depend_on_each_other():
+    K, B, G, exact = filled_cavity(1, True)
+    Y = sp.hstack([G, G[:, :7] + G[:, 7:14]])
+    assert_allclose(lowest(K, None, B, inverse(K + exact[0] * B), Y, k=3), exact[:3], rtol=1e-9)
+
+
+@settings(max_examples=25)
+@given(SEEDS, COUNTS, st.sampled_from([0, 0.01, 0.3]), st.booleans(), st.booleans())
+def test_davidsons_m(seed, k, coupling, largest, has_start):
+    rng, entries = np.random.default_rng(seed), np.arange(400.0)
+    links = sp.coo_array((rng.standard_normal(1000), rng.integers(400, size=(2, 1000))), (400, 400))
+    H = diagonal(entries) + coupling * (links + links.T)
+    exact = la.eigvalsh(H.toarray())[:: -1 if largest else 1]
+    M = varying(lambda block, values: block / (entries[:, None] - values + 1e-12))
+    X = start(400, k, seed) if has_start else None
+    result = lobpecg_pencil(Counted(H), X, M=M, k=k, largest=largest, rng=seed, full_output=True)
+    assert_allclose(result.eigenvalues, exact[:k], atol=1e-9)
+    assert result.products["A"] < 50 + 25 * k
+
+
+@pytest.mark.parametrize("degree", DEGREES)
+@settings(max_examples=10)
+@given(SEEDS, st.sampled_from([1, 2]), st.integers(2, 5), st.sampled_from([-1e-8, -1e-4, 1e-2]))
+def test_an_inverse_at_a_shift_inside(degree, seed, k, place, offset):
+    problem = Structure.of(degree, *sheet(13, 17))
+    shift = problem.values[place] * (1 + offset)
+    M = inverse(sum(c * shift**p for p, c in enumerate(problem.coeffs[::-1])))
+    result = problem.solve(wrap=Counted, k=k, M=M, rng=seed)
+    assert_allclose(result.eigenvalues, problem.values[:k], atol=1e-9)
+
+
+@settings(max_examples=20)
+@given(SEEDS, st.integers(2, 10), st.sampled_from([0, 1, 5]), st.booleans())
+def test_a_start_that_keeps_a_symmetry(seed, k, smoothings, is_exact):
+    cube = gallery.laplacian(8, 8, 8)
+    M = inverse(cube.A if is_exact else cube.A @ cube.A + cube.A)
+    X = start(512, k, seed)
+    X += X[::-1]
+    for _ in range(smoothings):
+        X = np.linalg.qr(M @ X)[0]
+    assert_allclose(lowest(Counted(cube.A), X, M=M), cube.eigenvalues()[:k], rtol=1e-9)
