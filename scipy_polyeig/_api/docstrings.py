@@ -14,12 +14,14 @@ _SECTIONS = {
     "preconditioner": """
         M : operator, optional
             A preconditioner: roughly the inverse of ``F(mu)``, of either sign, for a `mu` just
-            outside the wanted end. See `scipy_polyeig.preconditioners`.""",
+            outside the wanted end. See `scipy_polyeig.preconditioners`. If it projects, and `X`
+            lies in its range, the search stays there.""",
     "automatic_preconditioner": """
         M : operator or "auto", optional
             A preconditioner: roughly the inverse of ``F(mu)``, of either sign, for a `mu` just
             outside the wanted end. See `scipy_polyeig.preconditioners`. For sparse matrices,
-            ``"auto"`` picks among none, multigrid and a factorisation, and finds `mu` itself.""",
+            ``"auto"`` picks among none, multigrid and a factorisation, and finds `mu` itself.
+            If `M` projects, and `X` lies in its range, the search stays there.""",
     "known": """
         Y : array_like, shape (n, j), optional
             The eigenvectors of the first j eigenvalues at this end. The next `k` are returned.""",

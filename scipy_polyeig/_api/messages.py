@@ -90,7 +90,7 @@ def _remedies(call: Call[Any], result: EigenResult) -> Iterator[str]:
     elif result.preconditioner != "none":
         yield f"A better M helps most: it should be definite, and {ideal}."
     else:
-        yield f"M was dropped, since the run did better without it. It should be {ideal}."
+        yield f"M was dropped, since it did not help. It should be {ideal}."
     if not settings.accelerate:
         yield "accelerate=False makes a run take far more iterations."
     if not problem.has_entries:

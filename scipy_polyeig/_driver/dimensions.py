@@ -41,8 +41,10 @@ _GROWING_GUARDS = _Guards(least=6, one_in=2)
 _GROWTH = 20
 # It needs a space this many times its size, or a few updates would exhaust that.
 _ROWS_PER_COLUMN = 3
-# After M, a block of this many columns takes hardly more products than single ones.
-_PRECONDITIONED_STEP = 4
+# Outside one Krylov space, so many columns at a time take hardly more products than single ones.
+_LEAST_STEP = 4
+# With M, neither do blocks of nearly half the pairs, so many of which fill the basis.
+_BLOCKS_WITH_M = 4
 # A step that holds all the pairs sees every copy. Up to here, that saves more than its width costs.
 _ALL_AT_ONCE = 6
 
@@ -88,11 +90,13 @@ def _davidson_dimensions(
     if is_krylov:
         block = max(count // 8, 1)
     else:
-        block = count if count <= _ALL_AT_ONCE else max(_PRECONDITIONED_STEP, count // 4)
+        block = count if count <= _ALL_AT_ONCE else max(_LEAST_STEP, count // 4)
     # The first restart must keep all of the start, to tell the warm columns from the rough.
     given = call.settings.X.shape[1] * (2 if problem.scaling else 1) + RANDOM_GUARDS
     kept = inside + max(count + _GROWING_GUARDS.among(count), given)
     capacity = kept + block + max(_GROWTH, 3 * count // 2)
+    if M.m and count > _ALL_AT_ONCE:
+        block = (capacity - kept) // _BLOCKS_WITH_M
     lanczos_block = 0
     if is_krylov and call.settings.accelerate in ("auto", 0):
         is_dense = all(problem.space.ranks.gather(problem.A.is_dense))

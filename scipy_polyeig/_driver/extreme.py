@@ -48,7 +48,12 @@ def preconditioner_for(call: Call[Extreme]) -> GivenM:
     """``M="auto"`` may factorise here."""
     if costs := call.auto_costs:
         return AutomaticM(call.problem, costs, call.k, call.settings.shift)
-    return GivenM(call.problem, call.settings.M, call.settings.shift)
+    problem, settings, m = call.problem, call.settings, call.settings.M
+    M = GivenM(problem, m, settings.shift)
+    has_lanczos = problem.is_standard and settings.leaves_the_method_open and settings.accelerate
+    if has_lanczos and m and not (m.varies or m.inverts) and M.is_nearly_a_scalar():
+        return GivenM(problem, None, settings.shift)
+    return M
 
 
 class _End:
@@ -79,7 +84,8 @@ class _End:
         pairs, ending = self.converge(constraints, start, inside, k)
         if inside:
             pairs = _without(pairs, Y, problem.space)
-        call.count_products(self._M.products if self._M.m else None)
+        given = self._settings.M.operator.products if self._settings.M else None
+        call.count_products(self._M.products if self._M.m else given)
         call.monitor.work.preconditioner = self._M.name if self._has_used_m else "none"
         return call.monitor.finish(pairs, problem), ending
 

@@ -74,12 +74,17 @@ def real_view(block: Array) -> Array:
 def real_rows(factors: Array, like: Array) -> Array:
     """Real factors for the columns of `like`, as one-row blocks that match its real view."""
     if like.dtype.kind == "c":
-        factors = np.repeat(factors, 2, axis=-1)
+        factors = factors.repeat(2, axis=-1)
     return np.ascontiguousarray(factors, like.dtype.char.lower())[..., None, :]
 
 
 def _panels(rows: int, size: int = _PANEL) -> list[slice]:
     return [slice(start, start + size) for start in range(0, rows, size)]
+
+
+def _threads_for(basis: Array, other: Array) -> int:
+    """By the real multiplications in a product of the two."""
+    return thread_count(basis.size * other.shape[1] * (4 if basis.dtype.kind == "c" else 1))
 
 
 def gram(left: Array, right: Array) -> Array:
@@ -109,7 +114,7 @@ def _gram_in_short_sums(x: Array, y: Array) -> Array:
 def _column_gram(left: Array, right: Array) -> Array:
     out = np.zeros((left.shape[1], right.shape[1]), "D" if left.dtype.kind == "c" else "d")
     if backend.compiled:
-        backend.kernels.column_gram(out, left, right, thread_count(left.size))
+        backend.kernels.column_gram(out, left, right, _threads_for(left, right))
     else:
         with np.errstate(all="ignore"):
             for rows in _panels(len(left)):
@@ -132,7 +137,7 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
     """``out = block @ small``, or ``+=``. The two may be columns of the same array."""
     small = np.ascontiguousarray(small, block.dtype)
     if backend.compiled and is_by_columns(block):
-        backend.kernels.column_combine(out, block, small, thread_count(block.size), add)
+        backend.kernels.column_combine(out, block, small, _threads_for(block, out), add)
         return
     if backend.compiled:
         if block.dtype.kind == "c":
@@ -157,7 +162,7 @@ def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool
     if is_copy and (block.size < _SMALL_COPY or block.shape[1] == 1):
         out[...] = block
         return
-    factors = np.array([1.0] * block.shape[1]) if factors is None else factors
+    factors = np.ones(block.shape[1]) if factors is None else factors
     if is_by_columns(out) or is_by_columns(block):
         kernel, row = "transfer", np.ascontiguousarray(factors, block.dtype.char.lower())[None]
     else:
@@ -219,6 +224,16 @@ def compiled_step(
     backend.kernels.step(matrix, out, x, y, r, weights, alpha, beta, keep, threads)
 
 
+def assign(out: Array, array: Array) -> None:
+    """``out[...] = array`` in one pass, whether that is stored by rows or by columns."""
+    if array.flags.f_contiguous and is_by_columns(out):
+        out[...] = array
+    elif array.flags.f_contiguous and array.flags.aligned and array.dtype == out.dtype:
+        rescale(out, array)
+    else:
+        rescale(out, as_block(array, out.dtype))
+
+
 def copy(block: Array) -> Array:
     """A contiguous copy."""
     out = np.empty(block.shape, block.dtype)
@@ -229,7 +244,8 @@ def copy(block: Array) -> Array:
 def is_finite(array: Array) -> bool:
     """For any two-dimensional array of numbers; fastest for a block."""
     if backend.compiled and array.dtype.char in "fdFD" and array.dtype.isnative:
-        block = as_block(array, array.dtype)
+        block = array.ravel("F")[:, None] if array.flags.f_contiguous else array
+        block = as_block(block, array.dtype)
         if math.isfinite(sum(dots(block, block).tolist())):
             return True
     return bool(np.isfinite(array).all())

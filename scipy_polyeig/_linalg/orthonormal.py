@@ -6,6 +6,7 @@ orthogonality like ``eps / sigma^2``, so passes repeat until the least singular 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
@@ -133,3 +134,39 @@ def _cholesky_plan(
     return (
         (transform, bool(least_kept * (1 + ratio) < 1)) if condition < eps**-_SOUND_POWER else None
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    """Cholesky QR without its product: an upper triangular T, for which ``V T`` is orthonormal."""
+
+    T: Array
+    #: The last columns of ``V T``, from those before them and from the last ones of V.
+    from_basis: Array
+    from_new: Array
+
+    @property
+    def growth(self) -> float:
+        """The factor by which the last columns magnify the rounding errors of Gram matrices."""
+        return float((np.abs(self.T[:, -len(self.from_new) :]) ** 2).sum(axis=0).max())
+
+    def gram_columns(self, gram: Array, raw: Array) -> Array:
+        """The last ones of ``(V T)^H A V T``, from its leading part and those of ``V^H A V``."""
+        mixed = self.T.conj().T @ raw @ self.from_new
+        top = gram @ self.from_basis + mixed[: len(gram)]
+        return np.concatenate([top, top.conj().T @ self.from_basis + mixed[len(gram) :]])
+
+
+@on_one_blas_thread
+def extended_triangle(T: Array, gram: Array) -> Triangle | None:
+    """For new unit columns, with this `gram` (basis + new, new). None if they are dependent."""
+    old, size = len(T), len(gram)
+    overlap = T.conj().T @ gram[:old]
+    factorize, invert = _CHOLESKY[gram.dtype.kind]
+    factor, failure = factorize(gram[old:] - overlap.conj().T @ overlap)
+    if failure:
+        return None
+    from_new, whole = invert(factor)[0], np.zeros((size, size), gram.dtype)
+    from_basis = -overlap @ from_new
+    whole[:old, :old], whole[:old, old:], whole[old:, old:] = T, T @ from_basis, from_new
+    return Triangle(whole, from_basis, from_new)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._lanczos.missed import RISK
 from .._linalg import blocks
 from .._linalg.space import reciprocal
 from .._operators.user_preconditioner import UserPreconditioner
@@ -20,6 +21,9 @@ from .progress import ObservedRate
 # M is given up after this many steps in a row that gain less than this share of a plain step:
 # a good M has single poor steps, but no such run of them.
 _STEPS, _SHARE = 8, 0.1
+# An M that is this near a multiple of the identity saves at most a third of the products, which is
+# less than blocks cost beside one Krylov space.
+_CONTRACTION = 0.4
 # A varying M gets a value this many error bounds beyond the end. It gets a pair's own value once
 # that is known to this share of the spread.
 _ERRORS_BEYOND, _SETTLED = 2, 0.01
@@ -47,6 +51,25 @@ class GivenM:
     @property
     def products(self) -> int:
         return self.m.operator.products if self.m else 0
+
+    def is_nearly_a_scalar(self) -> bool:
+        """Whether Richardson's iteration shows so small a condition that M can save little.
+
+        It would stall on any null vector, negative direction or outlier. A useful M fails the
+        first step.
+        """
+        space = self._problem.space
+        error, left, factor = space.random(1), space.n**0.5, None
+        error *= space.unit_factor(error)
+        while left > RISK:
+            image = error.copy()
+            self.apply(image, np.zeros(1))
+            factor = factor or space.unit_factor(image)
+            blocks.blend(error, image, -factor, keep=1.0)
+            if not (norm := float(space.norms(error)[0])) <= _CONTRACTION:
+                return False
+            error, left = error / (norm or 1.0), left * norm
+        return True
 
     def improves(self, iterate: Iterate) -> bool:
         """Before each update. Tells whether a new M has become worth its cost."""

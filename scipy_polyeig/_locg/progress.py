@@ -207,6 +207,9 @@ class Drift:
         if (iterate.allowed < margin * basis.orthogonality_errors(weights))[:wanted].any():
             basis.tighten()
             return True
+        if basis.is_skew:
+            basis.tighten()
+            return True
         self._lowest_error = min(self._lowest_error, errors[:wanted].mean())
         if errors[:wanted].mean() > self._tolerated_growth * self._lowest_error:
             return True

@@ -48,7 +48,7 @@ class MatrixFreeOperator(Operator):
 
     def apply_into(self, out: Array, block: Array) -> None:
         # A copy, because the basis must survive an operator that works in place.
-        super().apply_into(out, blocks.copy(block))
+        blocks.assign(out, self._real_if_due(self.checked(blocks.copy(block)), block))
 
     def first_product(self, block: Array) -> Array:
         product = self.checked(block.copy())

@@ -55,7 +55,7 @@ class Operator:
         """`apply_into`, on at most `width` columns at a time."""
         for first in range(0, block.shape[1], width):
             part, image = block[:, first : first + width], out[:, first : first + width]
-            if blocks.is_by_columns(part):
+            if blocks.is_by_columns(part) and not self.is_matrix_free:
                 blocks.rescale(image, self(blocks.copy(part)))
             else:
                 self.apply_into(image, part)

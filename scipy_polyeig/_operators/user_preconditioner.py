@@ -57,7 +57,7 @@ class UserPreconditioner:
         if is_single(block.dtype):  # an answer in double precision may not fit
             peak = max(self._ranks.gather(float(np.abs(result).max(initial=0))))
             result = result / peak if peak else result
-        blocks.rescale(block, blocks.as_block(result, _like(block, is_single(result.dtype))))
+        blocks.assign(block, result)
 
 
 def _like(block: Array, single: bool) -> DType:

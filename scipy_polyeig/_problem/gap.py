@@ -47,7 +47,7 @@ def find_gap(
 ) -> tuple[float, Array, Array] | None:
     """A point `t` in the gap, the Cholesky factor of ``-G(t)``, and G; None if there is no gap.
 
-    `noise` is the rounding error of each coefficient, and `coarser` the most that it may be. If that
+    `noise` is the rounding error of each coefficient, and `coarser` its upper bound. If that
     may be all that closes the gap, G is lowered by it, for negative `t` and then for positive.
     """
     if found := _search(coefficients, guess):

@@ -7,6 +7,8 @@ Invariants:
   orthogonal in none.
 - ``images[i] = A_i Z`` and ``grams[i] = Z^H A_i Z``. An identity coefficient shares Z.
 - After `restart`, the first j columns span the first j Ritz vectors.
+- Between two restarts, `extend` may store columns V as they come. Then ``Z = V T`` for a small
+  triangular T, which all coordinates pass through.
 
 Operators are applied to new columns only. Old ones are rotated by orthonormal matrices, which
 cannot amplify the error in their images.
@@ -18,7 +20,14 @@ from functools import lru_cache, partial
 import numpy as np
 
 from .._linalg import blocks
-from .._linalg.orthonormal import STABLE, STRICT, orthogonality_loss, orthonormalize
+from .._linalg.orthonormal import (
+    STABLE,
+    STRICT,
+    Triangle,
+    extended_triangle,
+    orthogonality_loss,
+    orthonormalize,
+)
 from .._linalg.space import reciprocal
 from .._linalg.threads import on_one_blas_thread
 from .._problem.problem import Problem
@@ -28,6 +37,8 @@ from .projected import Ritz
 
 # Columns this many times larger than the present ones leave errors that matter.
 _FAR_LARGER = 1e3
+# Magnified rounding stays below this share of the tolerance.
+_CLEARANCE = 0.01
 
 
 class Basis:
@@ -47,6 +58,7 @@ class Basis:
         self.problem, self.space, self.constraint = problem, problem.space, constraint
         self._stored = [i for i, op in enumerate(problem.operators) if i or not op.is_identity]
         self._capacity = capacity
+        self._may_defer, self.is_skew = constraint is None, False
         #: Columns taken in so far, and whether they ever spanned the whole space.
         self.added, self.was_whole = 0, False
         #: How often the basis has shrunk since all its images came from the operators.
@@ -55,6 +67,9 @@ class Basis:
 
     def _allocate(self, capacity: int) -> None:
         self.size = 0
+        self._triangle: Array | None = None
+        #: The factor by which `extend` has magnified the errors of the Gram matrices.
+        self.growth = 1.0
         #: Z and its images, each (rows, capacity), with `size` columns in use.
         empty = partial(self.space.empty, capacity, by_columns=self.grows)
         self.vectors = empty()
@@ -67,7 +82,7 @@ class Basis:
 
     def tighten(self) -> None:
         """From now on, spend a second pass to keep new columns orthogonal to rounding."""
-        self._least_kept = STRICT
+        self._least_kept, self._may_defer = STRICT, False
 
     def orthogonality_errors(self, weights: Array) -> Array:
         """The error in residuals from taking ``Z^H Z`` for I. It grows with ``|lam|``."""
@@ -85,7 +100,7 @@ class Basis:
     @property
     def is_fresh(self) -> bool:
         """Whether the images have been through no more than one Rayleigh-Ritz step."""
-        return self._restarts <= 1
+        return self._restarts <= 1 and self.growth == 1
 
     @property
     def columns(self) -> Array:
@@ -93,6 +108,8 @@ class Basis:
 
     def absorb(self, count: int) -> int:
         """Take in the columns written to `vacancy`. Returns how many were independent."""
+        if self._triangle is not None:
+            self._rotate(np.eye(self.size))
         constrain = self.constraint.project if self.constraint else None
         count = orthonormalize(
             self.space, self.vectors, self.size, count, constrain, least_kept=self._least_kept
@@ -111,10 +128,42 @@ class Basis:
 
     def _multiply(self, count: int) -> None:
         if count:
-            for i in self._stored:
-                out = self.images[i][:, self.size : self.size + count]
-                self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
+            self._apply_operators(count)
             self._grow(self._gram_columns(count))
+
+    def _apply_operators(self, count: int) -> None:
+        for i in self._stored:
+            out = self.images[i][:, self.size : self.size + count]
+            self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
+
+    def extend(self, block: Array, tolerance: float) -> int:
+        """As `add`, but long vectors are orthogonalised only once a pivot is too small.
+
+        That is, once it would bring rounding near to this `tolerance` of the backward error.
+        """
+        space, count = self.space, block.shape[1]
+        most = min(orthogonality_loss(space.dtype), _CLEARANCE * tolerance) / self.problem.eps
+        if not self._may_defer or most < 1 / STABLE:
+            return self.add(block)
+        blocks.rescale(self.vacancy(count), block, space.unit_factors(block))
+        gram = space.gram(self.vectors[:, : self.size + count], self.vacancy(count))
+        before = np.eye(self.size) if self._triangle is None else self._triangle
+        triangle = space.ranks.agree(extended_triangle, before, gram)
+        if triangle is None or not (growth := triangle.growth) <= most:
+            self._may_defer = False
+            return self.absorb(count)
+        self._apply_operators(count)
+        arguments = self.grams[self._stored], self._gram_columns(count), triangle
+        self._grow(space.ranks.agree(_transformed, *arguments))
+        self._triangle, self.growth = triangle.T, max(self.growth, growth)
+        return count
+
+    def _has_lost_orthogonality(self) -> bool:
+        """Over many restarts, small losses could compound. One mixture of the columns shows it."""
+        mixture, vector = _mixture(self.size), self.space.empty(1)
+        blocks.combine(vector, self.columns, mixture)
+        loss = np.abs(self.space.gram(self.columns, vector) - mixture).max()
+        return bool(loss > orthogonality_loss(self.space.dtype))
 
     def add(self, block: Array) -> int:
         blocks.rescale(self.vacancy(block.shape[1]), blocks.as_block(block, self.space.dtype))
@@ -134,6 +183,7 @@ class Basis:
     def refresh(self, count: int) -> None:
         """Keep the span of the first `count` columns, and compute all else anew."""
         self.size, self.peaks, self._restarts = 0, 0 * self.peaks, 0
+        self.growth, self.is_skew = 1.0, False
         self.absorb(count)
 
     def mend(self, count: int) -> None:
@@ -141,12 +191,12 @@ class Basis:
         kept = self.vectors[:, :count]
         # One Newton step for the inverse square root, since the overlaps are tiny.
         self._rotate((3 * np.eye(count) - self.space.gram(kept, kept)) / 2)
-        self.size, self.peaks = 0, 0 * self.peaks
+        self.size, self.peaks, self.growth = 0, 0 * self.peaks, 1.0
         self._grow(self._gram_columns(count))
 
     def image_errors(self, count: int) -> Array:
         """(terms,): those of the first `count` columns, as one fresh product of a mixture shows."""
-        mixture = np.random.default_rng(0).uniform(-1, 1, (count, 1)) * np.sqrt(3 / count)
+        mixture = _mixture(count)
         errors, factors = np.zeros(len(self.images)), reciprocal(self.problem.norms)
         for i in self._stored:
             fresh = self.problem.operators[i](self.lift(mixture, np.ones(1)))
@@ -205,20 +255,29 @@ class Basis:
     def _shrink(self, vectors: Array, others: Array, is_orthonormal: bool) -> Array:
         arguments = vectors, others, self.grams, is_orthonormal
         rotation, coordinates, self.grams = self.space.ranks.agree(_plan_restart, *arguments)
+        was_deferred = self._triangle is not None
         self._rotate(rotation)
         self._restarts += 1
+        self.is_skew = self.is_skew or (was_deferred and self._has_lost_orthogonality())
+        self._may_defer = not (self.constraint or self.is_skew) and self._least_kept < STRICT
         return coordinates
 
     def _rotate(self, rotation: Array) -> None:
         old, self.size = rotation.shape
+        rotation, self._triangle = self._stored_coordinates(rotation), None
         for block in [self.vectors, *(self.images[i] for i in self._stored)]:
             blocks.combine(block[:, : self.size], block[:, :old], rotation)
 
     def lift(self, coordinates: Array, lengths: Array) -> Array:
         """``Z @ coordinates * lengths``, as a new block."""
         out = np.empty((self.space.rows, len(lengths)), self.space.dtype)
-        self._combine(out, self.vectors, coordinates, lengths)
+        self._combine(out, self.vectors, self._stored_coordinates(coordinates), lengths)
         return out
+
+    def _stored_coordinates(self, coordinates: Array) -> Array:
+        if self._triangle is None:
+            return coordinates
+        return _product(self._triangle[: len(coordinates), : len(coordinates)], coordinates)
 
     def _combine(
         self, out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False
@@ -236,10 +295,25 @@ class Basis:
         `out` is (rows, pairs), `coordinates` (size or fewer, pairs) and `weights` (terms, pairs).
         """
         weights = weights * self.problem.live_signs
+        coordinates = self._stored_coordinates(coordinates)
         for i, image in enumerate(self.images):
             self._combine(out, image, coordinates, weights[i], add=add or i > 0)
         if self.constraint:
             self.constraint.project_residuals(out)
+
+
+_product = on_one_blas_thread(np.dot)
+
+
+@on_one_blas_thread
+def _transformed(grams: Array, raw_columns: list[Array], triangle: Triangle) -> list[Array]:
+    return [triangle.gram_columns(gram, raw) for gram, raw in zip(grams, raw_columns)]
+
+
+@lru_cache(maxsize=8)
+def _mixture(count: int) -> Array:
+    """Random coordinates, of about unit length."""
+    return np.random.default_rng(0).uniform(-1, 1, (count, 1)) * np.sqrt(3 / count)
 
 
 @lru_cache(maxsize=8)

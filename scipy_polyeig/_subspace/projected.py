@@ -8,6 +8,7 @@ zero as the search space improves.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from .._errors import NotDefiniteError
 from .._linalg.threads import on_one_blas_thread
@@ -190,7 +191,7 @@ class ProjectedPencil(Projected):
         if found is None:
             raise self._no_gap(coefficients)
         mu, factor, (mass, _) = found
-        inverse = np.linalg.inv(factor.conj().T)
+        inverse = get_lapack_funcs("trtri", [factor])(factor.conj().T)[0]
         thetas, vectors = np.linalg.eigh(inverse.conj().T @ mass @ inverse)
         gap_start = mu + 1 / thetas[0] if thetas[0] < 0 else -np.inf
         thetas, vectors = thetas[::-1][:count], inverse @ vectors[:, ::-1][:, :count]

@@ -77,7 +77,9 @@ class SearchSpace(Basis):
     def ritz_pairs(self, count: int) -> Ritz:
         """The first `count` of the basis as it is."""
         agree = self.space.ranks.agree
-        return agree(self._projected.solve, self.grams, self.peaks, count, self.wanted)
+        return agree(
+            self._projected.solve, self.grams, self.growth * self.peaks, count, self.wanted
+        )
 
     def rayleigh_ritz(
         self, *, directions_of: Array | None = None, previous: Array | None = None

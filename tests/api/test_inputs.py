@@ -142,7 +142,7 @@ def malformed(format, part, position, value):
         ({"B": np.eye(5)}, "shapes disagree.*B has 5"),
         ({"A": DENSE[:, :-1]}, "A must be a square matrix"),
         ({"A": lambda block: block[:-1]}, "A turned a block of shape"),
-        ({"M": lambda block: block[:, :1]}, "M turned a block of shape"),
+        ({"M": lambda block: DENSE @ block[:, :1]}, "M turned a block of shape"),
         ({"A": LinearOperator(A.shape, lambda v: v[1:], dtype=float)}, "shape"),
         ({"A": None}, "A must be given"),
         ({"X": start(63, 64)}, "k = 64.*n = 63"),

@@ -106,7 +106,9 @@ def test_one_product_confirms_all_pairs():
     grid, widths = gallery.laplacian(31, 37), []
     A = recording(grid.A.dot, 1147, widths)
     M = diagonal(1 / grid.A.diagonal())
-    result = lobpecg_pencil(A, None, M=M, k=8, tol=1e-6, largest=False, full_output=True)
+    result = lobpecg_pencil(
+        A, None, M=M, k=8, tol=1e-6, largest=False, accelerate=False, full_output=True
+    )
     values, X = result.eigenvalues, result.eigenvectors
     assert widths[-1] == 1
     assert_allclose(values, grid.eigenvalues()[:8], rtol=1e-9)

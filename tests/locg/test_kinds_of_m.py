@@ -105,6 +105,45 @@ def test_an_inverse_at_a_shift_inside(degree, seed, k, place, offset):
     assert_allclose(result.eigenvalues, problem.values[:k], atol=1e-9)
 
 
+@pytest.mark.parametrize("has_start", [False, True])
+@pytest.mark.parametrize("kind", ["identity", "jacobi", "coarse", "projector"])
+def test_only_an_m_that_can_save_little_is_left_out(kind, has_start):
+    A = gallery.laplacian(23, 29).A + diagonal(np.linspace(0, 0.3, 667))
+    exact, modes = la.eigh(A.toarray())
+    first = modes[:, :1]
+    product = {
+        "identity": lambda x: 1e-30 * x,
+        "jacobi": diagonal(1 / A.diagonal()).dot,
+        "coarse": lambda x: x + 3 * first @ (first.T @ x),
+        "projector": lambda x: x - first @ (first.T @ x),
+    }[kind]
+    X, M = product(start(667, 3)) if has_start else None, operator(product, A)
+    result = lobpecg_pencil(Counted(A), X, M=M, k=3, largest=False, full_output=True)
+    skipped = int(kind == "projector" and has_start)
+    assert_allclose(result.eigenvalues, exact[skipped:][:3], rtol=1e-10)
+    assert result.methods[0] == ("lanczos" if kind in ("identity", "jacobi") else "davidson")
+    assert result.products["M"] > 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize("has_mass", [False, True])
+@pytest.mark.parametrize("order", "CF")
+def test_a_long_run_keeps_its_vectors_orthogonal(dtype, has_mass, order):
+    pencil = gallery.finite_element_pencil(30, 33)
+    A, B = (matrix / matrix.max() for matrix in (pencil.A, pencil.B))
+    B, eps = B if has_mass else diagonal(np.ones(990)), np.finfo(dtype).eps
+    weak = diagonal(np.random.default_rng(0).uniform(1, 6, 990))
+    A_, B_, M = (
+        operator(lambda x, c=c: np.asarray(c @ x, order=order), c)
+        for c in (matrix.astype(dtype) for matrix in (A, B, weak))
+    )
+    mass, tol = B_ if has_mass else None, eps**0.5
+    values, X = lobpecg_pencil(A_, None, mass, M, k=10, tol=tol, largest=False)
+    assert_allclose(values, la.eigvalsh(A.toarray(), B.toarray())[:10], atol=300 * eps)
+    assert_allclose(X.conj().T @ B @ X, np.eye(10), atol=100 * eps)
+    assert la.norm(A @ X - B @ X * values, axis=0).max() < 1.01 * tol
+
+
 @settings(max_examples=20)
 @given(SEEDS, st.integers(2, 10), st.sampled_from([0, 1, 5]), st.booleans())
 def test_a_start_that_keeps_a_symmetry(seed, k, smoothings, is_exact):

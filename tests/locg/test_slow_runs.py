@@ -60,7 +60,7 @@ def test_an_easy_problem_is_not_searched_whole():
     ("options", "advice"),
     [
         ({}, "preconditioner M helps most.*pass matrices"),
-        ({"M": diagonal(np.ones(4900))}, "A better M"),
+        ({"M": diagonal(np.linspace(1, 3, 4900))}, "A better M"),
         ({"M": diagonal(np.zeros(4900))}, "M was dropped"),
     ],
 )
