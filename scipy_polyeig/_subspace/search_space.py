@@ -193,7 +193,9 @@ def _relax(basis: Basis, ritz: Ritz, residuals: Residuals, rows: Array) -> None:
     weights = ritz.weights * residuals.scale * basis.problem.signs[:, None]
     terms = diagonals[:, :, None] * weights[:, None, :]  # (terms, penalty rows, pairs)
     pivots = terms.sum(axis=0)
-    is_safe = ritz.proper & (2 * np.abs(pivots) > np.abs(terms).sum(axis=0))
+    # A row that has a root at this value holds the eigenvector, even if its terms all vanish there.
+    least = np.maximum(np.abs(terms).sum(axis=0) / 2, basis.problem.eps**0.5)
+    is_safe = ritz.proper & (np.abs(pivots) > least)
     vectors = basis.lift(ritz.vectors, np.ones(len(ritz.values)))
     vectors[rows] -= residuals.block[rows] / np.where(is_safe, pivots, np.inf)
     blocks.rescale(basis.vectors[:, : vectors.shape[1]], vectors)

@@ -8,6 +8,7 @@ from helpers import Counted, diagonal
 from numpy.testing import assert_allclose
 from structures import Structure, sheet
 
+from scipy_polyeig import lobpecg_polynomial
 from scipy_polyeig.preconditioners import factorized
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -57,3 +58,15 @@ def test_a_range_above_them(kind, gap):
     result, exact = problem.solve(M="auto", subset_by_value=(0.01, 0.47)), problem.values
     assert_allclose(result.eigenvalues, exact[(exact > 0.01) & (exact <= 0.47)], rtol=1e-9)
     assert result.certified
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("block_size", [None, 5])
+def test_free_unknowns_that_are_damped_are_no_penalties(degree, block_size):
+    values = np.r_[0, 0, np.linspace(1e-3, 0.1, 300)]
+    rows = [np.full(302, 0.01)] * (degree - 1) + [np.linspace(300, 600, 302)]
+    rows.append(-sum(row * values ** (degree - i) for i, row in enumerate(rows)))
+    found, _ = lobpecg_polynomial(
+        [*map(diagonal, rows)], None, (-0.01, np.inf), k=3, largest=False, block_size=block_size
+    )
+    assert_allclose(found, values[:3], atol=1e-12)
