@@ -87,7 +87,8 @@ class Policy:
         useful = max(min(aim, limit) / rate, self.overhead * s.is_exact)
         enough = max(remaining + _OVERSHOOT, _LEAST_AIM) / rate
         allowed = min(most, max(ramp * last_degree, 2 * ramp + 1))
-        safe = limit / _angle((s.edge - s.low) / width)
+        # Converged vectors are only as accurate as the tolerance, and so is the projection on them.
+        safe = min(limit, remaining - log(self.eps)) / _angle((s.edge - s.low) / width)
         degree = round(min(self.fixed_degree or min(useful, enough, allowed), safe))
         if degree < 2:
             return None, False

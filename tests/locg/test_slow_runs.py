@@ -161,3 +161,11 @@ def test_an_outlier_does_not_keep_the_filter_from_a_matrix_free_pencil(outlier, 
     A = units @ sp.block_diag([sheet.A, [[outlier]]], "csr") @ units
     values, _ = lobpecg_pencil(Counted(A), B=Counted(units @ units), k=10, rtol=rtol, maxiter=70)
     assert_allclose(values, [outlier, *sheet.eigenvalues()[:-10:-1]], rtol=1e-11)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_steep_filter_does_not_drown_the_last_pair_of_a_block(seed):
+    data = start(5000, 420, seed)
+    A = data.T @ data
+    values, _ = lobpecg_pencil(A, data[:420, :40], block_size=40, maxiter=150)
+    assert_allclose(values, la.eigvalsh(A)[::-1][:40], rtol=1e-11)
