@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from math import copysign
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class GivenM:
         while left > RISK:
             image = error.copy()
             self.apply(image, np.zeros(1))
-            factor = factor or space.unit_factor(image)
+            factor = factor or copysign(space.unit_factor(image), space.dots(error, image)[0])
             blocks.blend(error, image, -factor, keep=1.0)
             if not (norm := float(space.norms(error)[0])) <= _CONTRACTION:
                 return False

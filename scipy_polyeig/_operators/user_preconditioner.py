@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg import blocks
 from .._linalg.ranks import Ranks
+from .._rounding import is_in_range
 from .._types import Array, DType, OperatorLike, float_type, is_single
 from .conversion import as_operator
 from .matrix_free import Manner, MatrixFreeOperator
@@ -56,7 +57,7 @@ class UserPreconditioner:
             result = result.real  # of a Hermitian definite M, still definite
         if is_single(block.dtype):  # an answer in double precision may not fit
             peak = max(self._ranks.gather(float(np.abs(result).max(initial=0))))
-            result = result / peak if peak else result
+            result = result / peak if peak and not is_in_range(peak, block.dtype) else result
         blocks.assign(block, result)
 
 

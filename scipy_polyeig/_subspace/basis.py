@@ -277,7 +277,8 @@ class Basis:
     def _stored_coordinates(self, coordinates: Array) -> Array:
         if self._triangle is None:
             return coordinates
-        return _product(self._triangle[: len(coordinates), : len(coordinates)], coordinates)
+        leading = self._triangle[: len(coordinates), : len(coordinates)]
+        return self.space.ranks.agree(_product, leading, coordinates)
 
     def _combine(
         self, out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False

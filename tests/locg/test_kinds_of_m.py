@@ -112,7 +112,7 @@ def test_only_an_m_that_can_save_little_is_left_out(kind, has_start):
     exact, modes = la.eigh(A.toarray())
     first = modes[:, :1]
     product = {
-        "identity": lambda x: 1e-30 * x,
+        "identity": lambda x: -1e-30 * x,
         "jacobi": diagonal(1 / A.diagonal()).dot,
         "coarse": lambda x: x + 3 * first @ (first.T @ x),
         "projector": lambda x: x - first @ (first.T @ x),
@@ -123,6 +123,15 @@ def test_only_an_m_that_can_save_little_is_left_out(kind, has_start):
     assert_allclose(result.eigenvalues, exact[skipped:][:3], rtol=1e-10)
     assert result.methods[0] == ("lanczos" if kind in ("identity", "jacobi") else "davidson")
     assert result.products["M"] > 0
+
+
+def test_a_scalar_m_is_left_out_in_single_precision_too():
+    grid = gallery.laplacian(23, 29)
+    A = grid.A.astype(np.float32)
+    M = operator(lambda x: x / 4, A)
+    result = lobpecg_pencil(Counted(A), M=M, k=2, largest=False, full_output=True)
+    assert_allclose(result.eigenvalues, grid.eigenvalues()[:2], atol=1e-5)
+    assert result.preconditioner == "none"
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
