@@ -8,7 +8,6 @@ zero as the search space improves.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from .._errors import NotDefiniteError
 from .._linalg.threads import on_one_blas_thread
@@ -113,20 +112,24 @@ class Projected:
         values, vectors, weights, proper = far.values, far.vectors, far.weights, far.proper
         values[:near], vectors[:, :near] = ritz.values[:near], ritz.vectors[:, :near]
         for j in near + np.flatnonzero(proper[near:wanted]):
+            vector = vectors[:, j, None]
+            values[j] = self._newton_step(coefficients, values[j, None], vector)
             heights, directions = np.linalg.eigh(evaluate(coefficients, values[j]))
-            null = directions[
-                :, np.abs(heights) <= _NARROW * sizes[j] + evaluate(self.noise, abs(values[j]))
-            ]
-            vector = null @ (null.conj().T @ vectors[:, j, None])
-            if (length := np.linalg.norm(vector)) > 1 - _NARROW:
-                vectors[:, j, None] = vector = vector / length
-                forms, value = forms_of(coefficients, vector), values[j, None]
-                values[j] -= (problem.powers(value) * forms).sum() / (
-                    problem.slopes(value) * forms
-                ).sum()
+            least = _NARROW * sizes[j] + evaluate(self.noise, abs(values[j]))
+            null = directions[:, np.abs(heights) <= least]
+            projection = null @ (null.conj().T @ vector)
+            if (length := np.linalg.norm(projection)) > 1 - _NARROW:
+                vector[...] = projection / length
+                values[j] = self._newton_step(coefficients, values[j, None], vector)
         proper[:near] = True
         weights = np.where(proper, problem.powers(np.where(proper, values, 0)), weights)
         return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), ritz.shift)
+
+    def _newton_step(self, coefficients: Array, value: Array, vector: Array) -> float:
+        """Towards the Rayleigh quotient of one column."""
+        problem, forms = self.problem, forms_of(coefficients, vector)
+        height, slope = ((f(value) * forms).sum() for f in (problem.powers, problem.slopes))
+        return float(value[0] - height / slope)
 
     def _find_gap(self, coefficients: Array) -> tuple[float, Array, Array] | None:
         """Smooth vectors give small entries, but with the errors of the products."""
@@ -191,7 +194,7 @@ class ProjectedPencil(Projected):
         if found is None:
             raise self._no_gap(coefficients)
         mu, factor, (mass, _) = found
-        inverse = get_lapack_funcs("trtri", [factor])(factor.conj().T)[0]
+        inverse = np.linalg.inv(factor.conj().T)
         thetas, vectors = np.linalg.eigh(inverse.conj().T @ mass @ inverse)
         gap_start = mu + 1 / thetas[0] if thetas[0] < 0 else -np.inf
         thetas, vectors = thetas[::-1][:count], inverse @ vectors[:, ::-1][:, :count]
