@@ -38,7 +38,7 @@ def cavity(rows, columns):
     """The curl-curl matrix on the inner edges of a grid, and the gradients, its null space."""
 
     def differences(cells):
-        return np.diff(np.eye(cells + 1)[:, 1:-1], axis=0)
+        return sp.csr_array(np.diff(np.eye(cells + 1)[:, 1:-1], axis=0))
 
     down, across = differences(rows), differences(columns)
     gradient = [sp.kron(down, np.eye(columns - 1)), sp.kron(np.eye(rows - 1), across)]

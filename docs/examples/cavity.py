@@ -5,7 +5,8 @@ import scipy.sparse as sp
 from scipy_polyeig import lobpecg_pencil, preconditioners
 
 rows, columns = 40, 56
-down, across = (np.diff(np.eye(cells + 1)[:, 1:-1], axis=0) for cells in (rows, columns))
+steps = (np.diff(np.eye(cells + 1)[:, 1:-1], axis=0) for cells in (rows, columns))
+down, across = map(sp.csr_array, steps)
 gradient = sp.vstack([sp.kron(down, np.eye(columns - 1)), sp.kron(np.eye(rows - 1), across)])
 curl = sp.hstack([sp.kron(np.eye(rows), across), -sp.kron(down, np.eye(columns))])
 gradient, curl = sp.csr_array(gradient), sp.csr_array(curl)
