@@ -47,7 +47,7 @@ def interior(n: int) -> Call:
     """A sheet in a random potential, at an energy well inside its band."""
     A = _sheet(2 * n)
     potential = np.random.default_rng(0).uniform(-0.5, 0.5, A.shape[0])
-    return A + sp.diags(potential), {"k": 10, "sigma": 1.0}
+    return A + sp.diags_array(potential), {"k": 10, "sigma": 1.0}
 
 
 def _sheet(n: int) -> Any:

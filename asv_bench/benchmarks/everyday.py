@@ -27,7 +27,7 @@ def opaque(matvec: Callable[[np.ndarray], np.ndarray], n: int) -> sla.LinearOper
 
 def disordered(*grid: int) -> Any:
     A = gallery.laplacian(*grid).A
-    return sp.csr_array(A + sp.diags(random(A.shape[0])))
+    return sp.csr_array(A + sp.diags_array(random(A.shape[0])))
 
 
 def ground_state() -> Call:
@@ -66,8 +66,8 @@ def sweep_step() -> Call:
 
 
 def _with_jacobi(n: int) -> Call:
-    A = sp.csr_array(sp.diags(np.arange(1.0, n + 1)) + 0.2 * gallery.laplacian(n).A)
-    options = {"M": sp.diags(1 / A.diagonal()), "tol": 1e-8, "maxiter": 200, "largest": False}
+    A = sp.csr_array(sp.diags_array(np.arange(1.0, n + 1)) + 0.2 * gallery.laplacian(n).A)
+    options = {"M": sp.diags_array(1 / A.diagonal()), "tol": 1e-8, "maxiter": 200, "largest": False}
     return "lobpcg", (A, random(n, 4)), options
 
 

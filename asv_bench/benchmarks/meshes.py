@@ -56,4 +56,4 @@ def surface(n: int) -> tuple[Any, Any]:
     local = edges @ edges.swapaxes(1, 2) / (4 * areas[:, None, None])
     places = np.repeat(faces, 3, axis=1).ravel(), np.tile(faces, 3).ravel()
     lumped = np.bincount(faces.ravel(), np.repeat(areas / 3, 3))
-    return sp.csr_array((local.ravel(), places)), sp.csr_array(sp.diags(lumped))
+    return sp.csr_array((local.ravel(), places)), sp.csr_array(sp.diags_array(lumped))

@@ -14,7 +14,7 @@ from . import meshes
 def spinning_solid(n: int) -> tuple[Any, Any, Any]:
     """A cantilever that turns about its own length, with Coriolis forces."""
     K, M = meshes.solid(n)
-    turn = sp.kron(sp.identity(K.shape[0] // 3), [[0, 0, 0], [0, 0, 1], [0, -1, 0]])
+    turn = sp.kron(sp.eye_array(K.shape[0] // 3), [[0, 0, 0], [0, 0, 1], [0, -1, 0]])
     return M, sp.csr_array(0.1j * (M @ turn)), -K
 
 
@@ -34,8 +34,11 @@ def running_belt(n: int) -> tuple[Any, Any, Any]:
 def whirling_shaft(n: int) -> tuple[Any, Any, Any]:
     """A pinned shaft in finite differences, whose sections resist tilting as it spins."""
     points = n // 2
-    second = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (points, points)) * (points + 1) ** 2
-    inertia = sp.identity(points) + 1e-3 * second
+    second = (
+        sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(points, points))
+        * (points + 1) ** 2
+    )
+    inertia = sp.eye_array(points) + 1e-3 * second
     parts = [
         (np.eye(2), inertia),
         ([[0, 1j], [-1j, 0]], 0.1 * second),

@@ -140,9 +140,11 @@ class SmallDropIn:
     params, param_names = ["scipy_polyeig", "scipy"], ("package",)
 
     def setup(self, package: str) -> None:
-        A = gallery.laplacian(100).A + sp.diags(np.linspace(1, 100, 100))
+        A = gallery.laplacian(100).A + sp.diags_array(np.linspace(1, 100, 100))
         lobpcg = sla.lobpcg if package == "scipy" else scipy_polyeig.lobpcg
-        self.solver = partial(lobpcg, A, M=sp.diags(1 / A.diagonal()), maxiter=50, largest=False)
+        self.solver = partial(
+            lobpcg, A, M=sp.diags_array(1 / A.diagonal()), maxiter=50, largest=False
+        )
         self.X = np.random.default_rng(0).standard_normal((100, 3))
 
     def time_solve(self, package: str) -> None:

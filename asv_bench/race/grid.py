@@ -54,8 +54,8 @@ def _opaque_ends(n: int, k: int) -> Iterator[Call]:
 def _lobpcg(n: int, k: int, given_as: Callable[[Any], Any] = sp.csr_array) -> Iterator[Call]:
     """With a diagonal M, and with none."""
     options, solid = {"tol": 1e-6, "maxiter": 2000, "largest": False}, disordered(*_sides(n, 3))
-    levels = sp.diags(np.arange(1.0, n + 1)) + gallery.laplacian(n).A
-    jacobi = given_as(sp.diags(1 / levels.diagonal()))
+    levels = sp.diags_array(np.arange(1.0, n + 1)) + gallery.laplacian(n).A
+    jacobi = given_as(sp.diags_array(1 / levels.diagonal()))
     yield "lobpcg", (given_as(levels), random(n, k)), options | {"M": jacobi}
     yield "lobpcg", (given_as(solid), random(solid.shape[0], k)), options
 

@@ -88,7 +88,7 @@ def linear_response() -> Case:
 def hyperbolic3d() -> Case:
     example = gallery.laplacian(40, 43, 47)
     L, s = example.A, example.eigenvalues()[:6]
-    identity = sp.csr_array(sp.identity(L.shape[0]))
+    identity = sp.csr_array(sp.eye_array(L.shape[0]))
     damping = 0.1 + 0.3 * s
     exact = 2 * s / (damping + np.sqrt(damping**2 + 4 * s))
     return Case((identity, 0.1 * identity + 0.3 * L, -L), 6, exact=exact, multigrid_of=L)
@@ -100,7 +100,7 @@ def _graph(rows: np.ndarray, columns: np.ndarray, n: int) -> Any:
 
 
 def _laplacian_of(graph: Any) -> Any:
-    return sp.csr_array(sp.diags(np.asarray(graph.sum(axis=1)).ravel()) - graph)
+    return sp.csr_array(sp.diags_array(np.asarray(graph.sum(axis=1)).ravel()) - graph)
 
 
 def neighbour_graph() -> Case:
@@ -127,7 +127,7 @@ def spin_chain() -> Case:
     states = np.arange(2**spins)
     up = (states[:, None] >> np.arange(spins)) % 2 - 0.5
     fields = np.random.default_rng(4).uniform(-0.5, 0.5, spins)
-    H = sp.csr_array(sp.diags((up[:, 1:] * up[:, :-1]).sum(axis=1) + up @ fields))
+    H = sp.csr_array(sp.diags_array((up[:, 1:] * up[:, :-1]).sum(axis=1) + up @ fields))
     for site in range(spins - 1):
         opposed = states[up[:, site] != up[:, site + 1]]
         flips = (np.full(len(opposed), 0.5), (opposed, opposed ^ (3 << site)))
@@ -143,7 +143,7 @@ def molecule() -> Case:
     nuclei = [(3, [0, 0, 0]), (1, [1.5, 1.1, 0]), (1, [-1.4, 1.2, 0.3])]
     wells = sum(-z / np.sqrt(((grid - at) ** 2).sum(axis=1) + 0.1) for z, at in nuclei)
     kinetic = gallery.laplacian(points, points, points).A / (2 * step**2)
-    return Case((sp.csr_array(kinetic + sp.diags(wells)), None), 8)
+    return Case((sp.csr_array(kinetic + sp.diags_array(wells)), None), 8)
 
 
 def elasticity() -> Case:
@@ -152,7 +152,7 @@ def elasticity() -> Case:
 
     stiffness = pyamg.gallery.linear_elasticity((130, 130), E=1.0, format="csr")[0]
     density = np.repeat(np.random.default_rng(5).uniform(1, 2, stiffness.shape[0] // 2), 2)
-    return Case((sp.csr_array(stiffness), sp.csr_array(sp.diags(density))), 8)
+    return Case((sp.csr_array(stiffness), sp.csr_array(sp.diags_array(density))), 8)
 
 
 def _opaque(product: Callable[[np.ndarray], np.ndarray], n: int) -> LinearOperator:
@@ -188,7 +188,7 @@ def matvec_ring() -> Case:
 def wrapped_sum() -> Case:
     """A membrane on uneven springs, put together from SciPy's own wrappers."""
     L = gallery.laplacian(190, 211).A
-    springs = sp.diags(np.random.default_rng(7).uniform(0, 0.1, L.shape[0]))
+    springs = sp.diags_array(np.random.default_rng(7).uniform(0, 0.1, L.shape[0]))
     return Case((2 * aslinearoperator(L) + aslinearoperator(springs), None), 8)
 
 

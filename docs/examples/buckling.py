@@ -8,9 +8,9 @@ n = 200
 h = 1 / (n + 1)
 curvature = gallery.laplacian(n).A / h**2
 K = curvature @ curvature  # bending stiffness, with pinned ends
-slope = (sp.eye(n + 1, n) - sp.eye(n + 1, n, k=-1)) / h
+slope = (sp.eye_array(n + 1, n) - sp.eye_array(n + 1, n, k=-1)) / h
 compression = np.where(np.arange(n + 1) < 0.6 * n, 1.0, -1.0)
-KG = slope.T @ sp.diags(compression) @ slope
+KG = slope.T @ sp.diags_array(compression) @ slope
 
 loads, shapes = lobpecg_pencil(K, B=KG, M="auto", k=2, largest=False)
 reversed_loads, reversed_shapes = lobpecg_pencil(K, B=KG, M="auto", k=2, eigentype="negative")

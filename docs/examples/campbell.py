@@ -7,10 +7,10 @@ from scipy_polyeig import gallery, lobpecg_quadratic
 n, length, diameter, young, density = 150, 1.2, 0.04, 2.1e11, 7850.0
 h, disc = length / (n + 1), np.arange(n) == n // 3
 curvature = gallery.laplacian(n).A / h**2  # the shaft is pinned at both ends
-slope = (sp.eye(n, k=1) - sp.eye(n, k=-1)) / (2 * h)
+slope = (sp.eye_array(n, k=1) - sp.eye_array(n, k=-1)) / (2 * h)
 K = young * np.pi * diameter**4 / 64 * h * curvature @ curvature
-tilt = slope.T @ sp.diags(0.12 * disc) @ slope  # the disc's inertia about a diameter
-M = sp.diags(density * np.pi * diameter**2 / 4 * h + 15.0 * disc) + tilt
+tilt = slope.T @ sp.diags_array(0.12 * disc) @ slope  # the disc's inertia about a diameter
+M = sp.diags_array(density * np.pi * diameter**2 / 4 * h + 15.0 * disc) + tilt
 
 top, speeds = 2 * np.pi * 450, np.linspace(0, 1500, 26)  # rad/s
 figure, ax = plt.subplots()

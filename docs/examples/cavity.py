@@ -12,7 +12,7 @@ curl = sp.hstack([sp.kron(np.eye(rows), across), -sp.kron(down, np.eye(columns))
 gradient, curl = sp.csr_array(gradient), sp.csr_array(curl)
 K, n = curl.T @ curl, curl.shape[1]
 
-shifted = preconditioners.factorized(K + 0.003 * sp.identity(n))
+shifted = preconditioners.factorized(K + 0.003 * sp.eye_array(n))
 poisson = preconditioners.factorized(gradient.T @ gradient)
 
 

@@ -13,7 +13,7 @@ points = knot + 0.1 * rng.standard_normal((n, 3))
 neighbours = KDTree(points).query(points, 11)[1][:, 1:]
 W = sp.csr_array((np.ones(10 * n), (np.arange(n).repeat(10), neighbours.ravel())), shape=(n, n))
 W = W + W.T
-D = sp.diags(W @ np.ones(n))
+D = sp.diags_array(W @ np.ones(n))
 
 values, embedding = lobpecg_pencil(D - W, B=D, Y=np.ones(n), k=2, largest=False)
 radii = np.linalg.norm(embedding, axis=1)

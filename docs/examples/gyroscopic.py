@@ -7,7 +7,7 @@ from scipy_polyeig import gallery, lobpecg_quadratic, preconditioners
 n = 400
 h = 1 / (n + 1)
 tension = gallery.laplacian(n).A / h**2
-slope = (sp.eye(n, k=1) - sp.eye(n, k=-1)) / (2 * h)  # skew-symmetric
+slope = (sp.eye_array(n, k=1) - sp.eye_array(n, k=-1)) / (2 * h)  # skew-symmetric
 M = preconditioners.factorized(tension)
 
 speeds, frequencies = np.linspace(0, 0.9, 10), []

@@ -6,7 +6,7 @@ from scipy_polyeig import gallery, lobpecg_pencil, preconditioners
 
 L = gallery.laplacian(50, 60).A
 y, x = np.divmod(np.arange(3000), 50)
-bump = sp.diags(np.exp(-((x - 20) ** 2 + (y - 25) ** 2) / 60))
+bump = sp.diags_array(np.exp(-((x - 20) ** 2 + (y - 25) ** 2) / 60))
 options = {"M": preconditioners.amg(L), "k": 4, "tol": 1e-6, "largest": False, "full_output": True}
 
 heights, cold, warm, X = np.linspace(0, 0.05, 21), [], [], None
