@@ -1,7 +1,14 @@
 """What the package raises and warns with, beyond the built-in classes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
+
+import numpy as np
+
+_users_settings: ContextVar[Any] = ContextVar("users_settings")
 
 
 class NotDefiniteError(ValueError):
@@ -26,6 +33,10 @@ class TooFewError(ValueError):
     """There are fewer eigenvalues of the wanted kind than k. Users know it as a ValueError."""
 
 
+class RecurrenceOverflowError(ValueError):
+    """Lanczos's vectors have overflowed. Its caller knows whether the products are to blame."""
+
+
 class ComplexProductError(Exception):
     """The operator of this name has proved to be complex. `eigsh` then begins again."""
 
@@ -43,6 +54,13 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+def factors_too_large(n: int) -> MemoryError:
+    return MemoryError(
+        f"The factors of a matrix of size {n} do not fit in memory. As a preconditioner, amg needs "
+        "far less, and so does M=None."
+    )
+
+
 def import_extra(module: str, extra: str, purpose: str) -> Any:
     """Import an optional dependency, or say how to get it."""
     try:
@@ -53,3 +71,21 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
             f"{purpose} needs {package}. Run `pip install {package}`, or "
             f'`pip install ".[{extra}]"` in a checkout of scipy_polyeig.'
         ) from error
+
+
+@contextmanager
+def quiet_arithmetic() -> Iterator[None]:
+    """The methods work with infinities, and check what they return, so NumPy need not warn."""
+    settings = np.geterr()
+    is_nested = set(settings.values()) == {"ignore"}
+    token = _users_settings.set(_users_settings.get(settings) if is_nested else settings)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _users_settings.reset(token)
+
+
+def users_arithmetic() -> np.errstate:
+    """For the user's own code, of which NumPy is to report what it does outside a solver."""
+    return np.errstate(**_users_settings.get({}))

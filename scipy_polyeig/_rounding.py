@@ -15,8 +15,12 @@ AT_WORST = 1000
 
 #: A correction gains the digits of the working precision, and a penalty of 1e30 needs 19 in single.
 MOST_CORRECTIONS = 4
+#: Rounding in heavy rows, such as stiff ties, excuses no larger relative error in a value.
+MOST_BLUR = 1e-3
 #: Rows of ordinary matrices differ by this much, so no smaller contrast is special.
 ORDINARY_CONTRAST = 1e3
+#: A row counts for at least this share of the largest, or its rounding error would underflow.
+LEAST_ROW = 1e-100
 # Sizes within this factor of 1 can be squared and inverted.
 _SAFE_SINGLE, _SAFE_DOUBLE = 1e12, 1e60
 

@@ -51,6 +51,8 @@ class Ending(Enum):
     #: The residuals are down to the rounding errors of the products.
     ROUNDING = auto()
     STAGNATION = auto()
+    #: All pairs of a range have converged, but rounding leaves their number in doubt.
+    DOUBT = auto()
     #: The inner product of Lanczos's method has proved to be indefinite.
     BREAKDOWN = auto()
 

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from scipy_polyeig._api import eigsh
 from scipy_polyeig._driver import sliced, solve, solves
 from scipy_polyeig._lanczos.recurrence import Recurrence
-from scipy_polyeig._linalg import factorize
+from scipy_polyeig._linalg import cholmod
 from scipy_polyeig._locg import progress
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -64,6 +64,6 @@ def eigsh_work(monkeypatch):
 @pytest.fixture(params=["CHOLMOD", "SuperLU"])
 def each_library(request, monkeypatch):
     if request.param == "SuperLU":
-        monkeypatch.setattr(factorize, "cholmod", lambda: None)
-    elif not factorize.cholmod():
+        monkeypatch.setattr(cholmod, "library", lambda: None)
+    elif not cholmod.library():
         pytest.skip("needs scikit-sparse")

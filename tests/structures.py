@@ -34,6 +34,15 @@ def loose_parts(count, decades=0, seed=0):
     return tuple(sp.csr_array(sp.block_diag(each)) for each in ([K for K, _ in parts], masses))
 
 
+def tied(stiffness):
+    """A grid with springs between pairs of unknowns, and its eigenvalues if those were rigid."""
+    K = gallery.laplacian(20, 21).A
+    first, second = np.random.default_rng(0).permutation(420)[:40].reshape(2, -1)
+    springs = graph_laplacian(first, second, 420)
+    Z = la.null_space(springs.toarray())
+    return sp.csr_array(K + stiffness * springs), la.eigvalsh(Z.T @ (K @ Z))
+
+
 def cavity(rows, columns):
     """The curl-curl matrix on the inner edges of a grid, and the gradients, its null space."""
 

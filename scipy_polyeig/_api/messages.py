@@ -42,6 +42,13 @@ def shortfall(call: Call[Any], result: EigenResult, ending: Ending) -> str | Non
         return f"{message} The range may hold more eigenvalues." if may_lack else message
     if not is_range or ending is Ending.CONVERGED:
         return None
+    if ending is Ending.DOUBT:
+        wider = ", or use double precision" * (call.problem.eps > DOUBLE_EPS)
+        return (
+            f"Exited postprocessing with {len(result.eigenvalues)} eigenvalues in subset_by_value, "
+            "but that count is not certain: rounding errors are as large as the distances between "
+            f"some values, or from them to an end. Move the ends into wider gaps{wider}."
+        )
     remedy = "Raise maxiter" if ending is Ending.MAXITER else "Try a narrower range"
     return (
         f"Exited at iteration {result.iterations - 1} with {len(result.eigenvalues)} eigenvalues "
@@ -55,9 +62,12 @@ def _inaccuracy(call: Call[Any], result: EigenResult, ending: Ending) -> str:
     facts = f"with accuracies \n{result.residual_norms}\nnot reaching the requested {tolerance}. "
     worst = result.residual_norms[~result.converged].max()
     if ending is Ending.ROUNDING and not call.problem.probe.is_inexact:
+        remedy = "Raise tol" if tol else "Pass a larger rtol, or a tol"
+        if call.stop.is_default:
+            remedy = "Pass a tol above that to accept it, or make the largest entries smaller"
         return (
             f"Exited postprocessing {facts}That is below the rounding error of the products: in "
-            f"{result.eigenvectors.dtype} the reachable accuracy is about {worst:.1e}. Raise tol."
+            f"{result.eigenvectors.dtype} the reachable accuracy is about {worst:.1e}. {remedy}."
         )
     advice = " ".join(_remedies(call, result))
     if ending is not Ending.MAXITER:

@@ -22,6 +22,7 @@ from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.costs import iteration_cost, product_cost
 from .._problem.problem import Problem, end_weights
 from .._problem.shift_invert import can_be_inverted, inverted
+from .._rounding import LEAST_ROW
 from .._subspace.residual_test import Iterate
 from .._types import Array, OperatorLike
 from ..preconditioners import amg
@@ -216,6 +217,7 @@ def shifted(problem: Problem, t: float) -> Any:
     """
     sizes = np.abs(_diagonal_terms(problem, t)).sum(axis=0)
     sizes[sizes == 0] = sizes[sizes > 0].min(initial=sizes.max() or 1.0)
+    sizes = np.maximum(sizes, LEAST_ROW * sizes.max())
     matrices = [csr_of(operator, problem.space.rows) for operator in problem.operators]
     parts = [
         matrix.with_values(weight * matrix.in_precision(sizes.dtype).values).scipy

@@ -10,20 +10,29 @@ from math import ceil, inf, isfinite
 import numpy as np
 
 from .._errors import NotDefiniteError, TooFewError
+from .._linalg.space import reciprocal
+from .._locg.progress import can_be_whole
 from .._pairs import Pairs
 from .._problem.equilibration import is_positive_diagonal
 from .._problem.gap import negative_range
-from .._problem.problem import Problem
-from .._slicing.limits import within
+from .._problem.problem import FLOOR_SLACK, Problem, canonical, end_weights
+from .._slicing.limits import Ends
 from .._stop import Ending
 from .._types import Array
 from .._which import Extreme, Interval
 from .call import Call, prepared
+from .dimensions import LEAST_ROWS_PER_PAIR
 from .extreme import one_end
 
 _FIRST_K = 4
 # The next k is what the spacing so far suggests, with a margin, but at most this many times more.
 _MARGIN, _MOST_GROWTH = 1.25, 4
+# With so few rows for each pair, a small problem is counted whole; with half as many, solved whole.
+_NEARLY_WHOLE = 24
+
+
+class _OnlyCopies(Exception):
+    """A run from below has found only copies of the lower end, which the other end may spare."""
 
 
 def range_by_products(call: Call[Interval]) -> tuple[Pairs, Ending]:
@@ -42,6 +51,11 @@ class _Range:
         #: The Rayleigh quotients of each type that are nearest to the gap of a quadratic.
         self._edges = _roots(self._problem)
 
+    @property
+    def _ends(self) -> Ends:
+        lower, upper = map(self._problem.error_bound_at, self._bounds)
+        return Ends(self._bounds, (lower, upper), self._problem.eps)
+
     def solve(self) -> tuple[Pairs, Ending]:
         lower, upper = self._bounds
         types = _types_of(self._problem)
@@ -55,26 +69,35 @@ class _Range:
             }
             if self.ending is Ending.CONVERGED and not is_left_out[eigentype]:
                 self._add_type(eigentype)
-        pairs = within(self._bounds, self.pairs, self._problem)
-        return self._call.monitor.finish(pairs), self.ending
+        blurred = replace(
+            self.pairs, uncertainties=self._problem.error_bound(self.pairs.values) / FLOOR_SLACK
+        )
+        if self.ending is Ending.CONVERGED and self._ends.are_in_doubt(blurred):
+            self.ending = Ending.DOUBT
+        return self._call.monitor.finish(self._ends.within(self.pairs)), self.ending
 
     def _add_type(self, eigentype: str) -> None:
         lower, upper = self._bounds
         # An infinite end is reached for certain. Otherwise, that beside the gap is the likelier.
         largest = upper == inf if isfinite(lower) != isfinite(upper) else eigentype == "negative"
         errors = []
-        for end in (largest, not largest):
+        ends, has_turned = [largest, not largest], False
+        while ends:
             try:
-                if found := self._from_end(eigentype, end):
+                if found := self._from_end(
+                    eigentype, ends.pop(0), may_turn=bool(ends) and not has_turned
+                ):
                     self.pairs = self._with(found)
                     return
+            except _OnlyCopies:
+                ends, has_turned = [*ends, False], True
             except (NotDefiniteError, TooFewError) as error:
                 errors.append(error)
         if len(errors) == 2 or (errors and not self._problem.is_pencil):
             raise errors[0]
         raise _interior_range(self._call)
 
-    def _from_end(self, eigentype: str, largest: bool) -> Pairs | None:
+    def _from_end(self, eigentype: str, largest: bool, *, may_turn: bool) -> Pairs | None:
         """Those of this type up to the far end of the range, or None if it misses their first."""
         direction = -1 if largest else 1
         near, far = self._bounds[::direction]
@@ -82,6 +105,7 @@ class _Range:
         error = self._problem.error_bound_at(far)
         beyond = far + direction * error
         found, k, most = self.pairs[:0], self._first_k, self._problem.space.n
+        has_counted = False
         while len(found.values) < k:
             try:
                 pairs = self._run(Extreme.at(-direction, k, eigentype), found, near, beyond)
@@ -97,10 +121,44 @@ class _Range:
             first, last = found.values[[0, -1]].tolist()
             if self.ending is not Ending.CONVERGED or direction * last > direction * beyond:
                 break
+            # Copies of the lower end are not wanted, however many there are.
+            copies = np.count_nonzero(self._ends.lie_on(0, found[::direction]))
+            if largest and copies > 1:
+                break
+            if may_turn and not largest and copies == k:
+                raise _OnlyCopies
             is_spread = abs(last - first) > error
             growth = _MARGIN * abs(far - first) / abs(last - first) if is_spread else inf
             k = min(ceil(k * min(max(growth, _MARGIN), _MOST_GROWTH)) + 1, most)
+            if not has_counted and self._is_nearly_whole(k):
+                k, has_counted = (
+                    min(self._final_k(eigentype, direction, beyond, len(found.values)), most),
+                    True,
+                )
         return found
+
+    def _is_nearly_whole(self, k: int) -> bool:
+        """Whether runs for this k and more would cost as much as a search of the whole space."""
+        problem, settings = self._problem, self._call.settings
+        may_be_whole = settings.block_size is None and settings.accelerate and can_be_whole(problem)
+        return bool(
+            may_be_whole and problem.space.ranks.size == 1 and _NEARLY_WHOLE * k > problem.space.n
+        )
+
+    def _final_k(self, eigentype: str, direction: int, beyond: float, found: int) -> int:
+        """One more than lie before `beyond`, by the inertia of G on the whole space."""
+        problem = canonical(self._problem.unscaled, largest=direction < 0, eigentype=eigentype)
+        space, weights = problem.space, end_weights(direction * beyond, len(problem.operators))
+        terms = [
+            w * op(space.identity()) for w, op in zip(weights * problem.signs, problem.operators)
+        ]
+        scales = reciprocal(np.sqrt(sum(np.abs(term.diagonal()) for term in terms)))
+        heights = np.linalg.eigvalsh(scales[:, None] * sum(terms) * scales)
+        count = int(np.count_nonzero(heights > problem.rounding))
+        if count < found:  # the point lies among the other type
+            return space.n
+        is_many = _NEARLY_WHOLE * count > 2 * space.n
+        return max(count, space.n // LEAST_ROWS_PER_PAIR * is_many) + 1
 
     def _run(self, which: Extreme, found: Pairs, near: float, beyond: float) -> Pairs | None:
         """None if a value lies before `near`."""
@@ -137,7 +195,7 @@ class _Range:
         return replace(pairs, uncertainties=np.zeros(which.k))
 
     def _in_range(self, new: Pairs) -> Pairs:
-        return within(self._bounds, self._with(new), self._problem)
+        return self._ends.within(self._with(new))
 
     def _with(self, new: Pairs) -> Pairs:
         """The pairs of the other type and these, ascending. The new may lack their vectors."""

@@ -6,6 +6,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
+from .._errors import quiet_arithmetic
 from .._linalg.csr import Csr
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.space import reciprocal
@@ -130,7 +131,8 @@ def prepared(call: Call[W]) -> Call[W]:
     problem = canonical(given, largest=end.ends == [UPPER], eigentype=end.eigentype)
     _refuse_the_plainly_impossible(problem, end.eigentype)
     if not call.settings.is_papers_method and not given.probe.not_hermitian:
-        problem = equilibrated(problem, call.k + given.constraints)
+        with quiet_arithmetic():
+            problem = equilibrated(problem, call.k + given.constraints)
         refuse_asymmetry(problem, call.stop)  # huge rows may have hidden it
     problem.Y = _basis_of(given.in_our_order(given.Y), problem, call.k)
     if given.sparse_Y is not None:

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from .._linalg import factorize
+from .._linalg import cholmod
 from .._linalg.csr import Csr
 from .._linalg.machine import usable_memory
 from .._linalg.space import Space
+from .._linalg.superlu import is_dense_row
 from .._operators.operator import Operator, SparseOperator
 from .._problem.costs import EXTRA_COLUMNS, iteration_cost, product_cost
 from .._problem.problem import Problem
@@ -102,7 +103,7 @@ class Costs(NamedTuple):
 
         fill, operation = (
             shape.likely_fill,
-            _CHOLMOD_OPERATION if factorize.cholmod() else _SUPERLU_OPERATION,
+            _CHOLMOD_OPERATION if cholmod.library() else _SUPERLU_OPERATION,
         )
         factorization = _FACTORS.setup * fill + operation * 2 * fill**2 / n
         entry_bytes = _BYTES_PER_ENTRY * (2 if space.dtype.kind == "c" else 1)
@@ -139,6 +140,10 @@ class GraphShape(NamedTuple):
     @staticmethod
     def of(matrix: Any) -> "GraphShape":
         """Of a real CSR matrix with a symmetric pattern. Its largest component speaks for all."""
+        if (is_dense := is_dense_row(matrix)).any():  # they are eliminated last, and cut nothing
+            others = np.flatnonzero(~is_dense)
+            diameter, *fills = GraphShape.of(matrix[others][:, others])
+            return GraphShape(diameter, *(fill + len(others) * is_dense.sum() for fill in fills))
         n, (order, parents) = matrix.shape[0], _search_from_the_rim(matrix)
         children = np.bincount(parents[order[1:]], minlength=n)[order]
         queue = 1.0 + np.cumsum(children) - children - np.arange(len(order))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NotDefiniteError, TooFewError
+from .._errors import NotDefiniteError, RecurrenceOverflowError, TooFewError
 from .._lanczos.control import LanczosControl
 from .._lanczos.decomposition import dense_width
 from .._lanczos.maps import Factor
@@ -187,6 +187,8 @@ def _preconditioned(
     may_be_inside: bool = True,
 ) -> Pairs | None:
     """As for ``M="auto"``. None if a factorisation shows that `shift` is inside the spectrum."""
+    if _has_multipliers(call.problem):
+        raise NotDefiniteError
     maxiter = int(min(call.stop.most_steps // LEAST_NCV, DEFAULT_CAP))
     stop = Stop(rtol=relative_tolerance(call, shift), maxiter=maxiter, give_up=give_up)
     problem, settings = call.preconditioned
@@ -204,6 +206,14 @@ def _preconditioned(
         stop, settings = Stop(maxiter=maxiter), replace(settings, X=pairs.vectors)
         pairs, _ = one_end(replace(run, stop=stop, settings=settings, monitor=inner(stop)), M)
     return pairs
+
+
+def _has_multipliers(pencil: Problem) -> bool:
+    """A row with links but no diagonal in A or B leaves ``A - mu B`` indefinite for every mu."""
+    if not pencil.has_entries or pencil.B.diagonal.all():
+        return False
+    is_hollow = (pencil.A.diagonal == 0) & (pencil.B.diagonal == 0)
+    return bool(pencil.A.absolute_row_sums[is_hollow].any())
 
 
 def _start(pencil: Problem, end: int, count: int, rough: Pairs | None) -> Array:
@@ -241,7 +251,12 @@ def _by_lanczos(
     control.objection = objection
     if known:
         control.exclude(known.vectors)
-    places, reason = lanczos_from_v0(call, control)
+    try:
+        places, reason = lanczos_from_v0(call, control)
+    except RecurrenceOverflowError:
+        if inverse:  # masses may be too small to be divided by
+            return None, True
+        raise
     pencil.require_hermitian(control.asymmetry)
     if reason is Ending.BREAKDOWN or len(places) < which.k or _needs_scaling(pencil, control):
         return None, True
@@ -314,7 +329,7 @@ def _mass_inverse(call: Call[Any], which: Extreme) -> Factor | None:
         return None
     if given:
         return given.as_factor(space)
-    if not B.is_explicit or not (B.diagonal > 0).all():
+    if not B.is_explicit or not (B.diagonal >= np.finfo(space.dtype).tiny).all():
         return None
     if B.is_diagonal:
         return SparseOperator("Minv", Csr.from_diagonal(1 / B.diagonal)).as_factor(space)

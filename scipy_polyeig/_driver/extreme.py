@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import inf
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +14,7 @@ from .._locg.chebyshev import ChebyshevPreconditioner
 from .._locg.control import Control, Safeguards
 from .._locg.davidson import davidson
 from .._locg.locg import locg
-from .._locg.outliers import for_the_filter, joined
+from .._locg.outliers import EXACT, SMALLER, beside, for_the_filter, joined
 from .._locg.preconditioner import GivenM, Preconditioner
 from .._locg.start import Start
 from .._pairs import Pairs
@@ -69,25 +70,33 @@ class _End:
         self._projected = _projected_for(call.problem)(call.problem, call.settings.shift)
         self._chebyshev: ChebyshevPreconditioner | None = None
         self._least_width, self._has_used_m = 0, False
+        #: How many leading pairs are outliers, and the problem as it is beside them.
+        self._deflation: tuple[int, Problem] | None = None
 
     def solve(self) -> tuple[Pairs, Ending]:
-        call, problem, block_size = self._call, self._problem, self._settings.block_size
+        call, problem = self._call, self._problem
         k, Y, inside = call.k, problem.Y, problem.inside
         constraints, start = ([Y], []) if problem.is_pencil else ([], [Y])
         refuse_if_too_large(
             call, self._dimensions(inside, k, problem.space.n - problem.constraints + inside)
         )
-        if block_size is not None and block_size < k:
-            start = self._block_by_block(constraints, start, block_size)
-        else:
-            start += self._given(slice(None))
-        pairs, ending = self.converge(constraints, start, inside, k)
+        pairs, ending = self.find(constraints, start, k)
         if inside:
             pairs = _without(pairs, Y, problem.space)
         given = self._settings.M.operator.products if self._settings.M else None
         call.count_products(self._M.products if self._M.m else given)
         call.monitor.work.preconditioner = self._M.name if self._has_used_m else "none"
         return call.monitor.finish(pairs, problem), ending
+
+    def find(self, constraints: list[Array], known: list[Array], k: int) -> tuple[Pairs, Ending]:
+        """From the user's start, and block by block if k pairs do not fit in one."""
+        block_size, inside = self._settings.block_size, self._problem.inside
+        if block_size is None or block_size >= k:
+            return self.converge(constraints, known + self._given(slice(None)), inside, k)
+        known = self._block_by_block(constraints, known, k, locking_stride(block_size))
+        if self._deflation:
+            return self._beside_outliers(constraints, self._exact(constraints, known), k)
+        return self.converge(constraints, known, inside, k)
 
     def converge(
         self, constraints: list[Array], start: list[Array], inside: int, count: int
@@ -100,7 +109,7 @@ class _End:
             pairs, reason = self._run(constraints, [pairs.vectors], inside, count)
         if isinstance(reason, Ending):
             return pairs, reason
-        return self._beside_outliers(constraints, pairs)
+        return self._beside_outliers(constraints, pairs, len(pairs.values))
 
     def _run(
         self, constraints: list[Array], given: list[Array], inside: int, count: int
@@ -153,21 +162,23 @@ class _End:
                 return pairs, reason
             del pairs  # the next method needs their memory
 
-    def _beside_outliers(self, constraints: list[Array], pairs: Pairs) -> tuple[Pairs, Ending]:
+    def _beside_outliers(
+        self, constraints: list[Array], pairs: Pairs, k: int
+    ) -> tuple[Pairs, Ending]:
         """Lock the outliers, and find the other pairs anew in the problem that is left."""
         assert self._deflation
-        count, problem = self._deflation
-        outliers, monitor = pairs[:count], self._monitor
-        filtered = for_the_filter(self._filtered, outliers, pairs.values[count])
-        others = _End(replace(self._call, problem=problem), self._M, filtered)
+        (count, problem), self._deflation = self._deflation, None
+        outliers, monitor, space = pairs[:count], self._monitor, self._problem.space
+        constraints, before = [*constraints, outliers.vectors], constraints
+        filtered = for_the_filter(self._problem, np.hstack(constraints[1:]), problem)  # all but Y
+        settings = replace(self._settings, X=np.empty((space.rows, 0)))
+        others = _End(replace(self._call, problem=problem, settings=settings), self._M, filtered)
         monitor.locked.append(outliers)
-        rest, ending = others.converge(
-            [*constraints, outliers.vectors], [], 0, len(pairs.values) - count
-        )
+        rest, ending = others.find(constraints, [], k - count)
         monitor.locked.pop()
         pairs = joined(
             self._problem,
-            self._constraint(constraints, 1),
+            self._constraint(before, 1),
             outliers,
             rest,
             is_final=ending.is_stuck,
@@ -175,19 +186,19 @@ class _End:
         return pairs, Ending.CONVERGED if pairs.converged.all() else ending
 
     def _block_by_block(
-        self, constraints: list[Array], known: list[Array], block_size: int
+        self, constraints: list[Array], known: list[Array], k: int, stride: int
     ) -> list[Array]:
         """Vectors for all k pairs, to be checked and polished together afterwards.
 
         Each block starts from new vectors. One that carried on from the last would be blind to the
         further copies of an eigenvalue that is repeated more often than the block is wide.
         """
-        k, problem, stride = self._call.k, self._problem, locking_stride(block_size)
+        problem, locked, first = self._problem, self._monitor.locked, len(self._monitor.locked)
         for done in range(0, k, stride):
             fresh, count = self._given(slice(done, done + stride)), min(stride, k - done)
             if problem.is_pencil:
                 pairs, ending = self.converge(constraints + known, fresh, 0, count)
-                self._monitor.locked.append(pairs)
+                locked.append(pairs)
                 known = [*known, pairs.vectors]
             else:
                 pairs, ending = self.converge([], known + fresh, problem.inside + done, count)
@@ -195,8 +206,37 @@ class _End:
             if ending in (Ending.MAXITER, Ending.STOPPED):
                 known += self._given(slice(done + count, k))
                 break
-        self._monitor.locked.clear()
+            if (
+                self._may_deflate
+                and done + count < k
+                and self._are_outliers(constraints, locked[first:])
+            ):
+                break
+        del locked[first:]
         return known
+
+    def _are_outliers(self, constraints: list[Array], blocks: list[Pairs]) -> bool:
+        """Whether the first of the pairs so far would hide all that are still to come."""
+        pairs, problem = sum(blocks[1:], blocks[0]), self._problem
+        constraint = self._constraint([*constraints, pairs.vectors], 1)
+        sizes = np.abs(pairs.values)
+        if constraint and (rest := beside(problem, constraint, sizes[0], SMALLER)):
+            self._deflation = int(np.append(sizes < SMALLER * sizes[0], True).argmax()), rest
+        return self._deflation is not None
+
+    def _exact(self, constraints: list[Array], known: list[Array]) -> Pairs:
+        """The outliers among the `known` vectors, whose errors would stay behind."""
+        assert self._deflation
+        count, stop = self._deflation[0], self._call.stop
+        rtol = min(self._problem.eps**EXACT, inf if stop.rtol is None else stop.rtol)
+        call = replace(self._call, stop=replace(stop, tol=0.0, rtol=rtol))
+        pairs = _End(call, self._M).converge(constraints, [np.hstack(known)[:, :count]], 0, count)[
+            0
+        ]
+        constraint = self._constraint([*constraints, pairs.vectors], 1)
+        if constraint and (rest := beside(self._problem, constraint, abs(pairs.values[0]), 1.0)):
+            self._deflation = count, rest
+        return pairs
 
     def _dimensions(self, inside: int, count: int, room: int) -> Dimensions:
         """They decide the method: Davidson's if the basis grows, and otherwise LOCG."""
@@ -219,9 +259,7 @@ class _End:
             Switch.WIDER_BLOCK: may_adapt
             and dimensions.kept < wider.kept <= _WIDEST
             and fits(call, wider),
-            Switch.DEFLATION: not settings.trusts_start
-            and problem.is_pencil
-            and call.stop.has_floor,
+            Switch.DEFLATION: self._may_deflate,
         }
         return Safeguards(
             updates=self._updates_left(),
@@ -266,6 +304,11 @@ class _End:
             self._chebyshev = ChebyshevPreconditioner(self._filtered, settings.accelerate, width)
         self._chebyshev.begin()
         return self._chebyshev
+
+    @property
+    def _may_deflate(self) -> bool:
+        is_free = not self._settings.trusts_start and self._call.stop.has_floor
+        return is_free and self._problem.is_pencil
 
     @property
     def _is_cheap(self) -> bool:

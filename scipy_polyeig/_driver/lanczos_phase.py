@@ -5,8 +5,11 @@ Lanczos's method builds that space far more cheaply, and each of its restarts co
 Its vectors then become Davidson's basis, where they are tested like any others.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
+from .._errors import RecurrenceOverflowError
 from .._lanczos.control import LanczosControl
 from .._lanczos.decomposition import Decomposition
 from .._lanczos.missed import RISK
@@ -54,10 +57,13 @@ def lanczos_in(
     )
     # Passes over columns of twice the length would cost more than the solves.
     lanczos.Q.skips_passes = V.stop.is_default and not problem.is_pencil
+    places: Array | None = None
     reason: Reason = Ending.BREAKDOWN
     if not V.constraint or lanczos.exclude(V.constraint.vectors):
         lifted = first if first is None or problem.is_pencil else np.vstack([0 * first, first])
-        places, reason = thick_restart_lanczos(lanczos.Q, lanczos, lifted)
+        with suppress(RecurrenceOverflowError):  # as beside a singular B; Davidson needs no metric
+            places, reason = thick_restart_lanczos(lanczos.Q, lanczos, lifted)
+    if places is not None:
         places = places if reason is Ending.CONVERGED else lanczos.leaders(V.kept)
         places = places[np.isfinite(phase.values(lanczos.Q.values[places]))]
         V.refresh(0)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._errors import NotDefiniteError
+from .._errors import NotDefiniteError, RecurrenceOverflowError
 from .._lanczos.control import LanczosControl
 from .._lanczos.decomposition import Decomposition, lanczos_width
 from .._linalg import blocks
+from .._linalg.csr import Csr
 from .._linalg.threads import on_one_blas_thread
-from .._operators.operator import Operator
+from .._operators.operator import Operator, SparseOperator
 from .._pairs import Pairs
 from .._problem.problem import Problem
 from .._problem.shift_invert import ShiftInvert, shift_invert
@@ -34,10 +35,18 @@ def nearest(call: Call[Nearest]) -> tuple[Pairs, Ending]:
     # Values that lie on the centre go to the side that is asked for.
     side = -1 if which.sides and not which.sides[1] else 1
     solver, extra, is_crowded = shifted_solver(call, centre, side), 0, False
+    has_mass = None if call.settings.shifted_inverse else _rows_with_mass(pencil)
     while True:
         inverse = shift_invert(pencil.space, solver.solve, solver.shift, pencil.B)
+        if has_mass is not None:
+            inverse = _condensed(inverse, has_mass)
         control = _control(call, solver, inverse, _with_extra(which, extra), is_crowded)
-        places, reason = lanczos_from_v0(call, control)
+        try:
+            places, reason = lanczos_from_v0(call, control)
+        except RecurrenceOverflowError:
+            if pencil.B.is_identity:
+                raise
+            raise _swamped_by_null_space(pencil) from None
         if reason is Ending.BREAKDOWN:
             raise NotDefiniteError
         if reason is Switch.NEW_SHIFT:
@@ -51,6 +60,8 @@ def nearest(call: Call[Nearest]) -> tuple[Pairs, Ending]:
                 "a lower rank, or else it is not positive semidefinite. Lower k."
             )
         found = replace(found, values=inverse.eigenvalues(found.values))
+        if has_mass is not None and reason is Ending.CONVERGED:
+            _refuse_infinite(call, found.values, has_mass)
         if call.settings.shifted_inverse:
             break
         found = _polished(pencil, found, solver, ritz_tolerance(call))
@@ -64,6 +75,44 @@ def nearest(call: Call[Nearest]) -> tuple[Pairs, Ending]:
         else:
             extra = min(2 * extra + 2, spare)
     return answer(found, call.which)
+
+
+def _rows_with_mass(pencil: Problem) -> Array | None:
+    """None unless some are known to have none, as those of Lagrange multipliers."""
+    B = pencil.B
+    if B.is_identity or not pencil.has_entries or B.diagonal.all():
+        return None
+    has_mass = B.absolute_row_sums > 0
+    return has_mass if has_mass.any() and not has_mass.all() else None
+
+
+def _condensed(inverse: ShiftInvert, has_mass: Array) -> ShiftInvert:
+    """Neither T nor its metric reads the other rows, where errors would grow without limit.
+
+    They are kept at zero, and the polish fills them in.
+    """
+    mask = SparseOperator("mask", Csr.from_diagonal(1.0 * has_mass)).as_factor(inverse.space)
+    return replace(inverse, T=inverse.T._replace(factors=(*inverse.T.factors, mask)))
+
+
+def _refuse_infinite(call: Call[Nearest], values: Array, has_mass: Array) -> None:
+    """Once a side of the centre is exhausted, they come next, and rounding makes them finite."""
+    A, B = call.problem.A, call.problem.B
+    with np.errstate(over="ignore"):
+        largest = (A.absolute_row_sums[has_mass] / B.absolute_row_sums[has_mass]).max()
+    finite = np.count_nonzero(DOUBLE_EPS**0.5 * np.abs(values) <= largest + abs(call.which.centre))
+    if finite < call.k:
+        raise ValueError(
+            f"Only {finite} of the k = {call.k} wanted eigenvalues are finite, since {B.name} is "
+            "singular. Lower k, move sigma, or use which='LM'."
+        )
+
+
+def _swamped_by_null_space(pencil: Problem) -> ValueError:
+    return ValueError(
+        f"{pencil.B.name} is singular or nearly so, and sigma is so far from the wanted "
+        "eigenvalues that errors in its null space have swamped them. Move sigma nearer to them."
+    )
 
 
 def _control(

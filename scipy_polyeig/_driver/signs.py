@@ -57,7 +57,7 @@ def has_nothing_beyond(pencil: Problem, edge: float, end: int, found: Pairs, inn
     With those moved to `inner`, ``A - edge B`` then has none between zero and that end.
     """
     space, B = pencil.space, pencil.B
-    A = DeflatedOperator(space, pencil.A, B, found.vectors, inner - found.values)
+    A = DeflatedOperator(space, pencil.A, B, found.vectors, inner)
     sizes = None if B.is_identity else row_sizes([(edge, B), (1.0, pencil.A)], space.n)
     scales = np.ones((1, 1)) if sizes is None else (sizes.min() / sizes)[:, None] ** 0.5
     scales = scales.astype(space.dtype.char.lower())

@@ -59,7 +59,7 @@ def can_factorize(call: Call[Any]) -> bool:
         is_dense = any(operator.is_dense for operator in problem.operators)
         return problem.space.ranks.size == 1 and is_dense and problem.has_entries
     limit = costs.fill_limit / _INDEFINITE_BYTES
-    if costs.factorized == inf:
+    if costs.factorized == inf and not isinstance(call.which, Interval):  # a range has no other way
         return False
     return costs.most_fill <= limit or has_fill_within(
         graph_of(problem.operators, problem.space.n), limit
@@ -72,7 +72,8 @@ def range_in_slices(call: Call[Interval]) -> tuple[Pairs, Ending]:
     interval = over_range(spectrum, call.which, _size_for(call))
     monitor.expect(interval.wanted)
     pairs, ending = _run(call, spectrum, interval)
-    monitor.expect(len(pairs.values) if ending is Ending.CONVERGED else interval.wanted)
+    is_complete = ending in (Ending.CONVERGED, Ending.DOUBT)
+    monitor.expect(len(pairs.values) if is_complete else interval.wanted)
     return _finished(call, spectrum, pairs), ending
 
 

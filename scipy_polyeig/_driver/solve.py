@@ -7,6 +7,7 @@ that it does not fit, and the call then takes the next.
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
+from .._errors import quiet_arithmetic
 from .._pairs import Pairs
 from .._problem.costs import START_OF_A_RUN
 from .._stop import Ending
@@ -36,7 +37,8 @@ _ALWAYS_CHEAP = 400
 
 def solve(call: Call[Any]) -> tuple[Pairs, Ending]:
     """The most wanted pairs first, or a range in ascending order, all in the user's terms."""
-    return next(filter(None, (route(call) for route in choose(call))))
+    with quiet_arithmetic():
+        return next(filter(None, (route(call) for route in choose(call))))
 
 
 def choose(call: Call[Any]) -> Iterator[Route]:

@@ -9,15 +9,15 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
 from .._lanczos.maps import Factor
-from .._linalg import factorize
+from .._linalg import cholmod
 from .._linalg.csr import Csr
-from .._linalg.factorize import Solve, cholesky, columns_per_solve, dense_lu, is_definite, lu
+from .._linalg.factorize import Solve, cholesky, columns_per_solve, dense_lu, lu
 from .._linalg.inertia import LARGEST_DENSE
 from .._operators.operator import DenseOperator, Operator, csr_of
 from .._problem.probe import SAMPLE_SIZE
 from .._problem.problem import Problem
 from .._problem.shift_invert import solving_factor
-from .._rounding import IN_A_SUM
+from .._rounding import IN_A_SUM, LEAST_ROW
 from .._types import DOUBLE_EPS, Array, DType, epsilon, working_type
 from .._which import Nearest
 from .call import Call
@@ -32,9 +32,8 @@ _STEPS_PER_ROW = 20
 _MARGIN = 10
 # SciPy 1.12 renamed it.
 _TOLERANCE = "rtol" if "rtol" in signature(minres).parameters else "tol"
-# Hardly any pivot leaves the diagonal below this threshold, which halves the fill of an indefinite
-# matrix. The polish wins back the lost digits, up to a backward error of the second figure.
-_BOLD_PIVOTS, _MOST_ERROR = 1e-6, 1e-10
+# The polish wins back the digits that a backward error of this size costs.
+_MOST_ERROR = 1e-10
 # Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
 _LEAST_FOR_CHOLMOD = 1500
 
@@ -142,6 +141,7 @@ class _ShiftedMatrix:
         if not sizes.all():  # then what links a row to the others must speak for it
             links = pencil.A.absolute_row_sums + abs(sigma) * pencil.B.absolute_row_sums
             sizes = np.where(sizes > 0, sizes, np.where(links > 0, links, links.max() or 1.0))
+        sizes = np.maximum(sizes, LEAST_ROW * sizes.max())
         sample = np.sort(sizes[:: len(sizes) // SAMPLE_SIZE + 1])
         #: That of each row, of a typical one, and of B.
         self._sizes, self.row_size = sizes, float(sample[len(sample) // 2])
@@ -168,14 +168,10 @@ class _Sparse(_ShiftedMatrix):
         matrix = self._matrix.plus_diagonal(nudge * self._sizes - shift)
         if self._is_for_cholmod(matrix) and (solve := cholesky(matrix.scipy)):
             return solve
-        if 2 * len(matrix.values) < matrix.columns**2:  # else there is no fill to save
-            solve = lu(matrix, _BOLD_PIVOTS, is_hermitian=True)
-            if not solve or is_definite(solve) or _backward_error(solve, matrix) <= _MOST_ERROR:
-                return solve
-        return lu(matrix, 1.0, is_hermitian=True)
+        return lu(matrix, _MOST_ERROR, is_hermitian=True)
 
     def _is_for_cholmod(self, matrix: Csr) -> bool:
-        if matrix.columns < _LEAST_FOR_CHOLMOD or not factorize.cholmod():
+        if matrix.columns < _LEAST_FOR_CHOLMOD or not cholmod.library():
             return False
         if not (matrix.diagonal.real > 0).all():
             return False
@@ -194,15 +190,6 @@ class _Dense(_ShiftedMatrix):
     def factorized(self, nudge: float) -> Solve | None:
         self._matrix.flat[:: len(self._matrix) + 1] += nudge * self._sizes
         return dense_lu(self._matrix)
-
-
-def _backward_error(solve: Solve, matrix: Csr) -> float:
-    """Row by row, or a penalty would hide the errors of all the others."""
-    trial = np.cos(np.arange(matrix.columns) ** 2.0)[:, None].astype(matrix.values.dtype)
-    with np.errstate(all="ignore"):  # a NaN fails the test
-        answer = solve(trial)
-        sizes = matrix.absolute() @ np.full(answer.shape, np.abs(answer).max())
-        return float((np.abs(matrix @ answer - trial) / sizes).max())
 
 
 def _as_csr(operator: Operator, n: int) -> Csr:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import RecurrenceOverflowError
 from .._linalg import backend, blocks
 from .._linalg.orthonormal import STABLE, orthonormalize
 from .._linalg.space import Space
@@ -182,7 +183,7 @@ class Recurrence:
             self._used = len(self.H)
             self._advance(stride)
         if not math.isfinite(sum(self.lengths[-self.width :])):
-            raise ValueError(
+            raise RecurrenceOverflowError(
                 f"The products overflow {self.space.dtype}. Scale the problem, or use double "
                 "precision."
             )

@@ -1,44 +1,39 @@
-"""Sparse factorisations, by CHOLMOD or SuperLU, that solve whole blocks on the kernels."""
+"""Factorisations, by CHOLMOD, SuperLU or LAPACK, that solve whole blocks on the kernels.
 
-import os
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+Cholesky's factors are backward stable. Any others are tried on a random column before they serve,
+and are refined or redone with pivoting if they fail.
+"""
+
+from collections.abc import Callable
 from copy import copy
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu, splu
-from threadpoolctl import ThreadpoolController
 
-from .._types import Array
-from . import backend
+from .._rounding import AT_WORST
+from .._types import DOUBLE_EPS, Array
+from . import backend, cholmod, superlu
 from .blocks import real_view
 from .csr import Csr, diagonal_places
+from .dense import Dense
+from .superlu import SuperLU
 from .threads import thread_count
 
 #: Solves for a block of the matrix's own type, which is float64 or complex128.
 Solve = Callable[[Array], Array]
-# A diagonal pivot is safe while it is this share of its column; others would add fill.
-_PIVOT_THRESHOLD = 0.01
-# Elimination soon makes smaller ones from a diagonal this weak, if more than a few rows have it.
-_WEAK_DIAGONAL, _FEW_ROWS = 1e-4, 0.02
+# A diagonal entry below this share of its row makes a poor pivot. A few of them may be passed over.
+_WEAK_DIAGONAL, _FEW_ROWS = 1e-6, 0.02
+# Partial pivoting compares rows, so they are scaled first unless they are within this factor.
+_EVEN_ROWS = 16
+# Each sweep halves the exponent of the imbalance between rows.
+_SWEEPS = 6
 # With so many entries in a row of the factor, a solve costs far more than the work on its answer.
 _HEAVY_ROW = 100
 # A solve with fewer entries takes less time than the interpreter needs for a step on a block.
 _LEAST_SHARED = 200_000
-_openmp_lock = threading.Lock()
-if hasattr(os, "register_at_fork"):  # a child must inherit neither the lock nor the setting
-    os.register_at_fork(
-        before=_openmp_lock.acquire,
-        after_in_parent=_openmp_lock.release,
-        after_in_child=_openmp_lock.release,
-    )
-# A symmetric ordering, with diagonal pivots where safe, makes far less fill.
-_SYMMETRIC = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
 
 
 class Substitution:
@@ -55,22 +50,11 @@ class Substitution:
 
     @staticmethod
     def hermitian(lower: Any, pivots: Array, order: Array) -> "Substitution":
-        indptr, indices, values, size = parts = _off_diagonal(lower)
+        indptr, indices, values, size = parts = off_diagonal(lower)
         upper = indptr, indices, values.conj(), size
         solve = Substitution(parts, pivots, upper, order, np.argsort(order))
         solve.is_definite = bool((pivots > 0).all())
         return solve
-
-    @staticmethod
-    def of_superlu(factors: Any, order: Array | None = None) -> "Substitution":
-        """They may be those of ``matrix[order][:, order]``."""
-        upper = factors.U.tocsr()
-        pivots = upper.diagonal()
-        upper.data /= np.repeat(pivots, np.diff(upper.indptr))
-        rows, columns = np.argsort(factors.perm_r), factors.perm_c
-        if order is not None:
-            rows, columns = order[rows], columns[np.argsort(order)]
-        return Substitution(_off_diagonal(factors.L), pivots, _off_diagonal(upper), rows, columns)
 
     def times(self, factor: float) -> "Substitution":
         (lower, upper, scales), *orders = self.arrays
@@ -85,67 +69,70 @@ class Substitution:
         return work.take(columns, axis=0)
 
 
-def _off_diagonal(factor: Any) -> tuple[Array, Array, Array, int]:
+def off_diagonal(factor: Any) -> tuple[Array, Array, Array, int]:
     """As the kernels take it. This spoils `factor`."""
     factor.data[diagonal_places(factor.indptr, factor.indices)] = 0
     factor.eliminate_zeros()  # also those that pad a supernode
     return factor.indptr, factor.indices, factor.data, factor.shape[0]
 
 
-@cache
-def cholmod() -> Any:
-    """The module from scikit-sparse, or None. From version 0.5 it has another interface."""
-    try:
-        from sksparse import cholmod as module
-    except ImportError:
-        return None
-    return module if hasattr(module, "analyze") else None
+def general_solve(found: SuperLU) -> Solve:
+    if not backend.compiled:
+        return found.solve
+    upper = found.factors.U.tocsr()
+    pivots = upper.diagonal()
+    upper.data /= np.repeat(pivots, np.diff(upper.indptr))
+    lower, places = off_diagonal(found.factors.L), np.argsort(found.columns)
+    return Substitution(lower, pivots, off_diagonal(upper), found.rows, places)
 
 
 def cholesky(matrix: Any) -> Solve | None:
     """For a Hermitian CSR matrix; None if it is not positive definite."""
-    return _by_cholmod(by_columns(matrix)) if cholmod() else ldl(matrix, 0)
-
-
-def _with_inertia(factors: Any, negative: int) -> Solve | None:
-    """From SuperLU's factors of a Hermitian matrix, of which L then says all."""
-    pivots, order = factors.U.diagonal().real, factors.perm_r
-    if not (np.array_equal(order, factors.perm_c) and (pivots <= 0).sum() == negative):
+    if not cholmod.library():
+        return ldl(matrix, 0)
+    if not (found := cholmod.cholesky(by_columns(matrix))):
         return None
-    if not backend.compiled:
-        return factors.solve
-    return Substitution.hermitian(factors.L, pivots, np.argsort(order))
+    if not backend.compiled or found.lower.indices.dtype != np.int32:
+        return found.solve
+    return Substitution.hermitian(found.lower, found.pivots, found.order)
 
 
 def ldl(matrix: Any, negative: int) -> Solve | None:
     """For a Hermitian CSR matrix, unpivoted; None unless so many eigenvalues are negative."""
-    factors = sparse_lu(by_columns(matrix), pivot_threshold=0.0)
-    return _with_inertia(factors, negative) if factors else None
+    found = superlu.on_the_diagonal(by_columns(matrix))
+    return _with_inertia(found, negative) if found else None
+
+
+def _with_inertia(found: SuperLU, negative: int) -> Solve | None:
+    """From the factors of a Hermitian matrix, of which L then says all."""
+    pivots = found.factors.U.diagonal().real
+    if not (found.has_kept_the_diagonal and np.count_nonzero(~(pivots > 0)) == negative):
+        return None
+    if not backend.compiled:
+        return found.solve
+    return Substitution.hermitian(found.factors.L, pivots, found.rows)
 
 
 def lu(
-    matrix: Csr, pivot_threshold: float = _PIVOT_THRESHOLD, *, is_hermitian: bool = False
+    matrix: Csr, most_error: float = AT_WORST * DOUBLE_EPS, *, is_hermitian: bool = False
 ) -> Solve | None:
-    """None if `matrix` is singular."""
-    # Pivots off the diagonal wreck a symmetric ordering, so where many are needed it is not used.
-    row_sums = (matrix.absolute() @ np.ones((matrix.columns, 1)))[:, 0]
-    weak = np.count_nonzero(
-        np.abs(matrix.diagonal) < max(pivot_threshold, _WEAK_DIAGONAL) * row_sums
-    )
-    threshold = None if weak > _FEW_ROWS * matrix.columns else pivot_threshold
-    factors = sparse_lu(matrix.scipy.tocsc(), threshold)
-    if factors is None:
-        return None
-    if not backend.compiled:
-        return factors.solve
-    if is_hermitian and (solve := _with_inertia(factors, 0)):
+    """With this backward error, if pivoting and refinement can reach it. None if it is singular."""
+    n, columns = matrix.columns, matrix.scipy.tocsc()
+    sums = (matrix.absolute() @ np.ones((n, 1)))[:, 0]
+    weak = np.count_nonzero(np.abs(matrix.diagonal) <= _WEAK_DIAGONAL * sums)
+    found = None
+    if weak <= _FEW_ROWS * n:
+        found = superlu.on_the_diagonal(columns, threshold=_WEAK_DIAGONAL * bool(weak))
+    if found and is_hermitian and (solve := _with_inertia(found, 0)):
         return solve
-    return Substitution.of_superlu(factors)
-
-
-def is_definite(solve: Solve) -> bool:
-    """Whether these are known to be the factors of a definite matrix, which need no pivoting."""
-    return isinstance(solve, Substitution) and solve.is_definite
+    with np.errstate(all="ignore"):  # the trial fails on whatever has overflowed
+        trial = _Trial(matrix, most_error)
+        if found and (solve := trial.passed(general_solve(found))):
+            return solve
+        if (rows := trial.row_factors) is not None:
+            columns.data *= rows[columns.indices, 0]
+        found = superlu.with_pivoting(columns)
+        return trial.best(general_solve(found)) if found else None
 
 
 def dense_cholesky(matrix: Array) -> Solve | None:
@@ -158,13 +145,80 @@ def dense_cholesky(matrix: Array) -> Solve | None:
 def dense_lu(matrix: Array) -> Solve | None:
     """None if it is singular."""
     (getrf,) = scipy.linalg.get_lapack_funcs(["getrf"], [matrix])
-    factors, pivots, zero_pivot = getrf(matrix)
-    return None if zero_pivot else partial(_solve_dense, factors, pivots)
+    with np.errstate(all="ignore"):
+        trial = _Trial(Dense(matrix).in_precision(matrix.dtype), AT_WORST * DOUBLE_EPS)
+        rows = trial.row_factors
+        factors, pivots, zero_pivot = getrf(matrix if rows is None else rows * matrix)
+        return None if zero_pivot else trial.best(partial(_solve_dense, factors, pivots))
 
 
 def _solve_dense(factors: Array, pivots: Array, block: Array) -> Array:
     # lu_solve renumbers the pivots in place, so concurrent calls need their own.
     return scipy.linalg.lu_solve((factors, pivots.copy()), block, check_finite=False)
+
+
+class _Trial:
+    """The backward error of a solve, in units that balance the matrix: no penalty can hide it."""
+
+    def __init__(self, matrix: Csr | Dense, most_error: float) -> None:
+        self._matrix, self._most_error = matrix, most_error
+        if isinstance(matrix, Csr):
+            magnitudes, diagonal = matrix.absolute(), np.abs(matrix.diagonal)
+        else:
+            magnitudes, diagonal = Dense(np.abs(matrix.values)), np.abs(matrix.values.diagonal())
+        sums = (magnitudes @ np.ones((len(diagonal), 1)))[:, 0]
+        self._units, self._rows = np.ones((len(sums), 1)), sums[:, None]
+        if sums.max() > _EVEN_ROWS * sums.min():
+            diagonal *= diagonal > DOUBLE_EPS**0.75 * sums  # else it may be no more than a nudge
+            sizes = balancing_sizes(diagonal, lambda x: (magnitudes @ x[:, None])[:, 0])
+            self._units = 1 / sizes[:, None]
+            self._rows = magnitudes @ self._units
+        #: What the rows are multiplied by before they are pivoted, if anything. No digit changes.
+        self.row_factors: Array | None = None
+        if self._rows.max() > _EVEN_ROWS * self._rows.min():
+            self.row_factors = np.ldexp(1.0, -np.frexp(self._rows)[1].clip(-1000, 1000))
+
+    def passed(self, solve: Solve) -> Solve | None:
+        """As it is, or with a step of refinement, or not at all."""
+        candidates = solve, partial(refined, solve, self._matrix)
+        return next((each for each in candidates if self._error(each) <= self._most_error), None)
+
+    def best(self, solve: Solve) -> Solve | None:
+        """For the pivoted factors of the scaled rows. None if they give no finite answer."""
+        if self.row_factors is not None:
+            solve = partial(_with_rows_scaled, solve, self.row_factors)
+        return self.passed(solve) or (solve if np.isfinite(self._error(solve)) else None)
+
+    def _error(self, solve: Solve) -> float:
+        waves = np.cos(np.arange(len(self._rows)) ** 2.0)[:, None]
+        column = (self._rows * waves).astype(self._matrix.values.dtype)
+        answer = np.ascontiguousarray(solve(column))
+        residual = (self._matrix @ answer - column) / self._rows
+        return float(np.abs(residual).max() / np.abs(answer / self._units).max())
+
+
+def _with_rows_scaled(solve: Solve, factors: Array, block: Array) -> Array:
+    return solve(factors * block)
+
+
+def refined(solve: Solve, matrix: Csr | Dense, block: Array) -> Array:
+    """The solve, and one step of iterative refinement."""
+    answer = np.ascontiguousarray(solve(block))
+    answer += solve(block - matrix @ answer)
+    return answer
+
+
+def balancing_sizes(diagonal: Array, product: Callable[[Array], Array]) -> Array:
+    """Divided by these on both sides, the rows of a nonnegative matrix sum to about 1.
+
+    They begin from the diagonal, and so follow any change of units.
+    """
+    sizes, rows = np.sqrt(diagonal), np.sqrt(product(np.ones(len(diagonal))))
+    sizes = np.where(sizes > 0, sizes, np.where(rows > 0, rows, rows.max() or 1.0))
+    for _ in range(_SWEEPS):
+        sums = product(1 / sizes)
+        sizes = np.where(sums > 0, np.sqrt(sizes) * np.sqrt(sums), sizes)
+    return sizes
 
 
 def columns_per_solve(solve: Solve) -> int:
@@ -175,16 +229,30 @@ def columns_per_solve(solve: Solve) -> int:
 
 
 def has_fill_within(matrix: Any, limit: float) -> bool:
-    """Whether `cholesky` would make at most so many entries. Only the C extension can tell."""
-    if not backend.compiled:
-        return False
+    """Whether `cholesky` would make at most so many entries below the diagonal."""
+    ordering = cholmod.ordering if cholmod.library() else superlu.symmetric_ordering
     try:
-        order = cholmod_ordering(matrix) if cholmod() else symmetric_ordering(by_columns(matrix))
+        order = ordering(by_columns(matrix))
     except (MemoryError, RuntimeError):  # not even an ordering could be had
         return False
     ordered = matrix[order][:, order]
     indptr, indices = (part.astype(np.int32) for part in (ordered.indptr, ordered.indices))
-    return backend.kernels.count_fill(indptr, indices, limit) <= limit
+    count_fill = backend.kernels.count_fill if backend.compiled else _count_fill
+    return count_fill(indptr, indices, limit) <= limit
+
+
+def _count_fill(indptr: Array, indices: Array, limit: float) -> int:
+    """The twin of the kernel, which walks from each entry up the elimination tree."""
+    n, count = len(indptr) - 1, 0
+    parents, last_rows = [n] * n, list(range(n))
+    for i in range(n):
+        for j in indices[indptr[i] : indptr[i + 1]].tolist():
+            while j < i and last_rows[j] != i:
+                parents[j], last_rows[j], count = min(parents[j], i), i, count + 1
+                j = parents[j]
+        if count > limit:
+            break
+    return count
 
 
 def by_columns(hermitian: Any) -> Any:
@@ -193,90 +261,3 @@ def by_columns(hermitian: Any) -> Any:
     matrix = sp.csc_array(hermitian.conj().T)
     matrix.setdiag(matrix.diagonal().real)  # CHOLMOD takes an imaginary part for a failure
     return matrix
-
-
-def cholmod_ordering(matrix: Any) -> Array:
-    with _in_cholmod(matrix):
-        return cholmod().analyze(by_columns(matrix)).P()
-
-
-def _by_cholmod(matrix: Any) -> Solve | None:
-    try:
-        with _in_cholmod(matrix):
-            factor = cholmod().cholesky(matrix)
-            if not (factor.D().real > 0).all():  # its method for very sparse factors goes on
-                return None
-            packed = factor.LD() if backend.compiled else None
-    except cholmod().CholmodNotPositiveDefiniteError:
-        return None
-    if packed is None or packed.indices.dtype != np.int32:
-        return factor.solve_A
-    return Substitution.hermitian(packed, packed.diagonal().real, factor.P())
-
-
-@cache
-def _openmp_libraries() -> list[Any]:
-    loaded = ThreadpoolController().select(user_api="openmp").lib_controllers
-    return [one.dynlib for one in loaded if hasattr(one.dynlib, "omp_set_max_active_levels")]
-
-
-@contextmanager
-def _in_cholmod(matrix: Any) -> Iterator[None]:
-    """CHOLMOD starts four threads for small loops, whatever the limits, and is slower for it.
-
-    The setting that stops it may be the whole process's, so one caller at a time changes it.
-    """
-    with _openmp_lock:
-        levels = [library.omp_get_max_active_levels() for library in _openmp_libraries()]
-        try:
-            for library in _openmp_libraries():
-                library.omp_set_max_active_levels(0)
-            yield
-        except (cholmod().CholmodOutOfMemoryError, cholmod().CholmodTooLargeError) as error:
-            raise too_large(matrix) from error
-        finally:
-            for library, level in zip(_openmp_libraries(), levels):
-                library.omp_set_max_active_levels(level)
-
-
-def sparse_lu(matrix: Any, pivot_threshold: float | None, *, is_ordered: bool = False) -> Any:
-    """The factors of a CSC matrix, or None if it is singular. No threshold is full pivoting."""
-    options = (
-        {} if pivot_threshold is None else {"diag_pivot_thresh": pivot_threshold, **_SYMMETRIC}
-    )
-    if is_ordered:
-        options["permc_spec"] = "NATURAL"
-    try:
-        with _as_memory_error(matrix):
-            return splu(matrix, **options)
-    except RuntimeError as error:
-        if "singular" not in str(error).lower():
-            raise
-        return None
-
-
-def symmetric_ordering(matrix: Any) -> Array:
-    """That of `sparse_lu`. SciPy offers it only with factors, so these drop every entry."""
-    outliers = sp.csc_array(matrix != 0, dtype=float)
-    outliers.setdiag(2.0 * matrix.shape[0])
-    with _as_memory_error(matrix):
-        return np.argsort(spilu(outliers, drop_tol=1.0, fill_factor=1, **_SYMMETRIC).perm_c)
-
-
-@contextmanager
-def _as_memory_error(matrix: Any) -> Iterator[None]:
-    """SuperLU reports most failures to allocate as a RuntimeError."""
-    try:
-        yield
-    except (RuntimeError, MemoryError) as error:
-        reason = str(error).lower()
-        if isinstance(error, RuntimeError) and "alloc" not in reason and "memory" not in reason:
-            raise
-        raise too_large(matrix) from error
-
-
-def too_large(matrix: Any) -> MemoryError:
-    return MemoryError(
-        f"The factors of a matrix of size {matrix.shape[0]} do not fit in memory. As a "
-        "preconditioner, amg needs far less, and so does M=None."
-    )

@@ -6,7 +6,7 @@ of S apart, so that rounding in their sum is held against the count too.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ import scipy.sparse as sp
 
 from .._rounding import IN_A_VALUE
 from .._types import DOUBLE_EPS, Array, DType, working_type
-from . import blocks, factorize
+from . import blocks, cholmod
 from .csr import Csr
 from .dense import Dense
-from .factorize import Solve, cholesky, cholmod_ordering
+from .factorize import Solve, balancing_sizes, by_columns, cholesky, refined
 from .ldl import Ldl, pairing, pivoted, unpivoted
 
 # Each step of refinement must leave at most this share of the error, in all the trial columns.
@@ -28,8 +28,6 @@ _STABLE = IN_A_VALUE * DOUBLE_EPS
 _WEAK = 0.01
 #: Up to this size, a matrix that cannot be factorised as it is may be treated as dense.
 LARGEST_DENSE = 3000
-# Each sweep halves the exponent of the imbalance between rows.
-_SWEEPS = 6
 #: Spectra are often symmetric, so a count is taken at this share of the way to the very middle.
 OFF_CENTRE = 0.947
 
@@ -65,15 +63,12 @@ class HermitianTerms:
         return sum(terms[1:], terms[0])
 
     def sizes(self, weights: Array) -> Array:
-        """As in `Inertia`. They begin from the diagonal, and so follow any change of units."""
+        """As in `Inertia`."""
         terms = [(abs(weight), part) for weight, part in zip(weights, self.magnitudes)]
-        sizes = np.sqrt(sum(weight * part.diagonal() for weight, part in terms))
-        rows = np.sqrt(sum(weight * (part @ np.ones(self.n)) for weight, part in terms))
-        sizes = np.where(sizes > 0, sizes, np.where(rows > 0, rows, rows.max() or 1.0))
-        for _ in range(_SWEEPS):
-            sums = sum(weight * (part @ (1 / sizes)) for weight, part in terms)
-            sizes = np.where(sums > 0, np.sqrt(sizes) * np.sqrt(sums), sizes)
-        return sizes
+        diagonal = sum(weight * part.diagonal() for weight, part in terms)
+        return balancing_sizes(
+            diagonal, lambda x: sum(weight * (part @ x) for weight, part in terms)
+        )
 
     def inertia(
         self, weights: Array, nudge: float = 0.0, *, may_be_definite: bool, may_densify: bool
@@ -105,7 +100,7 @@ class HermitianTerms:
         diagonal, scaling = matrix.diagonal().real / sizes**2, Csr.from_diagonal(1 / sizes).scipy
         if self.is_sparse:
             sign = np.sign(diagonal[0])
-            if may_be_definite and factorize.cholmod() and (sign * diagonal > 0).all():
+            if may_be_definite and cholmod.library() and (sign * diagonal > 0).all():
                 yield _definite(matrix, sign)
             # Where the diagonal vanishes, SuperLU leaves it, and fills in without limit.
             if diagonal.all():
@@ -123,9 +118,9 @@ class HermitianTerms:
     @cached_property
     def _order(self) -> Array | None:
         """CHOLMOD dissects a solid, whose factors then take SuperLU a third of the time."""
-        if not factorize.cholmod():
+        if not cholmod.library():
             return None
-        return cholmod_ordering(sum(self.magnitudes[1:], self.magnitudes[0]))
+        return cholmod.ordering(by_columns(sum(self.magnitudes[1:], self.magnitudes[0])))
 
 
 def _definite(matrix: Any, sign: float) -> Ldl | None:
@@ -163,7 +158,7 @@ class _Trial:
         for _ in range(_STEPS):
             if self.backward_error(solve) <= _STABLE:
                 break
-            solve = _with_refinement(solve, self._matrix)
+            solve = partial(refined, solve, self._matrix)
         return solve
 
     @staticmethod
@@ -176,12 +171,3 @@ def for_kernels(matrix: Any) -> Csr | Dense:
     if sp.issparse(matrix):
         return Csr(matrix.indptr, matrix.indices, matrix.data, matrix.shape[1])
     return Dense(matrix).in_precision(matrix.dtype)
-
-
-def _with_refinement(solve: Solve, matrix: Csr | Dense) -> Solve:
-    def better(block: Array) -> Array:
-        answer = np.ascontiguousarray(solve(block))
-        answer += solve(block - matrix @ answer)
-        return answer
-
-    return better

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from .._types import Array
-from . import backend
-from .factorize import Solve, Substitution, by_columns, sparse_lu
+from . import backend, superlu
+from .factorize import Solve, Substitution, by_columns, general_solve
 
 # The range of angles that turn a pair of rows. Random ones leave no pivot zero by symmetry.
 _ANGLES = 0.5, 0.7
@@ -36,29 +37,23 @@ class Ldl(NamedTuple):
 
 def unpivoted(matrix: Any, order: Array | None) -> Ldl | None:
     """For a CSR matrix, in this `order` or else in SuperLU's. None if a pivot is zero."""
-    ordered = matrix if order is None else matrix[order][:, order]
-    factors = sparse_lu(by_columns(ordered), 0.0, is_ordered=order is not None)
-    if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
+    found = superlu.on_the_diagonal(by_columns(matrix), order)
+    if not (found and found.has_kept_the_diagonal):
         return None
-    lower, pivots = factors.L.copy(), factors.U.diagonal().real
+    lower, pivots, rows = found.factors.L.copy(), found.factors.U.diagonal().real, found.rows
     if not (np.isfinite(pivots).all() and pivots.all()):
         return None
-    order = np.arange(len(pivots)) if order is None else order
-    rows = order[np.argsort(factors.perm_r)]
     # Up to the first negative pivot, the elimination has been as stable as Cholesky's.
     first = int((pivots < 0).argmax())
     column, entries = np.zeros((len(rows), 1), lower.dtype), slice(*lower.indptr[first : first + 2])
     column[rows[lower.indices[entries]], 0] = lower.data[entries] * pivots[first]
     hermitian: Solve
-    solve: Solve
     if backend.compiled:
         hermitian = Substitution.hermitian(lower, pivots, rows)
-        solve = Substitution.of_superlu(factors, order)
     else:
-        sweep = sparse_lu(lower, 0.0, is_ordered=True).solve
+        sweep = splu(lower, "NATURAL", 0.0, options={"SymmetricMode": True}).solve
         hermitian = _in_order(lambda block: sweep(sweep(block) / pivots[:, None], "H"), rows)
-        solve = _in_order(factors.solve, order)
-    return Ldl(int((pivots < 0).sum()), hermitian, solve, hermitian(column))
+    return Ldl(int((pivots < 0).sum()), hermitian, general_solve(found), hermitian(column))
 
 
 def pivoted(matrix: Array) -> Ldl | None:

@@ -70,6 +70,7 @@ class ChebyshevPreconditioner:
         landmarks = Landmarks(
             low=min(self._low, points.min()),
             first=points.min(),
+            first_unmet=points[unmet[0] if len(unmet) else 0],
             slowest=points[unmet[-1] if len(unmet) else 0],
             edge=points[: None if rate.is_davidson else active[-1] + 1].max(),
             last=points.max(),

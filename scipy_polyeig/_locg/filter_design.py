@@ -23,6 +23,9 @@ _INEXACT_GROWTH = 5.0
 _STRONG_GROWTH = 2.0
 # A start is rough if its first Ritz value lies further than this share up the spectrum.
 _ROUGH_SHARE = 0.1
+# Beside a spectrum that is this share of its distance, a plain step serves an outlier well, and a
+# filter would only turn its residual back into its vector.
+_OUTLYING = 0.1
 # The last step aims this far past the tolerance, and gains at least this much, to spare another.
 _OVERSHOOT, _LEAST_AIM = 2, 3
 # A filter may take this many times the rest of the iteration, within these degrees: below
@@ -47,7 +50,8 @@ class Landmarks:
 
     low: float
     first: float  # Ritz vector
-    slowest: float  # last unconverged wanted one
+    first_unmet: float  # unconverged wanted one
+    slowest: float  # last such
     edge: float  # last one that is being improved
     last: float
     high: float
@@ -70,6 +74,8 @@ class Policy:
         """The next filter, and whether it is strong. `remaining` is log(residual / tolerance)."""
         width = s.high - s.edge
         if not width > IN_A_FORM * SINGLE_EPS * max(abs(s.high), abs(s.edge)):
+            return None, False
+        if width < _OUTLYING * (s.edge - s.first_unmet):
             return None, False
         limit = -_ROUNDING_GROWTH * log(self.eps) if s.is_exact else _INEXACT_GROWTH
         is_rough = last_degree == 0 and s.first - s.low > _ROUGH_SHARE * (s.high - s.low)

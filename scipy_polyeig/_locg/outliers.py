@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg import blocks
+from .._linalg.space import reciprocal
 from .._operators.operator import DeflatedOperator
 from .._pairs import Pairs
 from .._problem.probe import probe_operators
@@ -16,13 +17,14 @@ from .._problem.problem import Problem
 from .._subspace.basis import Basis
 from .._subspace.constraint import Constraint
 from .._subspace.residual_test import Iterate
+from .._types import Array
 
-# What is left must be this much smaller than the first value, and less noise than this.
-_SMALLER, _ALL_NOISE = 0.01, 0.1
+#: What is left must be this much smaller than the first value, and less noise than this.
+SMALLER, _ALL_NOISE = 0.01, 0.1
 # The others begin anew, which a run without M risks only after so many updates.
 _SLOW_AFTER = 10
-# The power of eps that the backward errors of outliers should reach.
-_EXACT = 0.75
+#: The power of eps that the backward errors of outliers should reach.
+EXACT = 0.75
 
 
 class Outliers:
@@ -41,21 +43,20 @@ class Outliers:
         problem, sizes = basis.problem, np.abs(iterate.ritz.values[: self._wanted])
         converged = iterate.converged[: self._wanted]
         is_slow = filterable_updates >= _SLOW_AFTER and not (problem.is_balanced or converged.all())
-        share = _SMALLER if is_slow else problem.rounding / problem.eps**0.5
+        share = SMALLER if is_slow else problem.rounding / problem.eps**0.5
         count = int((share * sizes[0] > sizes).argmax())
         # Their errors stay behind, squared and times their own size.
-        is_exact = converged[:count] & (iterate.residuals.errors[:count] <= problem.eps**_EXACT)
+        is_exact = converged[:count] & (iterate.residuals.errors[:count] <= problem.eps**EXACT)
         if not count or not (is_exact.all() or converged.all()):
-            self._awaited = count * (is_slow and not problem.probe.is_inexact)
+            self._awaited = count * (not problem.probe.is_inexact)
             return False
         self._is_possible = False
         known = [basis.lift(iterate.ritz.vectors[:, :count], np.ones(count))]
         known += [basis.constraint.vectors] if basis.constraint else []
         sparse = basis.constraint.sparse if basis.constraint else None
         constraint = Constraint(problem, known, 1, sparse, by_columns=False)
-        probe = probe_operators(problem.space, problem.operators, constraint.project)
-        if probe.norms[1] < _SMALLER * sizes[0] * probe.norms[0] and probe.asymmetry < _ALL_NOISE:
-            self.found = count, replace(problem, probed=probe)
+        if rest := beside(problem, constraint, sizes[0], SMALLER):
+            self.found = count, rest
         return self.found is not None
 
     def demanding(self, iterate: Iterate, eps: float) -> Iterate:
@@ -63,16 +64,22 @@ class Outliers:
         if not self._awaited:
             return iterate
         allowed = iterate.allowed.copy()
-        allowed[: self._awaited] = np.minimum(allowed[: self._awaited], eps**_EXACT / 2)
+        allowed[: self._awaited] = np.minimum(allowed[: self._awaited], eps**EXACT / 2)
         return replace(iterate, allowed=allowed)
 
 
-def for_the_filter(problem: Problem, outliers: Pairs, next_value: float) -> Problem:
-    """With the `outliers` moved to the next value. Known entries get their rows scaled instead."""
-    if problem.is_balanced:
-        return problem
-    B, A = problem.operators
-    moved = DeflatedOperator(problem.space, A, B, outliers.vectors, next_value - outliers.values)
+def beside(problem: Problem, constraint: Constraint, size: float, share: float) -> Problem | None:
+    """The problem that `constraint` leaves, if its values are below this share of `size`."""
+    probe = probe_operators(problem.space, problem.operators, constraint.project)
+    is_smaller = probe.norms[1] < share * size * probe.norms[0] and probe.asymmetry < _ALL_NOISE
+    return replace(problem, probed=probe) if is_smaller else None
+
+
+def for_the_filter(problem: Problem, known: Array, rest: Problem) -> Problem:
+    """With the values of the `known` eigenvectors moved in among the `rest`."""
+    (B, A), (mass, stiffness) = problem.operators, rest.probe.forms
+    value = float(stiffness * reciprocal(abs(mass)) * np.sign(mass))
+    moved = DeflatedOperator(problem.space, A, B, known, value)
     return replace(problem, operators=[B, moved])
 
 

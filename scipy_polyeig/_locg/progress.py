@@ -293,6 +293,14 @@ def is_cheapest_at_once(problem: Problem) -> bool:
     return is_tiny and order <= _LARGEST_WHOLE and problem.space.ranks.size == 1
 
 
+def can_be_whole(problem: Problem) -> bool:
+    """Whether it is small enough to be searched whole."""
+    order = problem.space.n * (len(problem.operators) - 1)
+    if order > _LARGEST_WHOLE:
+        return False
+    return all(problem.space.ranks.gather(_ARRAYS * _ENTRY_BYTES * order**2 < usable_memory()))
+
+
 class WholeSpace:
     """When a small problem is better searched whole.
 
@@ -303,10 +311,8 @@ class WholeSpace:
         self._Z, self._wanted = Z, Z.wanted
         self._problem = problem = Z.problem
         self._order = problem.space.n * (len(problem.operators) - 1)
-        self._is_possible = is_allowed and self._order <= _LARGEST_WHOLE
+        self._is_possible = is_allowed and can_be_whole(problem)
         if self._is_possible:
-            fits = _ARRAYS * _ENTRY_BYTES * self._order**2 < usable_memory()
-            self._is_possible = all(problem.space.ranks.gather(fits))
             self._product_cost = product_cost(problem.space, problem.operators)
 
     @property

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .._checks import square_size
-from .._errors import ComplexProductError
+from .._errors import ComplexProductError, users_arithmetic
 from .._lanczos.maps import Factor
 from .._linalg import blocks
 from .._linalg.ranks import Ranks
@@ -77,7 +77,9 @@ class MatrixFreeOperator(Operator):
         self.products += columns or block.shape[1]
         try:
             if self._on_blocks and not (self._prefers_matvec and block.shape[1] == 1):
-                return self._validate(self._on_blocks(block, *more), block)
+                with users_arithmetic():
+                    answer = self._on_blocks(block, *more)
+                return self._validate(answer, block)
             return self._validate(self._by_matvec(block), block)
         except Exception as error:
             self._ranks.fail(error)
@@ -106,7 +108,8 @@ class MatrixFreeOperator(Operator):
     def _in_its_shape(self, vector: Array) -> Any:
         """From SciPy 1.18, `matvec` warns of a column. `matmat` hands it on in any version."""
         is_column = vector.ndim == 2 and isinstance(self._source, LinearOperator)
-        return self._source.matmat(vector) if is_column else self._source.matvec(vector)
+        with users_arithmetic():
+            return self._source.matmat(vector) if is_column else self._source.matvec(vector)
 
     def _real_if_due(self, product: Array, block: Array) -> Array:
         """A real operator may answer in a complex type, as an FFT does."""

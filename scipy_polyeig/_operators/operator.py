@@ -249,21 +249,26 @@ def entries_of(operator: Operator, rows: int) -> Any:
 
 
 class DeflatedOperator(Operator):
-    """``A + B X diag(moves) inv(X^H B X) X^H B``, for B-orthogonal eigenvectors X (Hotelling)."""
+    """A, with its B-orthogonal eigenvectors X given another eigenvalue.
+
+    They are projected out on both sides. Subtracting them would leave their rounding errors behind.
+    """
 
     is_identity = False
     is_explicit = False
 
-    def __init__(
-        self, space: Space, A: Operator, B: Operator, vectors: Array, moves: Array
-    ) -> None:
+    def __init__(self, space: Space, A: Operator, B: Operator, X: Array, value: float) -> None:
         super().__init__(A.name)
-        self._space, self._A, self._pushed = space, A, space.empty(len(moves))
-        vectors = np.array(vectors, space.dtype, order="C")
-        B.apply_in_parts(self._pushed, vectors, 1)
-        self._weights = (moves / space.dots(vectors, self._pushed))[:, None]
+        self._space, self._A, self._value = space, A, value
+        self._X, self._pushed = np.array(X, space.dtype, order="C"), space.empty(X.shape[1])
+        B.apply_in_parts(self._pushed, self._X, 1)
+        self._masses = space.dots(self._X, self._pushed)[:, None]
 
     def uncounted(self, block: Array) -> Array:
-        overlaps, image = self._space.gram(self._pushed, block), blocks.copy(self._A(block))
-        blocks.combine(image, self._pushed, self._weights * overlaps, add=True)
+        gram, rest = self._space.gram, blocks.copy(block)
+        parts = gram(self._pushed, block) / self._masses
+        blocks.combine(rest, self._X, -parts, add=True)
+        image = blocks.copy(self._A(rest))
+        changes = self._value * parts - gram(self._X, image) / self._masses
+        blocks.combine(image, self._pushed, changes, add=True)
         return image

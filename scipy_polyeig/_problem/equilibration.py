@@ -34,6 +34,8 @@ _FEW = 0.1
 # Roots are located among these points, since their order of magnitude is enough.
 _POWERS = 2.0 ** np.arange(-500, 501)
 _POINTS = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
+# Scaled entries may take up this share of the range of exponents.
+_RANGE_SHARE = 0.4
 # Two random vectors seldom make one of n rows look lighter than this share, over the root of n.
 _BY_CHANCE = 0.1
 
@@ -114,6 +116,10 @@ class _Diagonal:
         # An empty row has the root 0, which tells nothing about the others.
         rows = self._sizes[-1] > 0
         size = max(self._root_size(1, rows), self._root_size(wanted, rows))
+        # The scaled masses are as large as its reciprocal. Beside underflow, only the norm counts.
+        least = float(np.finfo(self._space.dtype).tiny) ** (_RANGE_SHARE / degree)
+        if 0 < size < least:
+            size = max(least, self._root_size(self._space.n, rows))
         weights = self._weights_at(size)
         if _spread(self._space, weights) <= _EVEN:
             return weights, size

@@ -10,6 +10,7 @@ from itertools import product
 from typing import TypeVar
 
 import numpy as np
+from scipy.linalg.lapack import zheevd
 
 from .._errors import NotDefiniteError
 from .._rounding import AT_WORST, IN_A_FORM
@@ -19,6 +20,8 @@ from .._types import Array
 _MOST_STEPS = 200
 
 Proof = TypeVar("Proof")
+# LAPACK works by blocks from about this order.
+_LEAST_BLOCKED = 128
 
 
 def evaluate(coefficients: Array, t: float) -> Array:
@@ -40,6 +43,17 @@ def small_cholesky(matrix: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return factor if np.isfinite(factor).all() else None
+
+
+def small_eigh(matrix: Array) -> tuple[Array, Array]:
+    """From the lower triangle. The workspace that zheevd asks for would halve its speed."""
+    n = len(matrix)
+    if matrix.dtype != np.complex128 or n < _LEAST_BLOCKED:
+        return np.linalg.eigh(matrix)
+    values, vectors, failure = zheevd(matrix, lower=1, lwork=2 * n * (n + _LEAST_BLOCKED))
+    if failure:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values, vectors
 
 
 def find_gap(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import import_extra
+from .._errors import import_extra, users_arithmetic
 from .._linalg.space import Space
 from .._pairs import Pairs
 from .._result import EigenResult, IterationState
@@ -146,7 +146,8 @@ class Monitor:
             array.flags.writeable = False
         try:
             if self._callback:
-                self._callback(IterationState(self.iterations, *arrays))
+                with users_arithmetic():
+                    self._callback(IterationState(self.iterations, *arrays))
         except StopIteration:
             stop = True
         except Exception as error:

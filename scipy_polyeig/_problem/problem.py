@@ -191,6 +191,8 @@ class Problem:
         typical, light = contrast * self.probe.typical_rows, contrast * self.probe.light_rows
         if self.is_balanced:  # only eigenvalues that are wanted can still make rows huge
             typical[:-1] = light[:] = np.inf
+            if typical[-1] < self.eps * self.probe.norms[-1]:  # most rows are as good as empty
+                typical[-1] = np.inf
         return typical, light
 
     @property

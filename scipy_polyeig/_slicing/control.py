@@ -10,9 +10,10 @@ from .._linalg.space import reciprocal
 from .._pairs import Pairs
 from .._problem.monitor import Monitor
 from .._problem.shift_invert import ShiftInvert
+from .._rounding import MOST_BLUR
 from .._stop import Ending, Stop
-from .._types import Array
-from .limits import CountedInterval, has_doubtful_end, within
+from .._types import DOUBLE_EPS, Array
+from .limits import CountedInterval
 from .locked import WIDTH, LockedPairs, orthonormalized
 from .slice import Candidates, Memory, Task
 from .spectrum import Spectrum
@@ -34,7 +35,7 @@ class SlicingControl:
         stop: Stop,
         monitor: Monitor,
     ) -> None:
-        self._spectrum, self._bounds, self._locked = spectrum, interval.bounds, locked
+        self._spectrum, self._ends, self._locked = spectrum, interval.ends, locked
         self._stop, self._monitor = stop, monitor
         self.memory = Memory(spectrum.lanczos_space, min(interval.size, locked.capacity))
         #: The slices since a wanted pair was last locked, and whether the last had any that failed.
@@ -55,7 +56,7 @@ class SlicingControl:
         """A slice counts as an update."""
         monitor, maxiter, problem = self._monitor, self._stop.maxiter, self._spectrum.problem
         pairs = self._sorted(with_vectors=monitor.wants_vectors)
-        pairs = within(self._bounds, pairs, problem) if self._bounds else pairs
+        pairs = self._ends.within(pairs) if self._ends else pairs
         if monitor.record(pairs, problem.unscaled):
             self._ending = Ending.STOPPED
         elif maxiter is not None and monitor.iterations > maxiter:
@@ -63,19 +64,21 @@ class SlicingControl:
 
     def outcome(self, *, is_complete: bool, is_in_doubt: bool) -> tuple[Pairs, Ending]:
         """As the counts have it: whether all pairs have been found, and whether that is sure."""
-        pairs, problem = self._sorted(with_vectors=True), self._spectrum.problem
+        pairs = self._sorted(with_vectors=True)
         ending = self._ending or Ending.STAGNATION
         if is_complete:
             ending = Ending.CONVERGED if pairs.converged.all() else Ending.ROUNDING
-        if self._bounds:
-            is_in_doubt |= has_doubtful_end(self._bounds, pairs, problem)
-            pairs = within(self._bounds, pairs, problem)
-        certified = is_complete and not (is_in_doubt or self._is_in_doubt)
-        return replace(pairs, certified=certified), ending
+        is_in_doubt |= self._is_in_doubt
+        if self._ends:
+            is_in_doubt |= self._ends.are_in_doubt(pairs)
+            pairs = self._ends.within(pairs)
+            if is_complete and pairs.converged.all():
+                ending = Ending.DOUBT if is_in_doubt else Ending.CONVERGED
+        return replace(pairs, certified=is_complete and not is_in_doubt), ending
 
     def _sorted(self, *, with_vectors: bool) -> Pairs:
         locked = self._locked
-        keys = locked.values if self._bounds else locked.distances(locked.values)
+        keys = locked.values if self._ends else locked.distances(locked.values)
         return locked.pairs(keys, with_vectors=with_vectors)
 
     def lock_accurate(self, candidates: Candidates, inverse: ShiftInvert, task: Task) -> Array:
@@ -164,11 +167,21 @@ class _ResidualTest:
             terms = (np.abs(powers) * [_norms(image) for image in images]).sum(axis=0)
             is_met |= norms <= stop.rtol * terms
         if (errors > floors * np.where(is_met, _NEARLY, 1)).any():  # they may lie on heavy rows
-            bounds = [for_kernels(matrix) @ np.abs(vectors) for matrix in spectrum.terms.magnitudes]
-            floors += problem.slack * self._balanced_norms(_sum(bounds, np.abs(powers)))
+            sizes = np.abs(vectors)
+            bounds = _sum([for_kernels(m) @ sizes for m in spectrum.terms.magnitudes], abs(powers))
+            # Those rows round the value too, and its error shows in all the others.
+            blur = problem.rounding * blocks.dots(sizes, bounds) * reciprocal(np.abs(slopes))
+            floors += np.minimum(blur, MOST_BLUR * np.abs(values)) * rates
+            floors += problem.slack * self._balanced_norms(bounds)
         is_met |= stop.has_floor & (errors <= floors)
         excess = errors * reciprocal(floors * np.where(is_met, _NEARLY, 1))
-        return values, norms, is_met, errors * reciprocal(rates), excess
+        uncertainties = errors * reciprocal(rates)
+        if problem.eps > DOUBLE_EPS:  # the vector was rounded, but the recurrence's value was not
+            agreement = (
+                RELENT * np.abs(moves) + problem.error_bound(values) * DOUBLE_EPS / problem.eps
+            )
+            uncertainties = np.minimum(uncertainties, agreement)
+        return values, norms, is_met, uncertainties, excess
 
     def _balanced_norms(self, block: Array) -> Array:
         """`block` is spoilt."""

@@ -8,11 +8,61 @@ import numpy as np
 
 from .._linalg.machine import usable_memory
 from .._pairs import Pairs
-from .._problem.problem import Problem
 from .._types import Array
 from .._which import Interval
 from .slice import columns_for
 from .spectrum import RETREAT, Shift, Spectrum
+
+# A value that is known to this share of an end is that end, if rounding hides the difference.
+_SHARP = 0.01
+# Bounds on rounding errors are at least so many times too high.
+_MARGIN = 4
+
+
+class Ends(NamedTuple):
+    """Those of a range, as rounding sees them."""
+
+    bounds: Interval
+    #: How far rounding may have moved an eigenvalue that lies on each, and its unit.
+    errors: tuple[float, float]
+    eps: float
+
+    def within(self, pairs: Pairs) -> Pairs:
+        """From ascending pairs. A value that lies on an end counts as that end."""
+        values, (lower, upper) = pairs.values.astype(float), self.bounds
+        values[self.lie_on(1, pairs)] = upper
+        values[self.lie_on(0, pairs)] = lower
+        first, last = np.searchsorted(values, self.bounds, "right")
+        return replace(pairs[first:last], values=values[first:last])
+
+    def are_in_doubt(self, pairs: Pairs) -> bool:
+        """Whether rounding decides the side of a value that cannot be said to lie on an end."""
+        is_placed = self.lie_on(0, pairs) | self.lie_on(1, pairs)
+        for end in self.bounds:
+            blur = pairs.uncertainties
+            if (
+                ~is_placed & (np.abs(pairs.values - end) < blur) & (blur > _SHARP * abs(end))
+            ).any():
+                return True
+        return False
+
+    def lie_on(self, side: int, pairs: Pairs) -> Array:
+        """Those within rounding of this end, and far nearer to it than the next value is.
+
+        The lowest modes of a very stiff structure are within rounding of zero, too. Only the
+        second condition tells them from a null space.
+        """
+        (lower, upper), error = self.bounds, self.errors[side]
+        offsets = (pairs.values.astype(float) - self.bounds[side]) * (1 if side else -1)
+        distances = np.abs(offsets)
+        order = np.argsort(distances)
+        nearest, blur = distances[order], pairs.uncertainties[order]
+        # Nothing is known beyond the error, so values that come up to it may well go on.
+        goes_on = (offsets > error / _MARGIN).any() and (distances <= error).all()
+        following = np.append(nearest[1:], 0.0 if goes_on else upper - lower)
+        is_last = (nearest <= error + blur) & (nearest <= self.eps**0.25 * following)
+        is_on = distances <= nearest[is_last].max(initial=-inf)
+        return is_on | (distances + upper - lower < np.minimum(pairs.uncertainties, error))
 
 
 class CountedInterval(NamedTuple):
@@ -24,31 +74,40 @@ class CountedInterval(NamedTuple):
     centre: float
     size: int
     #: The range that was asked for, if it was one. The shifts lie just outside it.
-    bounds: Interval | None = None
-    #: Whether the shifts take in all that was asked for, to rounding.
-    is_exact: bool = True
+    ends: Ends | None = None
 
 
 def over_range(spectrum: Spectrum, bounds: Interval, size: int) -> CountedInterval:
     """It takes in any eigenvalue that rounding may have moved out of ``(lower, upper]``."""
     lower, upper = bounds
+    ends = Ends(
+        bounds, (spectrum.end_error(lower), spectrum.end_error(upper)), spectrum.problem.eps
+    )
     last, first = _shift_outside(spectrum, upper, 1), _shift_outside(spectrum, lower, -1)
-    is_exact = True
     if spectrum.likely_copies(first, lower) > size:
         # A large null space at the lower end is not worth finding only to be left out.
-        past = spectrum.shift(2 * lower - first.t, lower - first.t, may_be_definite=False)
-        if past.t < min(upper, lower + RETREAT**3 * spectrum.error_bound(lower)):
-            first, is_exact = past, past.t - lower <= 2 * spectrum.error_bound(lower)
+        first = _past_copies(spectrum, ends, first) or first
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)
     # Away from the gap, the large values come last, and cannot pass their errors to the small.
     if spectrum.mu <= first.t:
-        return CountedInterval(first, {1: last}, count, -inf, size, bounds, is_exact)
+        return CountedInterval(first, {1: last}, count, -inf, size, ends)
     if last.t <= spectrum.mu:
-        return CountedInterval(last, {-1: first}, count, inf, size, bounds, is_exact)
+        return CountedInterval(last, {-1: first}, count, inf, size, ends)
     return CountedInterval(
-        Shift(spectrum.mu, 0), {1: last, -1: first}, count, spectrum.mu, size, bounds, is_exact
+        Shift(spectrum.mu, 0), {1: last, -1: first}, count, spectrum.mu, size, ends
     )
+
+
+def _past_copies(spectrum: Spectrum, ends: Ends, before: Shift) -> Shift | None:
+    """Just above the lower end, if a gap shows the values up to there to be copies of it."""
+    (lower, upper), error = ends.bounds, ends.errors[0]
+    past = spectrum.shift(2 * lower - before.t, lower - before.t, may_be_definite=False)
+    step = _MARGIN * (past.t - lower)
+    if past.t - lower > 2 * RETREAT * error or past.t + step >= upper:
+        return None
+    further = spectrum.shift(past.t + step, step, may_be_definite=False)
+    return further if further.rank == past.rank and further.t < upper else None
 
 
 def _shift_outside(spectrum: Spectrum, end: float, side: int) -> Shift:
@@ -60,7 +119,7 @@ def _shift_outside(spectrum: Spectrum, end: float, side: int) -> Shift:
         return spectrum.shift(spectrum.mu + past, past, may_be_definite=False)
     if end == spectrum.mu:
         return Shift(end, 0)
-    move = side * spectrum.error_bound(end)
+    move = side * spectrum.end_error(end)
     return spectrum.shift(end + move, move, may_be_definite=side < 0)
 
 
@@ -118,33 +177,3 @@ def _refuse_if_too_large(spectrum: Spectrum, count: int, size: int) -> None:
             f"{spectrum.space.n:,} need {needed / 1e9:,.1f} GB, but only "
             f"{usable_memory() / 1e9:,.1f} GB can be had. Narrow the range, or take it in parts."
         )
-
-
-def within(bounds: Interval, pairs: Pairs, problem: Problem) -> Pairs:
-    """From ascending pairs. A value that lies on an end, to rounding, counts as that end."""
-    values = pairs.values.astype(float)
-    for end in bounds:
-        values[_lie_on(bounds, end, pairs, problem)] = end
-    first, last = np.searchsorted(values, bounds, "right")
-    return replace(pairs[first:last], values=values[first:last])
-
-
-def has_doubtful_end(bounds: Interval, pairs: Pairs, problem: Problem) -> bool:
-    """Whether rounding decides the side of a value that cannot be said to lie on an end."""
-    for end in bounds:
-        is_near = np.abs(pairs.values - end) < pairs.uncertainties
-        if (is_near & ~_lie_on(bounds, end, pairs, problem)).any():
-            return True
-    return False
-
-
-def _lie_on(bounds: Interval, end: float, pairs: Pairs, problem: Problem) -> Array:
-    """Those within rounding of it, and far nearer to it than the next value is.
-
-    The lowest modes of a very stiff structure are within rounding of zero, too. Only the
-    second condition tells them from a null space.
-    """
-    distances = np.abs(pairs.values.astype(float) - end)
-    is_near = distances <= problem.error_bound_at(end) + pairs.uncertainties
-    clearance = distances[~is_near].min(initial=bounds.upper - bounds.lower)
-    return is_near & (distances <= problem.eps**0.25 * clearance)

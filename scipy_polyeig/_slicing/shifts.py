@@ -25,7 +25,7 @@ class Shifts:
         #: For each direction, outward. All pairs between the origin and the first have been found.
         self._shifts = {way: [interval.origin, limit] for way, limit in interval.limits.items()}
         self._hints, self._last_shift, self._fruitless = np.zeros(0), inf, 0
-        self.is_in_doubt = not interval.is_exact
+        self.is_in_doubt = False
 
     def open_direction(self) -> int | None:
         """That of the nearest interval which lacks a wanted pair, if there is any."""

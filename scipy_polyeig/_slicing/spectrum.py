@@ -6,7 +6,7 @@ between mu and t. A semidefinite B needs no such point: there mu is minus infini
 
 from dataclasses import replace
 from functools import cached_property
-from math import inf
+from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +34,13 @@ from .._problem.shift_invert import (
     shift_invert,
     solving_factor,
 )
+from .._rounding import IN_A_VALUE, LEAST_ROW
 from .._types import DOUBLE_EPS, Array, working_type
 
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
 RETREAT, _ATTEMPTS = 100, 8
+_HALF_OF_SINGLE = 2**12
 
 
 class Shift(NamedTuple):
@@ -102,6 +104,21 @@ class Spectrum:
         """How far rounding may move an eigenvalue there."""
         return self.problem.error_bound_at(t) or self.problem.rounding
 
+    def end_error(self, end: float) -> float:
+        """How far from this end of a range rounding may have moved an eigenvalue that lay on it."""
+        if not (isfinite(end) and self._has_exact_entries):
+            return self.error_bound(end) if isfinite(end) else 0.0
+        return self.rounding(end) * IN_A_VALUE + self.problem.eps * abs(end)
+
+    @cached_property
+    def _has_exact_entries(self) -> bool:
+        """In single precision: whether none uses half of its digits, as a rounded one would."""
+        if self.problem.eps == DOUBLE_EPS:
+            return False
+        entries = [m.data if sp.issparse(m) else m for m in self.terms.matrices]
+        mantissas = [np.frexp(part)[0] for each in entries for part in (each.real, each.imag)]
+        return all((mantissa * _HALF_OF_SINGLE % 1 == 0).all() for mantissa in mantissas)
+
     def rounding(self, t: float) -> float:
         """One unit of that in the solves, which are always in double precision."""
         return self.error_bound(t) * DOUBLE_EPS / self.problem.slack
@@ -139,7 +156,8 @@ class Spectrum:
     def far(self) -> float:
         """The size from which rounding cannot tell an eigenvalue from an infinite one."""
         masses, *others = (part @ np.ones(self.space.n) for part in self.terms.magnitudes)
-        ratios = [(sums[masses > 0] / masses[masses > 0]).max(initial=0) for sums in others]
+        has_mass = masses > LEAST_ROW * masses.max()
+        ratios = [(sums[has_mass] / masses[has_mass]).max(initial=0) for sums in others]
         scale = max(ratio ** (1 / power) for power, ratio in enumerate(ratios, 1)) or 1.0
         return float(scale / (self.problem.slack))
 

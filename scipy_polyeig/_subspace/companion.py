@@ -89,10 +89,15 @@ class ProjectedPolynomial(Projected):
         order = np.argsort(values)
         order = order[(low < values[order]) & (values[order] < high)]
         values, vectors = values[order], vectors[:, order]
-        # The blocks of a companion vector are parallel, and rounding spoils the longest least.
+        # The blocks of a companion vector are parallel, but rounding may spoil any of them.
         blocks = inverse @ vectors.reshape(degree, size, len(values))
         lengths = np.linalg.norm(blocks, axis=1)
-        vectors = blocks[lengths.argmax(axis=0), :, np.arange(len(values))].T / lengths.max(axis=0)
+        blocks /= np.where(lengths > 0, lengths, 1.0)[:, None]
+        residuals = sum(
+            power * (G @ blocks) for power, G in zip(self.problem.powers(values), coefficients)
+        )
+        errors = np.where(lengths > 0, np.linalg.norm(residuals, axis=1), np.inf)
+        vectors = blocks[errors.argmin(axis=0), :, np.arange(len(values))].T
 
         factors = self.problem.slopes(values)
         slopes = (factors * forms_of(coefficients, vectors)).sum(axis=0)

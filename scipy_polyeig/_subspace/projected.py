@@ -19,6 +19,7 @@ from .._problem.gap import (
     not_definite,
     not_hyperbolic,
     small_cholesky,
+    small_eigh,
 )
 from .._problem.problem import Problem
 from .._rounding import AT_WORST, IN_A_FORM
@@ -176,7 +177,7 @@ class ProjectedStandard(Projected):
         entries = diagonal.real.tolist()
         origin = min(max(min(entries), 0.0), max(entries))  # left in, it would cost digits
         diagonal -= origin
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = small_eigh(matrix)
         values += origin
         shift = values[0] - (max(-values[0], values[-1]) or 1.0)
         values = values[:count]
@@ -195,7 +196,7 @@ class ProjectedPencil(Projected):
             raise self._no_gap(coefficients)
         mu, factor, (mass, _) = found
         inverse = np.linalg.inv(factor.conj().T)
-        thetas, vectors = np.linalg.eigh(inverse.conj().T @ mass @ inverse)
+        thetas, vectors = small_eigh(inverse.conj().T @ mass @ inverse)
         gap_start = mu + 1 / thetas[0] if thetas[0] < 0 else -np.inf
         thetas, vectors = thetas[::-1][:count], inverse @ vectors[:, ::-1][:, :count]
         vectors /= np.linalg.norm(vectors, axis=0)
@@ -285,5 +286,5 @@ def _linearized(first: Array, middle: Array, last: Array) -> tuple[Array, Array]
     matrix = np.zeros((2 * size, 2 * size), inverse.dtype)
     matrix[:size, :size] = inverse.conj().T @ middle @ inverse
     matrix[size:, :size] = last.conj().T @ inverse  # eigh reads the lower triangle
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = small_eigh(matrix)
     return values, inverse @ vectors[:size]

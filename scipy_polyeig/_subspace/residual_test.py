@@ -9,7 +9,7 @@ from .._lanczos.missed import RISK
 from .._linalg import blocks
 from .._linalg.space import reciprocal
 from .._problem.problem import FLOOR_SLACK, Problem
-from .._rounding import IN_A_VALUE
+from .._rounding import IN_A_VALUE, MOST_BLUR, ORDINARY_CONTRAST
 from .._stop import Stop
 from .._types import DOUBLE_EPS, Array
 from .basis import Basis
@@ -39,6 +39,8 @@ class Residuals:
     terms: Array
     #: How far each value may move for a unit of backward error.
     conditions: Array
+    #: How many times the usual rounding error each may be, for the rows on which it lies.
+    excuses: Array
 
 
 class ResidualNorms:
@@ -72,7 +74,25 @@ class ResidualNorms:
         )
         norms = np.where(ritz.proper, roots[-1] * lengths / scale, np.inf)
         conditions = reciprocal(slopes_of(problem, ritz)) / scale
-        return Residuals(block, scale, roots[len(images)], norms, lengths, terms, conditions)
+        errors = roots[len(images)]
+        excuses = self._excuses(ritz, block, errors)
+        return Residuals(block, scale, errors, norms, lengths, terms, conditions, excuses)
+
+    def _excuses(self, ritz: Ritz, block: Array, errors: Array) -> Array:
+        """Once scaled, stiff ties hold most of a vector and none of its mass.
+
+        They round the projected problem by ``eps / mass``, which leaves a residual of so many times
+        the mass matrix on a vector like this one. Only rows with mass can show that.
+        """
+        problem = self._problem
+        masses = np.abs(ritz.forms[0]) * reciprocal(problem.norms[0])
+        is_light = ritz.proper & (ORDINARY_CONTRAST * masses < 1)
+        if not (problem.scaling and is_light.any()):
+            return np.ones(len(errors))
+        rows = np.abs(problem.operators[0].diagonal)[:, None] * reciprocal(problem.norms[0])
+        weights = 1 / np.sqrt(1 + rows * reciprocal(masses) * is_light)
+        weighted = self._space.norms((block * weights).astype(block.dtype))
+        return np.maximum(errors * reciprocal(weighted), 1)
 
     def _lengths(self, basis: Basis, ritz: Ritz, work: Array) -> Array:
         """The factors that normalise the vectors as they are returned."""
@@ -161,7 +181,7 @@ def residual_test(
     terms = residuals.terms * (scale if stop.rtol is None else exchange * residuals.lengths)
     rtol = problem.eps**0.5 if stop.is_default else stop.rtol or 0.0
     relative = np.where(proper, rtol, problem.eps**0.5) * terms
-    floors = _floors(problem, ritz, terms, scale) * (stop.has_floor or ~proper)
+    floors = _floors(problem, ritz, terms, residuals) * (stop.has_floor or ~proper)
     spreads = spread / residuals.conditions
     allowed = np.maximum(relative, stop.tol * exchange * proper)
     if stop.is_default:
@@ -202,9 +222,12 @@ def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array
     return iterate.ritz.proper & (met | (errors <= bound))
 
 
-def _floors(problem: Problem, ritz: Ritz, terms: Array, scale: Array) -> Array:
+def _floors(problem: Problem, ritz: Ritz, terms: Array, residuals: Residuals) -> Array:
     """The rounding error of each residual, as far as it may excuse that residual."""
-    noise = problem.rounding * np.abs(ritz.weights) * scale * problem.cautious_norms[:, None]
+    noise = (
+        problem.rounding * np.abs(ritz.weights) * residuals.scale * problem.cautious_norms[:, None]
+    )
     # Noise that grows with lam must leave lam some correct digits.
     limit = np.where(ritz.proper, problem.eps**0.25 * terms, np.inf)
-    return noise[-1] + np.minimum(noise[:-1].sum(axis=0), limit)
+    in_value = np.minimum(noise[-1] * residuals.excuses, MOST_BLUR * terms) * ritz.proper
+    return np.maximum(noise[-1], in_value) + np.minimum(noise[:-1].sum(axis=0), limit)

@@ -11,7 +11,7 @@ from structures import DEGREES, Structure, beam, graph_laplacian, loose_parts, s
 from scipy_polyeig import backend, gallery, lobpcg, lobpecg_pencil, lobpecg_quadratic
 from scipy_polyeig._driver import auto, costs
 from scipy_polyeig._driver.costs import GraphShape
-from scipy_polyeig._linalg.factorize import sparse_lu
+from scipy_polyeig._linalg.superlu import on_the_diagonal
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 AUTO = {"M": "auto", "largest": False, "full_output": True}
@@ -214,7 +214,10 @@ GRAPHS = {
 @pytest.mark.parametrize("name", GRAPHS)
 def test_the_estimates_of_the_fill(name):
     matrix = sp.csr_array(GRAPHS[name]())
-    shape, fill = GraphShape.of(matrix), sparse_lu(matrix.tocsc(), 0.0).L.nnz - matrix.shape[0]
+    shape, fill = (
+        GraphShape.of(matrix),
+        on_the_diagonal(matrix.tocsc()).factors.L.nnz - matrix.shape[0],
+    )
     assert fill / 3 < shape.likely_fill < 3 * fill
     assert shape.most_fill >= fill
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from scipy_polyeig import backend, eigsh, gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorize
+from scipy_polyeig._linalg import cholmod
 from scipy_polyeig._linalg.machine import usable_cores, usable_memory
 from scipy_polyeig._linalg.threads import serial_blas
 
@@ -146,7 +146,13 @@ def test_a_containers_swap_limit_is_seen(name, limit, usable, tmp_path):
 
 def test_openmp_is_restored_after_concurrent_factorisations(monkeypatch):
     class Library:
-        level = 3
+        level, threads = 3, 5
+
+        def omp_get_max_threads(self):
+            return self.threads
+
+        def omp_set_num_threads(self, threads):
+            self.threads = threads
 
         def omp_get_max_active_levels(self):
             return self.level
@@ -155,14 +161,14 @@ def test_openmp_is_restored_after_concurrent_factorisations(monkeypatch):
             self.level = level
 
     def factorise(seconds):
-        with factorize._in_cholmod(None):  # noqa: SLF001
+        with cholmod._running(None):  # noqa: SLF001
             time.sleep(seconds)
 
     library = Library()
-    monkeypatch.setattr(factorize, "_openmp_libraries", lambda: [library])
+    monkeypatch.setattr(cholmod, "_openmp_runtimes", lambda: [library])
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(factorise, [0.02, 0.06]))
-    assert library.level == 3
+    assert (library.level, library.threads) == (3, 5)
 
 
 @compiled_only

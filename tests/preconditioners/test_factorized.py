@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from structures import Structure, beam, loose_parts, sheet
 from threadpoolctl import threadpool_limits
 
-from scipy_polyeig import backend, gallery, lobpecg_pencil
-from scipy_polyeig._linalg import factorize
-from scipy_polyeig._linalg.factorize import cholesky, has_fill_within, sparse_lu
+from scipy_polyeig import gallery, lobpecg_pencil
+from scipy_polyeig._linalg import cholmod, superlu
+from scipy_polyeig._linalg.factorize import cholesky, has_fill_within
 from scipy_polyeig.preconditioners import factorized
 
 pytestmark = pytest.mark.usefixtures("as_if_large", "each_library")
@@ -58,13 +58,12 @@ def test_cholesky_tells_a_shift_inside_the_spectrum(shift):
     assert cholesky(sp.csr_array(K - shift * MASS)) is None
 
 
-@pytest.mark.skipif(backend() != "c", reason="needs the C extension")
 def test_the_fill_is_counted_exactly():
     matrix = sp.csr_array(gallery.laplacian(6, 7, 8).A)
-    if factorize.cholmod():
-        order = factorize.cholmod().cholesky(sp.csc_matrix(matrix)).P()
+    if cholmod.library():
+        order = cholmod.cholesky(matrix.tocsc()).order
     else:
-        order = np.argsort(sparse_lu(matrix.tocsc(), 0.0).perm_c)
+        order = superlu.on_the_diagonal(matrix.tocsc()).columns
     fill = np.count_nonzero(np.tril(la.cholesky(matrix.toarray()[order][:, order], lower=True), -1))
     assert has_fill_within(matrix, fill) and not has_fill_within(matrix, fill - 1)
 
@@ -97,28 +96,30 @@ def test_an_ordering_that_fails_declines_the_factorisation(error, monkeypatch):
     def fail(*arguments, **options):
         raise error
 
-    monkeypatch.setattr(factorize, "cholmod", lambda: None)
-    monkeypatch.setattr(factorize, "spilu", fail)
+    monkeypatch.setattr(cholmod, "library", lambda: None)
+    monkeypatch.setattr(superlu, "spilu", fail)
     assert not has_fill_within(sp.csr_array(K + MASS), np.inf)
 
 
-@pytest.mark.parametrize("name", ["CholmodTooLargeError", "CholmodOutOfMemoryError"])
-def test_an_analysis_that_fails_declines_the_factorisation(name, monkeypatch):
-    if not (library := factorize.cholmod()):
+@pytest.mark.parametrize("names", [("TooLarge", "Overflow"), ("OutOfMemory", "OutOfMemory")])
+def test_an_analysis_that_fails_declines_the_factorisation(names, monkeypatch):
+    if not (library := cholmod.library()):
         pytest.skip("CHOLMOD is not in use")
 
-    def fail(matrix):
-        raise getattr(library, name)("too much")
+    is_new = not hasattr(library, "analyze")
 
-    monkeypatch.setattr(library, "analyze", fail)
+    def fail(matrix, **options):
+        raise getattr(library, f"Cholmod{names[is_new]}Error")("too much")
+
+    monkeypatch.setattr(library, "CholeskyFactor" if is_new else "analyze", fail)
     assert not has_fill_within(sp.csr_array(K + MASS), np.inf)
 
 
 @pytest.mark.parametrize("error", [RuntimeError("SUPERLU_MALLOC fails for buf"), MemoryError()])
 def test_a_lack_of_memory_is_not_called_singular(error):
     with (
-        mock.patch.object(factorize, "cholmod", lambda: None),
-        mock.patch.object(factorize, "splu", side_effect=error),
+        mock.patch.object(cholmod, "library", lambda: None),
+        mock.patch.object(superlu, "splu", side_effect=error),
         pytest.raises(MemoryError, match="do not fit"),
     ):
         factorized(K + MASS)

@@ -1,0 +1,90 @@
+"""Seeded ranges and shifts with what makes factors and counts go wrong, against dense LAPACK."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from helpers import diagonal
+from numpy.testing import assert_allclose
+from structures import graph_laplacian, tied
+
+from scipy_polyeig import ConvergenceWarning, eigsh, gallery, lobpecg_pencil
+
+
+def drawn(seed):
+    """A grid, with some of: no diagonal, penalty rows, a hub and single precision."""
+    rng = np.random.default_rng(seed)
+    has_no_diagonal, has_penalties, has_hub, is_single = (seed >> bit & 1 for bit in range(4))
+    A = gallery.laplacian(*rng.integers(12, 20, 2)).A.toarray()
+    n = len(A)
+    A -= 4 * has_no_diagonal * np.eye(n)
+    if has_hub:
+        A[0, 1:] = A[1:, 0] = -(2.0 ** rng.integers(-8, 1))
+    is_held = has_penalties * (rng.random(n) < 0.1) * (np.arange(n) > 0) > 0
+    exact = la.eigvalsh(A[~is_held][:, ~is_held])
+    A += np.diag(10.0 ** rng.choice([15, 20, 30]) * is_held)
+    shift = float(rng.choice([1, 2, 3, 4, 6])) - 4 * has_no_diagonal
+    return sp.csr_array(A.astype("f" if is_single else "d")), exact, shift
+
+
+@pytest.mark.parametrize("seed", range(32))
+def test_a_range_between_round_numbers(seed):
+    A, exact, lower = drawn(seed)
+    result = lobpecg_pencil(A, M="auto", subset_by_value=(lower, lower + 0.5), full_output=True)
+    expected = exact[(lower < exact - 1e-11) & (exact - 1e-11 <= lower + 0.5)]
+    assert_allclose(result.eigenvalues, expected, atol=1e3 * np.finfo(A.dtype).eps)
+    assert result.certified
+
+
+@pytest.mark.parametrize("seed", range(32))
+def test_the_values_beside_a_round_shift(seed):
+    A, exact, sigma = drawn(seed)
+    distances = np.sort(abs(eigsh(A, 6, sigma=sigma)[0] - sigma))
+    assert_allclose(distances, np.sort(abs(exact - sigma))[:6], atol=1e3 * np.finfo(A.dtype).eps)
+
+
+@pytest.mark.parametrize(("n", "lower"), [(10_000, 0), (30_000, -1)])
+def test_exact_entries_keep_the_ends_sharp_in_single_precision(n, lower):
+    chain = gallery.laplacian(n)
+    ends = lower, 1.02 * chain.eigenvalues()[20]
+    result = lobpecg_pencil(chain.A.astype("f"), M="auto", subset_by_value=ends, full_output=True)
+    assert_allclose(result.eigenvalues, chain.eigenvalues()[:21], rtol=1e-4)
+    assert result.certified
+
+
+def test_a_count_that_rounding_decides_is_not_certified():
+    A = (gallery.laplacian(30_000).A / 3).astype("f")
+    with pytest.warns(ConvergenceWarning, match="count is not certain.*double precision"):
+        result = lobpecg_pencil(A, M="auto", subset_by_value=(0, 1.6e-6), full_output=True)
+    assert not result.certified
+
+
+@pytest.mark.parametrize("M", [None, "auto"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_star_has_one_value_beside_its_null_space(M, sign):
+    L = graph_laplacian(np.zeros(3000, int), np.arange(1, 3001), 3001)
+    ends = (0, np.inf) if sign > 0 else (-np.inf, -1e-3)
+    A = sp.csr_array(diagonal(L.diagonal()) - L)
+    result = lobpecg_pencil(A, M=M, subset_by_value=ends, full_output=True)
+    assert_allclose(result.eigenvalues, [sign * 3000**0.5])
+    assert result.products["A"] < 3000
+
+
+def test_a_hub_is_no_reason_to_refuse_a_range():
+    chain, n = gallery.laplacian(60_000), 60_000
+    spokes = sp.csr_array(np.full((n, 1), 1e-6))
+    A = sp.csr_array(sp.bmat([[chain.A, spokes], [spokes.T, diagonal([9.0])]]))
+    exact = chain.eigenvalues()[20_000:20_006]
+    ends = exact[:2].mean(), exact[-2:].mean()
+    assert_allclose(lobpecg_pencil(A, M="auto", subset_by_value=ends)[0], exact[1:-1], rtol=1e-10)
+
+
+@pytest.mark.parametrize("stiffness", [1e7, 1e9, 1e11])
+def test_stiff_ties_raise_no_warning(stiffness):
+    A, exact = tied(stiffness)
+    atol = 10 / stiffness + 1e-15 * stiffness  # the give of the ties, and their rounding
+    result = lobpecg_pencil(A, M="auto", k=6, largest=False, full_output=True)
+    assert_allclose(result.eigenvalues, exact[:6], rtol=0, atol=atol)
+    assert result.iterations < 20
+    inside = lobpecg_pencil(A, M="auto", subset_by_value=(1, 1.3))[0]
+    assert_allclose(inside, exact[(exact > 1) & (exact <= 1.3)], rtol=0, atol=atol)
