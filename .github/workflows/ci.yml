@@ -16,4 +16,5 @@ jobs:
             3.10
             3.14
             3.12
+      - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run

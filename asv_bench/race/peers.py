@@ -82,14 +82,14 @@ def _standard_form(case: Case) -> tuple[Any, np.ndarray | float]:
     if B is None:
         return A, 1.0
     root = B.diagonal() ** -0.5
-    return sp.csr_array(sp.diags(root) @ A @ sp.diags(root)), root[:, None]
+    return sp.csr_array(sp.diags_array(root) @ A @ sp.diags_array(root)), root[:, None]
 
 
 def arpack(case: Case, reference: np.ndarray, tol: float, ncv: int) -> Solve:
     A, factors = _standard_form(case)
     # ARPACK's tolerance is relative to each value, so a shift spares it needless accuracy near 0.
     shift = 10 * np.abs(reference).max() if sp.issparse(A) else 0.0
-    A = A + shift * sp.identity(A.shape[0]) if shift else A
+    A = A + shift * sp.eye_array(A.shape[0]) if shift else A
     relative, start = tol / np.abs(reference + shift).max(), case.start()[:, 0]
 
     def solve() -> tuple[Any, ...]:
@@ -105,11 +105,13 @@ def _superlu(matrix: Any) -> Any:
 
 
 def _cholmod(matrix: Any) -> Any:
-    from sksparse.cholmod import cholesky
+    from sksparse import cholmod
 
     sign = np.sign(matrix.diagonal()[0].real)
-    factor = cholesky(sp.csc_matrix(sign * matrix))
-    return sla.LinearOperator(matrix.shape, lambda b: sign * factor(b), dtype=matrix.dtype)
+    definite = sp.csc_array(sign * matrix)
+    is_new = hasattr(cholmod, "cho_factor")  # from version 0.5
+    solve = cholmod.cho_factor(definite).solve if is_new else cholmod.cholesky(definite)
+    return sla.LinearOperator(matrix.shape, lambda b: sign * solve(b), dtype=matrix.dtype)
 
 
 def shift_invert(
@@ -121,7 +123,7 @@ def shift_invert(
 
     def pencil() -> tuple[Any, ...]:
         A, B = case.matrices
-        mass = sp.identity(n) if B is None else B
+        mass = sp.eye_array(n) if B is None else B
         inverse = factorize(A - shift * mass)
         if case.has_definite_mass:
             return sla.eigsh(A, M=B, sigma=shift, OPinv=inverse, **options)
@@ -209,7 +211,7 @@ def slepc(case: Case, reference: np.ndarray, tol: float, options: str) -> Solve:
     def solve() -> tuple[Any, ...]:
         with tempfile.TemporaryDirectory() as folder:
             for index, matrix in enumerate(matrices):
-                sp.save_npz(f"{folder}/{index}.npz", sp.csr_matrix(matrix), compressed=False)
+                sp.save_npz(f"{folder}/{index}.npz", sp.csr_array(matrix), compressed=False)
             script = Path(__file__).with_name("slepc_peer.py")
             command = [SYSTEM_PYTHON, script, folder, kind, str(case.k), str(tol), options]
             subprocess.run(command, env=_slepc_environment(), check=True)
