@@ -8,7 +8,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from helpers import diagonal
 
-from scipy_polyeig import lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
+from scipy_polyeig import gallery, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
 
 DEGREES = ["pencil", "indefinite", "quadratic", "cubic"]
 

@@ -165,7 +165,8 @@ def _solve(call: Call[Any]) -> Pairs:
 
 def _in_precision(values: Array, vectors: Array, like: DType) -> tuple[Array, Array]:
     single, is_complex = is_single(like), vectors.dtype.kind == "c"
-    values = values.astype(float_type(single=single, is_complex=False))
+    with np.errstate(over="ignore"):  # the value of a tiny mass may be infinite in this type
+        values = values.astype(float_type(single=single, is_complex=False))
     return values, vectors.astype(float_type(single=single, is_complex=is_complex), copy=False)
 
 

@@ -132,7 +132,8 @@ def prepared(call: Call[W]) -> Call[W]:
     _refuse_the_plainly_impossible(problem, end.eigentype)
     if not call.settings.is_papers_method and not given.probe.not_hermitian:
         with quiet_arithmetic():
-            problem = equilibrated(problem, call.k + given.constraints)
+            wanted = which if isinstance(which, Interval) else call.k + given.constraints
+            problem = equilibrated(problem, wanted)
         refuse_asymmetry(problem, call.stop)  # huge rows may have hidden it
     problem.Y = _basis_of(given.in_our_order(given.Y), problem, call.k)
     if given.sparse_Y is not None:

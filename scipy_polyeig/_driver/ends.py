@@ -115,7 +115,12 @@ def _likely_shares(pencil: Problem, k: int, centre: float) -> dict[int, int]:
     space, terms = pencil.space, [(1.0, pencil.A), (-centre, pencil.B)]
     pencil.require_hermitian()
     rows = None if pencil.B.is_identity else row_sizes([(1.0, pencil.B)], space.n)
-    seen = rough_spectrum(space, terms, STEPS_FOR_SIGNS, rows)
+    try:
+        seen = rough_spectrum(space, terms, STEPS_FOR_SIGNS, rows)
+    except RecurrenceOverflowError:
+        if rows is not None and rows.min() < DOUBLE_EPS * rows.max():  # B is all but singular
+            raise NotDefiniteError from None
+        raise
     if seen[0] >= 0:
         return {UPPER: k, LOWER: 0}
     if seen[-1] <= 0:

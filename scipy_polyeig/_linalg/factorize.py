@@ -162,6 +162,7 @@ class _Trial:
 
     def __init__(self, matrix: Csr | Dense, most_error: float) -> None:
         self._matrix, self._most_error = matrix, most_error
+        magnitudes: Csr | Dense
         if isinstance(matrix, Csr):
             magnitudes, diagonal = matrix.absolute(), np.abs(matrix.diagonal)
         else:

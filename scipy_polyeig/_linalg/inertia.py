@@ -64,10 +64,10 @@ class HermitianTerms:
 
     def sizes(self, weights: Array) -> Array:
         """As in `Inertia`."""
-        terms = [(abs(weight), part) for weight, part in zip(weights, self.magnitudes)]
-        diagonal = sum(weight * part.diagonal() for weight, part in terms)
+        factors, parts = np.abs(weights), self.magnitudes
+        diagonal = np.einsum("i,ij", factors, [part.diagonal() for part in parts])
         return balancing_sizes(
-            diagonal, lambda x: sum(weight * (part @ x) for weight, part in terms)
+            diagonal, lambda x: np.einsum("i,ij", factors, [p @ x for p in parts])
         )
 
     def inertia(

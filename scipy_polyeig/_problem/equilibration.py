@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from .._linalg.space import Space
 from .._operators.operator import Operator, SparseOperator
 from .._types import Array
+from .._which import Interval
 from .probe import probe_operators
 from .problem import Problem, end_weights
 from .scaling import DiagonalScaling
@@ -40,15 +41,15 @@ _RANGE_SHARE = 0.4
 _BY_CHANCE = 0.1
 
 
-def equilibrated(problem: Problem, wanted: int) -> Problem:
-    """`problem` in balanced units, if its entries are known."""
+def equilibrated(problem: Problem, wanted: int | Interval) -> Problem:
+    """`problem` in units that suit so many of its first values, or a range, if it has entries."""
     if not all(problem.space.ranks.gather(problem.has_entries)):
         return problem
     problem = _scaled(problem, wanted)
     return replace(problem, lightest_masses=_lightest_masses(problem))
 
 
-def _scaled(problem: Problem, wanted: int) -> Problem:
+def _scaled(problem: Problem, wanted: int | Interval) -> Problem:
     space, (leading, *others) = problem.space, problem.operators
     # Even diagonals give even weights at any size, and most problems have them.
     limit = problem.tolerated_contrast if leading.is_identity else _EVEN
@@ -110,12 +111,14 @@ class _Diagonal:
         self._entries = problem.signs[:, None] * np.array(entries)
         self._sizes = np.abs(self._entries)
 
-    def weights(self, wanted: int) -> tuple[Array, float]:
+    def weights(self, wanted: int | Interval) -> tuple[Array, float]:
         """The weight of each row, and the size of the eigenvalues for which it holds."""
         problem, degree = self._problem, len(self._entries) - 1
         # An empty row has the root 0, which tells nothing about the others.
         rows = self._sizes[-1] > 0
-        size = max(self._root_size(1, rows), self._root_size(wanted, rows))
+        most = self._ceiling(wanted, rows)
+        last = 1 if isinstance(wanted, Interval) else wanted
+        size = min(max(self._root_size(1, rows), self._root_size(last, rows)), most)
         # The scaled masses are as large as its reciprocal. Beside underflow, only the norm counts.
         least = float(np.finfo(self._space.dtype).tiny) ** (_RANGE_SHARE / degree)
         if 0 < size < least:
@@ -136,8 +139,27 @@ class _Diagonal:
         if coupled := self._count(rows):
             typical = self._root_size(ceil(_FEW * coupled), rows)
             contrast = 1.0 if problem.operators[0].is_identity else problem.tolerated_contrast
-            size = max(size, typical / contrast ** (1 / degree))
+            size = max(size, min(typical / contrast ** (1 / degree), most))
         return self._weights_at(size), size
+
+    def _ceiling(self, wanted: int | Interval, rows: Array) -> float:
+        """On the size, where the first roots mislead: they may all be penalties.
+
+        A row with links but no diagonal has the root 0, and eigenvalues as large as those links.
+        A range may lie far inside the first roots.
+        """
+        space, masses, degree = self._space, self._sizes[0], len(self._entries) - 1
+        is_range = isinstance(wanted, Interval)
+        is_hollow = ~rows & (masses > 0)
+        if not (is_range or (self._count(is_hollow) and not self._root_counter(rows)(0.0))):
+            return np.inf
+        factors = np.where(masses > 0, masses**-0.5, 0)
+        radii = (factors * self._problem.operators[-1].absolute_product(factors)) ** (1 / degree)
+        size = max(space.extremes(radii[is_hollow])[1], 0)
+        if isinstance(wanted, Interval):
+            ends = [abs(end) for end in wanted if np.isfinite(end)]
+            size = max(size, *ends, space.extremes(radii[radii > 0])[0])
+        return size or np.inf
 
     def penalty_rows(self, weights: Array, size: float) -> Array:
         """Rows that hold their own unknown near zero, at any eigenvalue of this size."""

@@ -37,14 +37,11 @@ class Ends(NamedTuple):
 
     def are_in_doubt(self, pairs: Pairs) -> bool:
         """Whether rounding decides the side of a value that cannot be said to lie on an end."""
-        is_placed = self.lie_on(0, pairs) | self.lie_on(1, pairs)
-        for end in self.bounds:
-            blur = pairs.uncertainties
-            if (
-                ~is_placed & (np.abs(pairs.values - end) < blur) & (blur > _SHARP * abs(end))
-            ).any():
-                return True
-        return False
+        is_placed, blur = self.lie_on(0, pairs) ^ self.lie_on(1, pairs), pairs.uncertainties
+        return any(
+            (~is_placed & (np.abs(pairs.values - end) < blur) & (blur > _SHARP * abs(end))).any()
+            for end in self.bounds
+        )
 
     def lie_on(self, side: int, pairs: Pairs) -> Array:
         """Those within rounding of this end, and far nearer to it than the next value is.
@@ -86,7 +83,7 @@ def over_range(spectrum: Spectrum, bounds: Interval, size: int) -> CountedInterv
     last, first = _shift_outside(spectrum, upper, 1), _shift_outside(spectrum, lower, -1)
     if spectrum.likely_copies(first, lower) > size:
         # A large null space at the lower end is not worth finding only to be left out.
-        first = _past_copies(spectrum, ends, first) or first
+        first = _past_copies(spectrum, bounds, first) or first
     count = last.rank - first.rank
     _refuse_if_too_large(spectrum, count, size)
     # Away from the gap, the large values come last, and cannot pass their errors to the small.
@@ -99,12 +96,13 @@ def over_range(spectrum: Spectrum, bounds: Interval, size: int) -> CountedInterv
     )
 
 
-def _past_copies(spectrum: Spectrum, ends: Ends, before: Shift) -> Shift | None:
+def _past_copies(spectrum: Spectrum, bounds: Interval, before: Shift) -> Shift | None:
     """Just above the lower end, if a gap shows the values up to there to be copies of it."""
-    (lower, upper), error = ends.bounds, ends.errors[0]
-    past = spectrum.shift(2 * lower - before.t, lower - before.t, may_be_definite=False)
+    lower, upper = bounds
+    blur = lower - before.t  # no nearer point gave a sure count
+    past = spectrum.shift(lower + blur, blur, may_be_definite=False)
     step = _MARGIN * (past.t - lower)
-    if past.t - lower > 2 * RETREAT * error or past.t + step >= upper:
+    if past.t - lower > 2 * RETREAT * blur or past.t + step >= upper:
         return None
     further = spectrum.shift(past.t + step, step, may_be_definite=False)
     return further if further.rank == past.rank and further.t < upper else None

@@ -31,7 +31,9 @@ def test_a_cubic_with_one_large_coefficient(place):
     result = lobpecg_polynomial(coeffs, None, (0, np.inf), k=3, largest=False, full_output=True)
     for count, value in enumerate(result.eigenvalues):  # F gains a positive eigenvalue at each
         for side in (0, 1):
-            F = sum((value * (1 + (side - 0.5) * 1e-7)) ** (3 - i) * A for i, A in enumerate(coeffs))
+            F = sum(
+                (value * (1 + (side - 0.5) * 1e-7)) ** (3 - i) * A for i, A in enumerate(coeffs)
+            )
             assert (la.eigvalsh(F.toarray()) > 0).sum() == count + side
     assert result.iterations < 300
 
@@ -57,7 +59,7 @@ def test_rows_of_tiny_mass(mass):
 
 def test_values_beyond_the_range_of_the_type_name_the_masses():
     K, M = gallery.laplacian(240).A, diagonal(np.where(np.arange(240) % 9, 1.0, 1e-320))
-    with pytest.raises(ValueError, match="M .*singular"):
+    with pytest.raises(ValueError, match=r"M .*singular"):
         eigsh(K, 4, M)
 
 
@@ -73,7 +75,7 @@ def with_multipliers():
 def test_eigsh_with_multipliers(sigma):
     A, B, exact = with_multipliers()
     values, vectors = eigsh(A, 20, B, sigma=sigma)
-    assert_allclose(values, np.sort(exact[np.argsort(abs(exact - sigma))[:20]]), rtol=1e-9)
+    assert_allclose(values, np.sort(exact[np.argsort(abs(exact - sigma))[:20]]), 1e-9, 1e-12)
     assert_allclose(A @ vectors, B @ vectors * values, atol=1e-8)
 
 

@@ -22,7 +22,7 @@ def drawn(seed):
         A[0, 1:] = A[1:, 0] = -(2.0 ** rng.integers(-8, 1))
     is_held = has_penalties * (rng.random(n) < 0.1) * (np.arange(n) > 0) > 0
     exact = la.eigvalsh(A[~is_held][:, ~is_held])
-    A += np.diag(10.0 ** rng.choice([15, 20, 30]) * is_held)
+    A += np.diag(rng.choice([1e15, 1e20, 1e30, -1e20]) * is_held)
     shift = float(rng.choice([1, 2, 3, 4, 6])) - 4 * has_no_diagonal
     return sp.csr_array(A.astype("f" if is_single else "d")), exact, shift
 
@@ -43,6 +43,14 @@ def test_the_values_beside_a_round_shift(seed):
     assert_allclose(distances, np.sort(abs(exact - sigma))[:6], atol=1e3 * np.finfo(A.dtype).eps)
 
 
+@pytest.mark.parametrize("seed", range(3, 32, 4))
+def test_the_end_that_faces_away_from_the_penalties_of_a_lattice(seed):
+    A, exact, _ = drawn(seed)
+    largest = bool(A.diagonal().sum() < 0)
+    values = lobpecg_pencil(A, k=4, largest=largest)[0]
+    assert_allclose(values, exact[:: -1 if largest else 1][:4], rtol=1e3 * np.finfo(A.dtype).eps)
+
+
 @pytest.mark.parametrize(("n", "lower"), [(10_000, 0), (30_000, -1)])
 def test_exact_entries_keep_the_ends_sharp_in_single_precision(n, lower):
     chain = gallery.laplacian(n)
@@ -53,9 +61,11 @@ def test_exact_entries_keep_the_ends_sharp_in_single_precision(n, lower):
 
 
 def test_a_count_that_rounding_decides_is_not_certified():
-    A = (gallery.laplacian(30_000).A / 3).astype("f")
-    with pytest.warns(ConvergenceWarning, match="count is not certain.*double precision"):
-        result = lobpecg_pencil(A, M="auto", subset_by_value=(0, 1.6e-6), full_output=True)
+    L = graph_laplacian(np.arange(499), np.arange(1, 500), 500)
+    roots = diagonal(np.random.default_rng(0).uniform(1, 2, 500))
+    with pytest.warns(ConvergenceWarning, match="count is not certain.*wider gaps"):
+        ends = -1e-25, 1e-25  # around a value that is zero only to rounding
+        result = lobpecg_pencil(roots @ L @ roots, M="auto", subset_by_value=ends, full_output=True)
     assert not result.certified
 
 
