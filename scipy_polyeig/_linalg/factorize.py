@@ -191,11 +191,11 @@ class _Trial:
         return self.passed(solve) or (solve if np.isfinite(self._error(solve)) else None)
 
     def _error(self, solve: Solve) -> float:
+        # The answer is what is random: that to a random column may be all null vector.
         waves = np.cos(np.arange(len(self._rows)) ** 2.0)[:, None]
-        column = (self._rows * waves).astype(self._matrix.values.dtype)
-        answer = np.ascontiguousarray(solve(column))
-        residual = (self._matrix @ answer - column) / self._rows
-        return float(np.abs(residual).max() / np.abs(answer / self._units).max())
+        column = self._matrix @ (self._units * waves).astype(self._matrix.values.dtype)
+        residual = self._matrix @ np.ascontiguousarray(solve(column)) - column
+        return float(np.abs(residual / self._rows).max())
 
 
 def _with_rows_scaled(solve: Solve, factors: Array, block: Array) -> Array:

@@ -71,7 +71,7 @@ def test_a_shift_that_stands_off_changes_no_rank(which, by_minres):
     assert_allclose(values, expected(entries, 2, 3.00001, which), rtol=3e-6)
 
 
-@pytest.mark.parametrize("sites", [30, 200])
+@pytest.mark.parametrize("sites", [30, 60, 200])
 def test_zero_modes_far_below_rounding(sites):
     step = sp.eye(sites, k=1)
     normal, pairing = -0.5 * sp.eye(sites) - step - step.T, step - step.T
