@@ -1,11 +1,13 @@
 """Extreme eigenpairs of definite pencils, hyperbolic quadratics and Hermitian matrix polynomials.
 
 The methods are the extended LOBPCG of Benner and Liang, generalized Davidson, Lanczos, and spectrum
-slicing. All but the last need only products with the operators.
+slicing. All but the last need only products with the operators. `polyeig` solves damped and general
+polynomials, whose eigenvalues are complex.
 """
 
 from . import diagnostics, distributed, gallery, plotting, preconditioners
 from ._api.eigsh import eigsh
+from ._api.polyeig import polyeig
 from ._api.solvers import lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
 from ._errors import ConvergenceWarning, NotDefiniteError
 from ._linalg.backend import backend
@@ -28,5 +30,6 @@ __all__ = [
     "lobpecg_polynomial",
     "lobpecg_quadratic",
     "plotting",
+    "polyeig",
     "preconditioners",
 ]

@@ -51,7 +51,8 @@ class EigenResult:
     Attributes
     ----------
     eigenvalues : ndarray, shape (k,)
-        Ascending, or descending if `largest`. A range is always ascending.
+        Ascending, or descending if `largest`. A range is always ascending. From `polyeig` they are
+        complex, and nearest to `sigma` first.
     eigenvectors : ndarray, shape (n, k)
         One column for each eigenvalue.
     residual_norms : ndarray, shape (k,)
@@ -66,7 +67,7 @@ class EigenResult:
         One entry for the start, one for each update, and last the answer.
     shift : float
         A point just outside the wanted end, where ``F`` is definite as far as the run saw. NaN for
-        a range.
+        a range, and from `polyeig`.
     preconditioner : str
         The one in use at the end: "none", "given", or from ``M="auto"`` "amg" or "factorized".
         A result that was stored without this attribute has "unknown".
@@ -74,8 +75,11 @@ class EigenResult:
         Whether a count by inertia has proved that no eigenvalue is missing or doubled. Only a
         search in slices makes one, so False does not mean that any is.
     methods : tuple of str
-        The methods that ran, in order: each is "dense", "lanczos", "davidson", "locg", "sd" or
-        "slicing". A result that was stored without this attribute has ``()``.
+        The methods that ran, in order: each is "dense", "lanczos", "davidson", "locg", "sd",
+        "slicing" or "arnoldi". A result that was stored without this attribute has ``()``.
+    backward_errors : ndarray, shape (k,), or None
+        From `polyeig`: each residual norm over ``sum_j |lam|^j ||Aj||``, which is the relative
+        change of the coefficients that makes the pair exact. None from the other solvers.
 
     Examples
     --------
@@ -101,10 +105,12 @@ class EigenResult:
     preconditioner: str = "unknown"
     certified: bool = False
     methods: tuple[str, ...] = ()
+    backward_errors: Array | None = None
 
     def __repr__(self) -> str:
+        width = 34 if self.eigenvalues.dtype.kind == "c" else 14
         rows = [
-            f"{j:3d} {value:14.10g}  {norm:8.1e}" + ("" if good else "  not converged")
+            f"{j:3d} {value:{width}.10g}  {norm:8.1e}" + ("" if good else "  not converged")
             for j, (value, norm, good) in enumerate(
                 zip(self.eigenvalues, self.residual_norms, self.converged)
             )
@@ -122,4 +128,4 @@ class EigenResult:
             summary += f", with M = {self.preconditioner}"
         if self.certified:
             summary += ", certified complete"
-        return "\n".join([summary, f"{'eigenvalue':>17}  residual", *rows, *slow_path_notice()])
+        return "\n".join([summary, f"{'eigenvalue':>{width + 3}}  residual", *rows, *slow_path_notice()])

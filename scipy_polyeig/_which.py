@@ -10,6 +10,8 @@ from ._types import Array
 
 #: Ends of a spectrum, as the direction in which they lie.
 LOWER, UPPER = -1, 1
+# Values this near to each other's conjugates are a pair.
+_CONJUGATE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,28 @@ class Nearest:
         """As for `Extreme`."""
         with np.errstate(divide="ignore", over="ignore"):
             return self.inverted.best(1 / (values.astype(np.float64) - self.centre))
+
+
+class Around(NamedTuple):
+    """The k eigenvalues that are nearest to a point of the complex plane."""
+
+    centre: complex
+    k: int
+
+    def best(self, values: Array) -> Array:
+        """Their places: nearest first, and of a conjugate pair the upper one first."""
+        distances = np.abs(values - self.centre)
+        order = np.lexsort((-values.imag, distances))
+        # In complex arithmetic, rounding decides which of the two is nearer.
+        first, second = values[order[:-1]], values[order[1:]]
+        is_pair = np.abs(first - second.conj()) < _CONJUGATE * distances[order[1:]]
+        for place in np.flatnonzero(is_pair & (first.imag < 0) & (second.imag > 0)):
+            if distances[order[place]] != distances[order[place - 1]] or not place:
+                order[[place, place + 1]] = order[[place + 1, place]]
+        return order[: self.k]
+
+    def widened(self, k: int) -> "Around":
+        return Around(self.centre, k)
 
 
 class Interval(NamedTuple):

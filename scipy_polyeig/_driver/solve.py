@@ -18,6 +18,7 @@ from .call import Call
 from .dimensions import LEAST_ROWS_PER_PAIR
 from .ends import beside_an_end, farthest, lanczos_cost
 from .extreme import one_end
+from .general import GeneralCall, general_routes
 from .nearest import nearest
 from .sliced import (
     can_factorize,
@@ -28,22 +29,24 @@ from .sliced import (
     slices_pay,
 )
 
-Route: TypeAlias = Callable[[Call[Any]], tuple[Pairs, Ending] | None]
+Route: TypeAlias = Callable[[Any], tuple[Pairs, Ending] | None]
 # A slice nearly always gives more pairs than this, and counts as an update.
 _PAIRS_PER_UPDATE = 8
 # Up to this size, no factorisation costs much more than finding out what it would.
 _ALWAYS_CHEAP = 400
 
 
-def solve(call: Call[Any]) -> tuple[Pairs, Ending]:
+def solve(call: Call[Any] | GeneralCall) -> tuple[Pairs, Ending]:
     """The most wanted pairs first, or a range in ascending order, all in the user's terms."""
     with quiet_arithmetic():
         return next(filter(None, (route(call) for route in choose(call))))
 
 
-def choose(call: Call[Any]) -> Iterator[Route]:
+def choose(call: Call[Any] | GeneralCall) -> Iterator[Route]:
     """The routes that may serve a call, the best first. The last always answers."""
-    if isinstance(call.which, Interval):
+    if isinstance(call, GeneralCall):
+        yield from general_routes(call)
+    elif isinstance(call.which, Interval):
         if can_factorize(call):
             yield range_in_slices
         yield range_by_products

@@ -153,6 +153,17 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
             out[rows] = block[rows] @ small
 
 
+def lifted(basis: Array, coordinates: Array) -> Array:
+    """``basis @ coordinates``, as a new block. A real basis takes complex coordinates too."""
+    coordinates = np.ascontiguousarray(coordinates, np.result_type(basis, coordinates))
+    out = np.empty((len(basis), coordinates.shape[1]), coordinates.dtype)
+    if basis.dtype.kind == "c":
+        combine(out, basis, coordinates)
+    else:
+        combine(real_view(out), basis, real_view(coordinates))
+    return out
+
+
 def rescale(out: Array, block: Array, factors: Array | None = None, *, add: bool = False) -> None:
     """``out = block * factors``, or ``+=``, for real column factors.
 

@@ -67,7 +67,7 @@ class Csr:
     def diagonal(self) -> Array:
         return self.scipy.diagonal()
 
-    def plus(self, weight: float, other: Csr) -> Csr:
+    def plus(self, weight: complex, other: Csr) -> Csr:
         """``self + weight * other``."""
         if self.has_pattern_of(other):
             return self.with_values(self.values + weight * other.values)

@@ -75,6 +75,21 @@ def orthonormalize(
     return count
 
 
+def extend_basis(space: Space, basis: Array, first: int, block: Array) -> Array:
+    """Append what is new in `block` to the `first` columns, and return its coordinates in all.
+
+    The basis is stored by columns. `block` may be spoilt.
+    """
+    block, old = blocks.as_block(block, basis.dtype), basis[:, :first]
+    overlap = space.gram(old, block) if first else np.empty((0, block.shape[1]))
+    if first:
+        blocks.combine(block, old, -overlap, add=True)
+    blocks.rescale(basis[:, first : first + block.shape[1]], block)
+    if not (count := orthonormalize(space, basis, first, block.shape[1])):
+        return overlap
+    return np.concatenate([overlap, space.gram(basis[:, first : first + count], block)])
+
+
 def _plan(
     gram: Array, squares: Array, number: int, eps: float, least_kept: float
 ) -> tuple[Array, bool]:

@@ -1,0 +1,1 @@
+"""The methods for matrix polynomials with no symmetry, whose eigenvalues are complex."""

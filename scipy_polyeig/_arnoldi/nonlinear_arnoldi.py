@@ -1,0 +1,122 @@
+"""The nonlinear Arnoldi method, in blocks: Davidson's step, with a projected polynomial.
+
+Each step adds ``M P(lam) x`` to the basis for the Ritz pairs that have not converged, and solves
+``V^H P(lam) V y = 0`` again. M need only be roughly the inverse of ``P(sigma)``. A restart keeps the
+Ritz vectors and those of the step before.
+
+Invariants, before each step:
+
+- V is orthonormal, and its images under all coefficients are stored.
+- A real problem has a real V, which holds a complex vector and its conjugate in two columns.
+
+The block is wider than k, so it holds every copy of a value that is wanted.
+
+Reference: H. Voss, An Arnoldi Method for Nonlinear Eigenvalue Problems.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.orthonormal import extend_basis
+from .._linalg.space import reciprocal
+from .._linalg.threads import serial_blas
+from .._pairs import Pairs
+from .._stop import Ending
+from .._types import Array
+from .._which import Around
+from .polynomial import Polynomial, lengths, times
+from .qz import all_pairs
+
+#: Takes a block, and the Ritz value of each column.
+Preconditioner: TypeAlias = Callable[[Array, Array], Array]
+# The basis holds so many blocks, and at least so many columns.
+_BLOCKS, _LEAST_COLUMNS = 4, 32
+
+
+def columns_for(pairs: int) -> int:
+    return max(_BLOCKS * (pairs + 1), _LEAST_COLUMNS)
+
+
+def nonlinear_arnoldi(
+    V: "Projection",
+    M: Preconditioner,
+    which: Around,
+    tol: float,
+    review: Callable[[Pairs], Ending | None],
+) -> Ending:
+    """Improve the start in `V`, until `review` has a reason to end."""
+    previous = np.empty((0, 0))
+    while True:
+        values, Y = V.ritz_pairs(which)
+        pairs, residuals = V.measure(values, Y, tol)
+        if ending := review(pairs):
+            return ending
+        is_active = ~pairs.converged
+        W, shifts = V.spanning(residuals[:, is_active], values[is_active])
+        latest = V.spanning(Y[:, is_active], values[is_active])[0]
+        if V.room < W.shape[1]:
+            latest = V.restart(V.spanning(Y, values)[0], previous) @ latest
+        V.extend(M(W * reciprocal(lengths(W)), shifts))
+        previous = latest
+
+
+class Projection:
+    def __init__(self, P: Polynomial, start: Array, columns: int) -> None:
+        self._P, self._size, terms = P, 0, len(P.operators)
+        self._V, *self._images = (P.space.empty(columns, by_columns=True) for _ in range(terms + 1))
+        self._coeffs = np.zeros((terms, columns, columns), P.space.dtype)
+        self.extend(start)
+
+    @property
+    def room(self) -> int:
+        return self._V.shape[1] - self._size
+
+    def extend(self, block: Array) -> None:
+        first = self._size
+        self._size = size = len(extend_basis(self._P.space, self._V, first, block[:, : self.room]))
+        if size == first:
+            return
+        new = blocks.copy(self._V[:, first:size])
+        for operator, images, coeff in zip(self._P.operators, self._images, self._coeffs):
+            image = times(operator, new)
+            blocks.rescale(images[:, first:size], image)
+            coeff[:size, first:size] = blocks.gram(self._V[:, :size], image)
+            if first:
+                coeff[first:size, :first] = blocks.gram(images[:, :first], new).conj().T
+
+    def ritz_pairs(self, which: Around) -> tuple[Array, Array]:
+        with serial_blas:
+            values, Y, _ = all_pairs([*self._coeffs[:, : self._size, : self._size]], which.best)
+        best = which.best(values)
+        return values[best], Y[:, best]
+
+    def vectors(self, Y: Array) -> Array:
+        return blocks.lifted(self._V[:, : self._size], Y)
+
+    def measure(self, values: Array, Y: Array, tol: float) -> tuple[Pairs, Array]:
+        images = (blocks.lifted(each[:, : self._size], Y) for each in self._images)
+        return self._P.measure(values, self.vectors(Y), tol, images)
+
+    def spanning(self, columns: Array, values: Array) -> tuple[Array, Array]:
+        """Columns of V's own type that span those of these pairs, and the value of each."""
+        if self._V.dtype.kind == "c":
+            return np.ascontiguousarray(columns), values
+        is_first = (values.imag >= 0) | ~np.isin(values.conj(), values)
+        is_complex = is_first & (values.imag != 0)
+        parts = np.hstack([columns.real[:, is_first], columns.imag[:, is_complex]])
+        return np.ascontiguousarray(parts), np.concatenate([values[is_first], values[is_complex]])
+
+    def restart(self, kept: Array, previous: Array) -> Array:
+        """To the span of these coordinates. Returns the map from the old ones to the new."""
+        size, padded = self._size, np.zeros((self._size, previous.shape[1]), kept.dtype)
+        padded[: len(previous)] = previous
+        with serial_blas:
+            Z = np.linalg.qr(np.hstack([kept, padded]))[0][:, : 2 * self._V.shape[1] // 3]
+            self._size = new = Z.shape[1]
+            self._coeffs[:, :new, :new] = Z.conj().T @ self._coeffs[:, :size, :size] @ Z
+        for basis in (self._V, *self._images):
+            blocks.combine(basis[:, :new], basis[:, :size], Z)
+        return Z.conj().T

@@ -1,0 +1,242 @@
+"""``P(lam) = A0 + lam A1 + ... + lam^p Ap`` in balanced units, and the test of its residuals."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._linalg import blocks
+from .._linalg.csr import Csr
+from .._linalg.space import Space, reciprocal
+from .._operators.operator import DenseOperator, Operator, SparseOperator, entries_of
+from .._pairs import Pairs
+from .._rounding import IN_A_STEP, IN_A_VALUE, ORDINARY_CONTRAST, is_in_range
+from .._types import DOUBLE_EPS, Array
+from .qz import powers, tropical_roots
+
+# Each sweep halves the exponent of the imbalance, until rows and columns are within this factor.
+_SWEEPS, _EVEN = 8, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """Ours is ``diag(rows) P diag(columns)``, for the user's P."""
+
+    #: In double precision, and real if the search can be.
+    space: Space
+    operators: list[Operator]
+    #: The unit of rounding in the products.
+    eps: float
+    #: (terms,): the 1-norms of the user's coefficients, or lower bounds on their 2-norms.
+    norms: Array
+    #: (terms,): the size of a typical row of each of ours, which no penalty moves.
+    row_sizes: Array
+    rows: Array | None = None
+    columns: Array | None = None
+
+    @staticmethod
+    def of(space: Space, operators: list[Operator], eps: float, size: float) -> "Polynomial":
+        """Balanced for eigenvalues of this size, if its entries are known."""
+        if not all(operator.is_explicit for operator in operators):
+            signs = np.sign(space.random(1).real).astype(space.dtype)
+            sums = [np.abs(times(operator, signs))[:, 0] for operator in operators]
+            norms = np.array([lengths(each[:, None])[0] for each in sums]) / space.n**0.5
+            return Polynomial(space, operators, eps, norms, _typical(sums))
+        ones = np.ones(space.n)
+        magnitudes = [_magnitudes(operator, space.n) for operator in operators]
+        row_sums, column_sums = [A @ ones for A in magnitudes], [ones @ A for A in magnitudes]
+        given = Polynomial(space, operators, eps, np.max(column_sums, axis=1), _typical(row_sums))
+        weights = max(size, given.value_unit) ** np.arange(len(operators))
+        sums = weights @ row_sums, weights @ column_sums
+        if not all(each.all() for each in sums):
+            raise singular_polynomial("a row or a column is zero in all the coefficients")
+        if all(_is_even(each, ORDINARY_CONTRAST) for each in sums):
+            return given
+        rows, columns = _balancing(list(zip(weights, magnitudes)), *sums)
+        operators = [_scaled(operator, rows, columns) for operator in operators]
+        row_sizes = _typical([rows * (A @ columns) for A in magnitudes])
+        return Polynomial(space, operators, eps, given.norms, row_sizes, rows, columns)
+
+    @property
+    def degree(self) -> int:
+        return len(self.operators) - 1
+
+    @property
+    def has_entries(self) -> bool:
+        return all(operator.is_explicit for operator in self.operators)
+
+    @cached_property
+    def value_unit(self) -> float:
+        """The size of a typical eigenvalue, or of the smaller kind if the damping is heavy."""
+        return float(tropical_roots(self.row_sizes)[0])
+
+    @property
+    def rtol(self) -> float:
+        """The terms of a residual must cancel to this share of their size."""
+        return self.eps**0.5
+
+    def from_user(self, vectors: Array) -> Array:
+        return vectors if self.columns is None else vectors / self.columns[:, None]
+
+    def sum_of_products(self, parts: Iterable[Array]) -> Array:
+        """``A1 parts[0] + A2 parts[1] + ...``."""
+        total, *others = map(times, self.operators[1:], parts)
+        for other in others:
+            total += other
+        return total
+
+    def measure(
+        self, values: Array, vectors: Array, tol: float, images: Iterable[Array] | None = None
+    ) -> tuple[Pairs, Array]:
+        """The pairs in the user's terms, and our residuals. `images` spare the products, and are spoilt.
+
+        The pairs' uncertainties are the shares of their terms that have not cancelled.
+        """
+        factors = powers(values, len(self.operators))
+        residuals, terms = np.zeros(vectors.shape, complex), np.zeros(len(values))
+        for image, row in zip(images or (times(A, vectors) for A in self.operators), factors):
+            image *= row
+            terms += lengths(image)
+            residuals += image
+        errors = lengths(residuals)
+        shown = vectors if self.columns is None else vectors * self.columns[:, None]
+        units = reciprocal(lengths(shown))
+        norms = units * (errors if self.rows is None else lengths(residuals / self.rows[:, None]))
+        if tol:
+            converged = norms <= tol
+        else:
+            converged = errors <= self.rtol * terms
+            if len(rest := np.flatnonzero(~converged)):
+                converged[rest] = self._is_rounding(errors[rest], vectors, factors[:, rest], rest)
+        return Pairs(values, shown * units, norms, converged, errors * reciprocal(terms)), residuals
+
+    def _is_rounding(self, errors: Array, vectors: Array, factors: Array, places: Array) -> Array:
+        """Heavy rows excuse only what they hold of a vector, as a product with random signs shows."""
+        unit = self.eps * (IN_A_VALUE if self.eps == DOUBLE_EPS else IN_A_STEP)
+        sizes, length = np.abs(factors), lengths(vectors)[places]
+        floors = unit * length * (self.row_sizes @ sizes)
+        most = self.norms if self.rows is None else _EVEN * ORDINARY_CONTRAST * self.row_sizes
+        in_doubt = (floors < errors) & (errors < unit * _EVEN * length * (most @ sizes))
+        if in_doubt.any():
+            scrambled = np.abs(vectors[:, places[in_doubt]]) * np.sign(self.space.random(1))
+            for operator, size in zip(self.operators, sizes[:, in_doubt]):
+                floors[in_doubt] += unit * lengths(size * times(operator, scrambled))
+        return errors <= floors
+
+    def backward_errors(self, pairs: Pairs) -> Array:
+        sizes = np.abs(powers(pairs.values, len(self.operators)))
+        return pairs.norms * reciprocal(self.norms @ sizes)
+
+    def as_arrays(self) -> list[Array]:
+        identity = self.space.identity
+        return [
+            np.asarray(A.entries, self.space.dtype)
+            if isinstance(A, DenseOperator)
+            else times(A, identity())
+            for A in self.operators
+        ]
+
+    def with_entries(self, size: float) -> "Polynomial":
+        """For one that is small, with an operator's entries read off its products."""
+        if self.has_entries:
+            return self
+        dense = zip(self.operators, self.as_arrays())
+        operators: list[Operator] = [DenseOperator(A.name, array) for A, array in dense]
+        return Polynomial.of(self.space, operators, self.eps, size)
+
+    def inverse_from(self, M: Callable[..., Array]) -> Callable[..., Array]:
+        """Ours, from one of the user's."""
+        rows, columns = self.rows, self.columns
+        if rows is None or columns is None:
+            return M
+        return lambda block, *more: M(block / rows[:, None], *more) / columns[:, None]
+
+    def in_complex_space(self) -> "Polynomial":
+        return replace(self, space=replace(self.space, dtype=np.dtype(complex)))
+
+
+def times(operator: Operator, block: Array) -> Array:
+    """A new block. Real code gets the real and imaginary parts apart, as it may insist on."""
+    block = blocks.as_block(block, block.dtype)
+    image = np.empty(block.shape, block.dtype)
+    if operator.is_matrix_free and operator.dtype is not None and operator.dtype.kind != "c":
+        operator.apply_into(blocks.real_view(image), blocks.real_view(block))
+    else:
+        operator.apply_into(image, block)
+    return image
+
+
+def lengths(block: Array) -> Array:
+    """Those of the columns, even where their squares are out of range."""
+    block = blocks.as_block(block, block.dtype)
+    found = np.sqrt(blocks.dots(block, block))
+    if all(is_in_range(length, block.dtype) for length in found.tolist()):
+        return found
+    peaks = np.abs(block).max(axis=0)
+    return peaks * np.linalg.norm(block * reciprocal(peaks), axis=0)
+
+
+def singular_polynomial(cause: str) -> ValueError:
+    return ValueError(
+        f"The polynomial is singular for every lam: {cause}. Remove the unknowns that appear in no "
+        "equation, and the equations that are empty or follow from the others."
+    )
+
+
+def _magnitudes(operator: Operator, n: int) -> Any:
+    if isinstance(operator, DenseOperator):
+        return np.abs(operator.entries * 1.0, dtype=float)
+    return abs(entries_of(operator, n)).astype(float, copy=False)
+
+
+def _typical(sums: list[Array]) -> Array:
+    """The median of the rows that are not empty, for each term."""
+    rows = [each[each > 0] for each in sums]
+    return np.array([np.partition(r, len(r) // 2)[len(r) // 2] if len(r) else 0.0 for r in rows])
+
+
+def _is_even(sums: Array, contrast: float) -> bool:
+    return sums.max() <= contrast * sums.min() and is_in_range(sums.max(), sums.dtype)
+
+
+def _balancing(
+    terms: list[tuple[float, Any]], row_sums: Array, column_sums: Array
+) -> tuple[Array, Array]:
+    """Powers of 2 that bring the sums of the rows and columns near 1, by Ruiz's sweeps.
+
+    They begin from whichever undoes most: a change of the unknowns' and equations' units together,
+    or of either alone. The first keeps any symmetry.
+    """
+
+    def across(columns: Array) -> Array:
+        return np.einsum("ij->j", [weight * (A @ columns) for weight, A in terms])
+
+    def down(rows: Array) -> Array:
+        return np.einsum("ij->j", [weight * (rows @ A) for weight, A in terms])
+
+    def potential(start: tuple[Array, Array]) -> float:
+        """Balanced columns are those that make this largest."""
+        return float(np.log(start[1]).sum() - np.log(across(start[1])).sum())
+
+    diagonal = np.einsum("ij->j", [weight * A.diagonal() for weight, A in terms])
+    rows = columns = np.where(diagonal > DOUBLE_EPS * row_sums, diagonal, row_sums) ** -0.5
+    if not np.allclose(row_sums, column_sums, rtol=1 / 2, atol=0):
+        ones = np.ones(len(rows))
+        starts = [(rows, columns), (1 / row_sums, ones), (ones, 1 / column_sums)]
+        rows, columns = max(starts, key=potential)
+    for _ in range(_SWEEPS):
+        sums = rows * across(columns), columns * down(rows)
+        if all(_is_even(each, _EVEN) for each in sums):
+            break
+        rows, columns = rows / np.sqrt(sums[0]), columns / np.sqrt(sums[1])
+    return np.ldexp(1.0, np.frexp(rows)[1]), np.ldexp(1.0, np.frexp(columns)[1])
+
+
+def _scaled(operator: Operator, rows: Array, columns: Array) -> Operator:
+    if isinstance(operator, DenseOperator):
+        return DenseOperator(operator.name, rows[:, None] * operator.entries * columns)
+    if isinstance(operator, SparseOperator):
+        return SparseOperator(operator.name, operator.matrix.scaled(rows, columns))
+    return SparseOperator(operator.name, Csr.from_diagonal(rows * columns))
