@@ -128,4 +128,6 @@ class EigenResult:
             summary += f", with M = {self.preconditioner}"
         if self.certified:
             summary += ", certified complete"
-        return "\n".join([summary, f"{'eigenvalue':>{width + 3}}  residual", *rows, *slow_path_notice()])
+        return "\n".join(
+            [summary, f"{'eigenvalue':>{width + 3}}  residual", *rows, *slow_path_notice()]
+        )

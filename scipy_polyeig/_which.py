@@ -10,8 +10,8 @@ from ._types import Array
 
 #: Ends of a spectrum, as the direction in which they lie.
 LOWER, UPPER = -1, 1
-# Values this near to each other's conjugates are a pair.
-_CONJUGATE = 1e-9
+# Complex arithmetic leaves the two values of a conjugate pair this nearly equidistant.
+_TIE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -91,14 +91,9 @@ class Around(NamedTuple):
     def best(self, values: Array) -> Array:
         """Their places: nearest first, and of a conjugate pair the upper one first."""
         distances = np.abs(values - self.centre)
-        order = np.lexsort((-values.imag, distances))
-        # In complex arithmetic, rounding decides which of the two is nearer.
-        first, second = values[order[:-1]], values[order[1:]]
-        is_pair = np.abs(first - second.conj()) < _CONJUGATE * distances[order[1:]]
-        for place in np.flatnonzero(is_pair & (first.imag < 0) & (second.imag > 0)):
-            if distances[order[place]] != distances[order[place - 1]] or not place:
-                order[[place, place + 1]] = order[[place + 1, place]]
-        return order[: self.k]
+        if not self.centre.imag and not np.isin(values.conj(), values).all():
+            distances *= 1 - _TIE * np.sign(values.imag)  # or rounding would decide
+        return np.lexsort((-values.imag, distances))[: self.k]
 
     def widened(self, k: int) -> "Around":
         return Around(self.centre, k)

@@ -10,11 +10,15 @@ import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._checks import choice, integer
+from ._checks import choice, integer, real
 from ._types import Array
+from ._which import Around
 
 __all__ = [
+    "DampedExample",
     "Example",
+    "absorbing_duct",
+    "damped_membrane",
     "damped_springs",
     "finite_element_pencil",
     "gen_hyper2",
@@ -22,6 +26,7 @@ __all__ = [
     "linear_response",
     "magnetic_laplacian",
     "monotone_polynomial",
+    "spinning_shaft",
     "wiresaw1",
 ]
 
@@ -56,6 +61,32 @@ class Example:
         """All the eigenvalues of one type, ascending."""
         choice("eigentype", eigentype, "positive", "negative")
         return np.sort(self._spectrum()[eigentype == "negative"])
+
+
+@dataclass(frozen=True, eq=False)
+class DampedExample:
+    """A problem for `polyeig`, and its complex spectrum.
+
+    Attributes
+    ----------
+    coeffs : list
+        The stiffness, the damping and the mass: lowest degree first, as `polyeig` takes them.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> K, C, M = gallery.damped_membrane(3, 4).coeffs
+    >>> K.shape
+    (12, 12)
+    """
+
+    coeffs: list[Any]
+    _spectrum: Callable[[], Array] = field(repr=False)
+
+    def eigenvalues(self, sigma: complex = 0) -> Array:
+        """All of them, nearest to `sigma` first."""
+        values = self._spectrum()
+        return values[Around(sigma, len(values)).best(values)]
 
 
 def laplacian(*grid: int) -> Example:
@@ -267,6 +298,101 @@ def monotone_polynomial(n: int, degree: int = 3, rng: int | np.random.Generator 
     return Example(coeffs, spectrum)
 
 
+def damped_membrane(*grid: int, alpha: float = 0.01, beta: float = 0.05) -> DampedExample:
+    """Unit masses on the grid of `laplacian`, with Rayleigh's damping ``alpha M + beta K``.
+
+    Parameters
+    ----------
+    *grid : int
+        The number of points along each axis. Equal axes give repeated eigenvalues.
+    alpha, beta : float
+        The shares of the mass and of the stiffness in the damping.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.damped_membrane(1, alpha=2, beta=0).eigenvalues().round(8)
+    array([-1.+1.j, -1.-1.j])
+    """
+    plain, alpha, beta = laplacian(*grid), real("alpha", alpha), real("beta", beta)
+    M, s = _diagonal(np.ones(plain.A.shape[0])), plain.eigenvalues()
+    coeffs = [plain.A, _compact(alpha * M + beta * plain.A), _compact(M)]
+    return DampedExample(coeffs, partial(_quadratic_roots, s, alpha + beta * s, 1.0))
+
+
+def spinning_shaft(n: int, speed: float) -> DampedExample:
+    """A pinned shaft that bends in two planes, with gyroscopic forces and damping that spins.
+
+    Its length, density and bending stiffness are 1. The damping of its material turns with it, so
+    the stiffness is not symmetric, and a forward whirl grows unstable at a speed of about 27.
+
+    Parameters
+    ----------
+    n : int
+        The number of inner points. There are two unknowns for each.
+    speed : float
+        The angular speed.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> [bool(gallery.spinning_shaft(50, speed).eigenvalues().real.max() > 0) for speed in (20, 35)]
+    [False, True]
+    """
+    n, speed = integer("n", n, least=1), real("speed", speed)
+    rotary, internal, external = 2e-3, 2e-3, 0.3
+
+    def terms(one: Any, bend: Any, square: Any) -> list[Any]:
+        """For the deflection ``y + i z``."""
+        damping = external * one + internal * square - 2j * speed * rotary * bend
+        return [(1 - 1j * speed * internal) * square, damping, one + rotary * bend]
+
+    L, s = (n + 1.0) ** 2 * _tridiagonal(n, -1, 2), (n + 1) ** 2 * _chain_spectrum(n)
+    coeffs = [
+        _compact(_kron(A.real, np.eye(2)) + _kron(A.imag, np.array([[0, -1], [1, 0]])))
+        for A in terms(_diagonal(np.ones(n)), L, L @ L)
+    ]
+    for A in coeffs:
+        A.eliminate_zeros()
+    both = (np.append(term, np.conj(term)) for term in terms(np.ones(n), s, s**2))
+    return DampedExample(coeffs, partial(_quadratic_roots, *both))
+
+
+def absorbing_duct(n: int, impedance: float = 4.0) -> DampedExample:
+    """Sound in a duct of unit length, open at one end and lined at the other, by linear elements.
+
+    Only one unknown is damped, so the modes are complex. The eigenvalues come from dense LAPACK.
+
+    Parameters
+    ----------
+    n : int
+        The number of elements.
+    impedance : float
+        That of the lining, over the air's. Above 1, the low eigenvalues tend to
+        ``-arctanh(1 / impedance) + i pi (j + 1/2)``.
+
+    Examples
+    --------
+    >>> from scipy_polyeig import gallery
+    >>> gallery.absorbing_duct(100).eigenvalues()[:2].round(3)
+    array([-0.255+1.571j, -0.255-1.571j])
+    """
+    n, impedance = integer("n", n, least=1), real("impedance", impedance)
+    if impedance <= 0:
+        raise ValueError(f"impedance must be positive; got {impedance}.")
+    is_last = np.arange(n) == n - 1
+    K, M = n * _tridiagonal(n, -1, 2 - is_last), _tridiagonal(n, 1, 4 - 2 * is_last) / (6 * n)
+    coeffs = [K, _compact(_diagonal(is_last / impedance)), M]
+    return DampedExample(coeffs, partial(_companion_values, coeffs[::-1]))
+
+
+def _quadratic_roots(c0: Array, c1: Array, c2: ArrayLike) -> Array:
+    """Of each scalar quadratic, without cancellation."""
+    root = np.sqrt(c1 * c1 - 4 * c0 * c2 + 0j)
+    q = -(c1 + np.where((c1.conj() * root).real < 0, -root, root)) / 2
+    return np.concatenate([q / c2, c0 / q])
+
+
 def _pencil(A: Any, B: Any, spectrum: Callable[[], tuple[Array, Array]]) -> Example:
     return Example([B, -A], spectrum, A, B)
 
@@ -331,10 +457,14 @@ def _wire_spectrum(B: Array, tension: Array) -> tuple[Array, Array]:
     return values[len(B) :], values[: len(B)]
 
 
-def _companion_spectrum(coeffs: list[Any]) -> tuple[Array, Array]:
+def _companion_values(coeffs: list[Any]) -> Array:
     degree, n = len(coeffs) - 1, coeffs[0].shape[0]
     companion = np.eye(degree * n, k=-n)
     lower = np.hstack([c.toarray() for c in coeffs[1:]])
     companion[:n] = -np.linalg.solve(coeffs[0].toarray(), lower)
-    values = scipy.linalg.eigvals(companion)
+    return scipy.linalg.eigvals(companion)
+
+
+def _companion_spectrum(coeffs: list[Any]) -> tuple[Array, Array]:
+    values, n = _companion_values(coeffs), coeffs[0].shape[0]
     return values[np.argsort(np.abs(np.angle(values)))[:n]].real, np.empty(0)

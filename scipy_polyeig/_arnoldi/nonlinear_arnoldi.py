@@ -4,6 +4,9 @@ Each step adds ``M P(lam) x`` to the basis for the Ritz pairs that have not conv
 ``V^H P(lam) V y = 0`` again. M need only be roughly the inverse of ``P(sigma)``. A restart keeps the
 Ritz vectors and those of the step before.
 
+Inside a spectrum, mixtures of vectors from either side pass for Ritz vectors near sigma. There the
+residuals are made orthogonal to ``P(sigma) V`` instead, which gives the harmonic Ritz pairs.
+
 Invariants, before each step:
 
 - V is orthonormal, and its images under all coefficients are stored.
@@ -11,29 +14,34 @@ Invariants, before each step:
 
 The block is wider than k, so it holds every copy of a value that is wanted.
 
-Reference: H. Voss, An Arnoldi Method for Nonlinear Eigenvalue Problems.
+References: H. Voss, An Arnoldi Method for Nonlinear Eigenvalue Problems. M. Hochstenbach and
+G. Sleijpen, Harmonic and Refined Rayleigh-Ritz for the Polynomial Eigenvalue Problem.
 """
 
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import scipy.linalg as la
 
 from .._linalg import blocks
 from .._linalg.orthonormal import extend_basis
 from .._linalg.space import reciprocal
 from .._linalg.threads import serial_blas
 from .._pairs import Pairs
+from .._rounding import AT_WORST
 from .._stop import Ending
 from .._types import Array
 from .._which import Around
 from .polynomial import Polynomial, lengths, times
-from .qz import all_pairs
+from .qz import all_pairs, horner
 
 #: Takes a block, and the Ritz value of each column.
 Preconditioner: TypeAlias = Callable[[Array, Array], Array]
 # The basis holds so many blocks, and at least so many columns.
 _BLOCKS, _LEAST_COLUMNS = 4, 32
+# The share of the wanted values' distance by which a harmonic target stands off from sigma.
+_STAND_OFF = 0.05
 
 
 def columns_for(pairs: int) -> int:
@@ -48,9 +56,8 @@ def nonlinear_arnoldi(
     review: Callable[[Pairs], Ending | None],
 ) -> Ending:
     """Improve the start in `V`, until `review` has a reason to end."""
-    previous = np.empty((0, 0))
+    previous, (values, Y) = np.empty((0, 0)), V.ritz_pairs(which)
     while True:
-        values, Y = V.ritz_pairs(which)
         pairs, residuals = V.measure(values, Y, tol)
         if ending := review(pairs):
             return ending
@@ -60,7 +67,15 @@ def nonlinear_arnoldi(
         if V.room < W.shape[1]:
             latest = V.restart(V.spanning(Y, values)[0], previous) @ latest
         V.extend(M(W * reciprocal(lengths(W)), shifts))
-        previous = latest
+        previous, (values, Y) = latest, V.ritz_pairs(which, _target(V, which, values))
+
+
+def _target(V: "Projection", which: Around, values: Array) -> complex | None:
+    """For harmonic pairs, if they are due. It stands off, since they miss a value that lies on it."""
+    if V.is_definite_at(which.centre):
+        return None
+    distances = np.abs(values - which.centre)
+    return which.centre + _STAND_OFF * distances[np.isfinite(distances)].max(initial=0)
 
 
 class Projection:
@@ -87,9 +102,22 @@ class Projection:
             if first:
                 coeff[first:size, :first] = blocks.gram(images[:, :first], new).conj().T
 
-    def ritz_pairs(self, which: Around) -> tuple[Array, Array]:
+    def is_definite_at(self, value: complex) -> bool:
+        """Whether the Hermitian part of the projection is semidefinite there, of either sign."""
+        matrix = horner([*self._coeffs[:, : self._size, : self._size]], value)
         with serial_blas:
-            values, Y, _ = all_pairs([*self._coeffs[:, : self._size, : self._size]], which.best)
+            least, most = np.linalg.eigvalsh(matrix + matrix.conj().T)[[0, -1]]
+        return bool(min(-least, most) <= AT_WORST * self._P.eps * (most - least))
+
+    def ritz_pairs(self, which: Around, target: complex | None = None) -> tuple[Array, Array]:
+        size = self._size
+        coeffs = [*self._coeffs[:, :size, :size]]
+        if target is not None:
+            images = [each[:, :size] for each in self._images]
+            tests = la.qr(horner(images, target), mode="economic", overwrite_a=True)[0]
+            coeffs = [tests.conj().T @ each for each in images]
+        with serial_blas:
+            values, Y, _ = all_pairs(coeffs, which.best)
         best = which.best(values)
         return values[best], Y[:, best]
 

@@ -5,7 +5,6 @@ So the farthest wanted value must not be too many times as far as that one.
 """
 
 from collections import Counter
-from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +17,7 @@ from .._problem.shift_invert import solving_factor
 from .._rounding import AT_WORST, IN_A_STEP, IN_A_SUM
 from .._types import DOUBLE_EPS, Array
 from .polynomial import Polynomial, lengths, singular_polynomial, times
+from .qz import horner
 from .toar import ShiftedInverse
 
 # If P(sigma) is singular, the pole moves by this share of a typical eigenvalue: about where the
@@ -40,7 +40,7 @@ class Poles:
         self._most_spread = (goal / DOUBLE_EPS) ** (1 / max(P.degree, 2))
 
     def first(self) -> ShiftedInverse:
-        P, doubtful = self._P, None
+        P = self._P
         for move in (0, _FIRST_MOVE, *_ARBITRARY_MOVES):
             inverse = self._at(self._sigma + move * max(P.value_unit, abs(self._sigma)))
             if inverse and not _is_singular(P, inverse):
@@ -88,7 +88,9 @@ def is_inverse(P: Polynomial, inverse: ShiftedInverse) -> bool:
     column = P.space.random(1)
     image = _times_at(P, inverse.pole, column)
     residual = _times_at(P, inverse.pole, inverse.solve(image)) - image
-    is_exact = lengths(residual)[0] <= AT_WORST * P.eps * _size_at(P, inverse.pole) * lengths(column)[0]
+    is_exact = (
+        lengths(residual)[0] <= AT_WORST * P.eps * _size_at(P, inverse.pole) * lengths(column)[0]
+    )
     return bool(is_exact) and not _is_singular(P, inverse)
 
 
@@ -103,7 +105,7 @@ def _size_at(P: Polynomial, pole: complex) -> float:
 
 
 def _times_at(P: Polynomial, pole: complex, block: Array) -> Array:
-    return reduce(lambda total, A: pole * total + times(A, block), P.operators[::-1], 0 * block)
+    return horner([times(A, block) for A in P.operators], pole)
 
 
 def _factorized(P: Polynomial, pole: complex) -> tuple[Solve | None, np.dtype]:

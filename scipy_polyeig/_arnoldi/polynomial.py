@@ -1,7 +1,7 @@
 """``P(lam) = A0 + lam A1 + ... + lam^p Ap`` in balanced units, and the test of its residuals."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -31,33 +31,49 @@ class Polynomial:
     eps: float
     #: (terms,): the 1-norms of the user's coefficients, or lower bounds on their 2-norms.
     norms: Array
-    #: (terms,): the size of a typical row of each of ours, which no penalty moves.
+    #: (terms,): the sizes of a typical row of each of ours, which no penalty moves, and the largest.
     row_sizes: Array
+    peaks: Array
     rows: Array | None = None
     columns: Array | None = None
 
     @staticmethod
     def of(space: Space, operators: list[Operator], eps: float, size: float) -> "Polynomial":
-        """Balanced for eigenvalues of this size, if its entries are known."""
+        """Balanced for eigenvalues of this size."""
         if not all(operator.is_explicit for operator in operators):
-            signs = np.sign(space.random(1).real).astype(space.dtype)
-            sums = [np.abs(times(operator, signs))[:, 0] for operator in operators]
-            norms = np.array([lengths(each[:, None])[0] for each in sums]) / space.n**0.5
-            return Polynomial(space, operators, eps, norms, _typical(sums))
+            return Polynomial._probed(space, operators, eps, size)
         ones = np.ones(space.n)
         magnitudes = [_magnitudes(operator, space.n) for operator in operators]
         row_sums, column_sums = [A @ ones for A in magnitudes], [ones @ A for A in magnitudes]
-        given = Polynomial(space, operators, eps, np.max(column_sums, axis=1), _typical(row_sums))
+        given = Polynomial(space, operators, eps, np.max(column_sums, axis=1), *_sizes(row_sums))
         weights = max(size, given.value_unit) ** np.arange(len(operators))
-        sums = weights @ row_sums, weights @ column_sums
+        sums = np.einsum("i,ij", weights, row_sums), np.einsum("i,ij", weights, column_sums)
         if not all(each.all() for each in sums):
             raise singular_polynomial("a row or a column is zero in all the coefficients")
         if all(_is_even(each, ORDINARY_CONTRAST) for each in sums):
             return given
         rows, columns = _balancing(list(zip(weights, magnitudes)), *sums)
-        operators = [_scaled(operator, rows, columns) for operator in operators]
-        row_sizes = _typical([rows * (A @ columns) for A in magnitudes])
-        return Polynomial(space, operators, eps, given.norms, row_sizes, rows, columns)
+        return given._scaled(rows, columns, [rows * (A @ columns) for A in magnitudes])
+
+    @staticmethod
+    def _probed(space: Space, operators: list[Operator], eps: float, size: float) -> "Polynomial":
+        """A random product shows the sizes of the rows too roughly to scale any but penalties."""
+        probe = space.random(1)
+        probe += np.sign(probe)
+        sums = [np.abs(times(operator, probe))[:, 0] for operator in operators]
+        norms = lengths(np.transpose(sums)) / lengths(probe)
+        given = Polynomial(space, operators, eps, norms, *_sizes(sums))
+        weights = max(size, given.value_unit) ** np.arange(len(operators))
+        excess = np.einsum("i,ij", weights, sums) * reciprocal(weights @ given.row_sizes)
+        if not (is_penalty := excess > ORDINARY_CONTRAST**2).any():
+            return given
+        factors = _power_of_2(np.where(is_penalty, excess, 1) ** -0.5)
+        return given._scaled(factors, factors, [factors**2 * each for each in sums])
+
+    def _scaled(self, rows: Array, columns: Array, row_sums: list[Array]) -> "Polynomial":
+        operators = [_scaled(operator, rows, columns) for operator in self.operators]
+        sizes = _sizes(row_sums)
+        return Polynomial(self.space, operators, self.eps, self.norms, *sizes, rows, columns)
 
     @property
     def degree(self) -> int:
@@ -101,6 +117,7 @@ class Polynomial:
             terms += lengths(image)
             residuals += image
         errors = lengths(residuals)
+        terms[np.isinf(values)] = self.row_sizes[-1]  # a single term has none to cancel
         shown = vectors if self.columns is None else vectors * self.columns[:, None]
         units = reciprocal(lengths(shown))
         norms = units * (errors if self.rows is None else lengths(residuals / self.rows[:, None]))
@@ -117,8 +134,9 @@ class Polynomial:
         unit = self.eps * (IN_A_VALUE if self.eps == DOUBLE_EPS else IN_A_STEP)
         sizes, length = np.abs(factors), lengths(vectors)[places]
         floors = unit * length * (self.row_sizes @ sizes)
-        most = self.norms if self.rows is None else _EVEN * ORDINARY_CONTRAST * self.row_sizes
-        in_doubt = (floors < errors) & (errors < unit * _EVEN * length * (most @ sizes))
+        in_doubt = (floors < errors) & (
+            errors < unit * length * ((self.row_sizes + self.peaks) @ sizes)
+        )
         if in_doubt.any():
             scrambled = np.abs(vectors[:, places[in_doubt]]) * np.sign(self.space.random(1))
             for operator, size in zip(self.operators, sizes[:, in_doubt]):
@@ -138,11 +156,16 @@ class Polynomial:
             for A in self.operators
         ]
 
+    def unbalanced(self, array: Array) -> Array:
+        """The user's coefficient, for one of ours."""
+        rows, columns = self.rows, self.columns
+        return array if rows is None or columns is None else array / rows[:, None] / columns
+
     def with_entries(self, size: float) -> "Polynomial":
         """For one that is small, with an operator's entries read off its products."""
         if self.has_entries:
             return self
-        dense = zip(self.operators, self.as_arrays())
+        dense = zip(self.operators, map(self.unbalanced, self.as_arrays()))
         operators: list[Operator] = [DenseOperator(A.name, array) for A, array in dense]
         return Polynomial.of(self.space, operators, self.eps, size)
 
@@ -152,9 +175,6 @@ class Polynomial:
         if rows is None or columns is None:
             return M
         return lambda block, *more: M(block / rows[:, None], *more) / columns[:, None]
-
-    def in_complex_space(self) -> "Polynomial":
-        return replace(self, space=replace(self.space, dtype=np.dtype(complex)))
 
 
 def times(operator: Operator, block: Array) -> Array:
@@ -191,10 +211,24 @@ def _magnitudes(operator: Operator, n: int) -> Any:
     return abs(entries_of(operator, n)).astype(float, copy=False)
 
 
-def _typical(sums: list[Array]) -> Array:
-    """The median of the rows that are not empty, for each term."""
+def _sizes(sums: list[Array]) -> tuple[Array, Array]:
+    """For each term, the median of the rows that are not empty, and the largest.
+
+    A few dashpots, however strong, do not make the damping heavy.
+    """
     rows = [each[each > 0] for each in sums]
-    return np.array([np.partition(r, len(r) // 2)[len(r) // 2] if len(r) else 0.0 for r in rows])
+    medians = np.array([np.partition(r, len(r) // 2)[len(r) // 2] if len(r) else 0.0 for r in rows])
+    if medians[0] and medians[-1]:
+        is_rare = np.array([2 * len(each) < len(sums[0]) for each in rows])
+        shares = np.arange(len(sums)) / (len(sums) - 1)
+        even = medians[0] ** (1 - shares) * medians[-1] ** shares
+        medians = np.where(is_rare, np.minimum(medians, even), medians)
+    return medians, np.max(sums, axis=1)
+
+
+def _power_of_2(factors: Array) -> Array:
+    """Within a factor 2, so that no digit changes."""
+    return np.ldexp(0.5, np.frexp(factors)[1])
 
 
 def _is_even(sums: Array, contrast: float) -> bool:
@@ -231,7 +265,7 @@ def _balancing(
         if all(_is_even(each, _EVEN) for each in sums):
             break
         rows, columns = rows / np.sqrt(sums[0]), columns / np.sqrt(sums[1])
-    return np.ldexp(1.0, np.frexp(rows)[1]), np.ldexp(1.0, np.frexp(columns)[1])
+    return _power_of_2(rows), _power_of_2(columns)
 
 
 def _scaled(operator: Operator, rows: Array, columns: Array) -> Operator:
@@ -239,4 +273,18 @@ def _scaled(operator: Operator, rows: Array, columns: Array) -> Operator:
         return DenseOperator(operator.name, rows[:, None] * operator.entries * columns)
     if isinstance(operator, SparseOperator):
         return SparseOperator(operator.name, operator.matrix.scaled(rows, columns))
-    return SparseOperator(operator.name, Csr.from_diagonal(rows * columns))
+    if operator.is_explicit:
+        return SparseOperator(operator.name, Csr.from_diagonal(rows * columns))
+    return _ScaledProducts(operator, rows, columns)
+
+
+class _ScaledProducts(Operator):
+    is_identity = is_explicit = False
+
+    def __init__(self, operator: Operator, rows: Array, columns: Array) -> None:
+        super().__init__(operator.name)
+        self._operator, self._rows, self._columns = operator, rows[:, None], columns[:, None]
+        self.products = operator.products
+
+    def uncounted(self, block: Array) -> Array:
+        return self._rows * times(self._operator, self._columns * block)

@@ -10,6 +10,7 @@ Quadratic Eigenvalue Problems.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -95,6 +96,11 @@ def powers(values: Array, terms: int) -> Array:
     factors = np.vander(np.where(is_infinite, 0, values), terms, increasing=True).T
     factors[:, is_infinite] = factors[::-1, is_infinite]
     return factors
+
+
+def horner(terms: list[Array], value: complex) -> Array:
+    """``terms[0] + value terms[1] + ...``."""
+    return reduce(lambda total, term: value * total + term, terms[::-1])
 
 
 def backward_errors(coeffs: list[Array], values: Array, vectors: Array) -> Array:

@@ -28,11 +28,16 @@ from .._linalg.factorize import Solve
 from .._linalg.orthonormal import extend_basis
 from .._linalg.space import Space, reciprocal
 from .._linalg.threads import serial_blas
-from .._rounding import AT_WORST
+from .._rounding import IN_A_VALUE
 from .._stop import Reason
 from .._types import DOUBLE_EPS, Array
 from .._which import Around
 from .polynomial import Polynomial
+
+# Below this share of the largest, a Ritz value may be what rounding has made of an infinite one.
+_FAR = 1e-3
+# Parts of a wanted vector that differ by less are balanced.
+_UNEVEN = 4
 
 
 class ShiftedInverse(NamedTuple):
@@ -67,6 +72,7 @@ def toar(
         ritz = Q.ritz_pairs(which)
         if reason := review(ritz):
             return ritz, reason
+        Q.balance_for(ritz.values)
         if not Q.has_room:
             Q.restart(which)
         # A step gains a digit at best, and less where many values are wanted.
@@ -117,8 +123,14 @@ class CompactBasis:
         size, H = self._size, self._H
         with serial_blas:
             thetas, coordinates = la.eig(H[:size, :size], check_finite=False)
-        noise = DOUBLE_EPS * np.abs(thetas).max()
-        values = self._eigenvalues(np.where(np.abs(thetas) > AT_WORST * noise, thetas, 0))
+            best, sizes = which.best(self._eigenvalues(thetas)), np.abs(thetas)
+            if sizes[best].min() < _FAR * sizes.max():
+                conditions = np.linalg.norm(np.linalg.pinv(coordinates, 0), axis=1)
+                is_noise = (
+                    sizes < np.minimum(IN_A_VALUE * DOUBLE_EPS * conditions, _FAR) * sizes.max()
+                )
+                thetas[is_noise] = 0
+        values = self._eigenvalues(thetas)
         best = which.best(values)
         residuals = np.linalg.norm(H[size : self._end, :size] @ coordinates[:, best], axis=0)
         errors = np.where(np.isinf(values[best]), 0, residuals * reciprocal(np.abs(thetas[best])))
@@ -132,6 +144,19 @@ class CompactBasis:
             if (is_infinite := np.isinf(ritz.values)).any():
                 mix[:, is_infinite] = self._parts(U[:, : self._size] @ Y[:, is_infinite])[-1]
         return self._lifted(mix * reciprocal(np.linalg.norm(mix, axis=0)))
+
+    def balance_for(self, values: Array) -> None:
+        """Raise the unit to these values. A smaller one gives all far modes spurious Ritz values."""
+        ratio = np.abs(values[np.isfinite(values)]).max(initial=0) / self._unit
+        if ratio < _UNEVEN:
+            return
+        size, end, factors = self._size, self._end, ratio ** -np.arange(self._P.degree, dtype=float)
+        with serial_blas:
+            parts = factors[:, None, None] * self._parts(self._U[:, :end])
+            U, R = np.linalg.qr(np.vstack([*parts]))
+            self._U[:, :end] = self._stacked(np.vsplit(U, self._P.degree))
+            self._H[:end, :size] = ratio * R @ self._H[:end, :size] @ np.linalg.inv(R[:size, :size])
+        self._unit *= ratio
 
     def restart(self, which: Around) -> None:
         """Keep the Schur vectors of the nearer values, and as much of V as they need."""

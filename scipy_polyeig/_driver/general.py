@@ -27,8 +27,8 @@ _ALWAYS_WHOLE = 60
 # Without an M, a polynomial with so few rows is factorised as if it were dense.
 _MOST_READ_OFF = 500
 _DEFAULT_CAP = 1000
-# A run has stagnated if so many updates have not halved its worst residual.
-_PATIENCE, _POLISHING_PATIENCE = 60, 4
+# A run has stagnated if so many updates have not halved its residuals.
+_PATIENCE, _POLISHING_PATIENCE = 100, 4
 # The least block that can see a repeated value.
 _FIRST_WIDTH = 2
 # Values may be copies if they are this many goals apart, or the second share beside a Jordan block.
@@ -59,9 +59,9 @@ def general_routes(call: GeneralCall) -> Iterator[Callable[..., tuple[Pairs, End
     size = P.degree * P.space.n
     if size <= _ALWAYS_WHOLE or size <= toar.columns_for(call.which.k, _FIRST_WIDTH):
         yield whole_spectrum
-    elif settings.M:
+    if settings.M:
         yield by_given_m
-    elif (settings.is_auto and P.has_entries) or P.space.n <= _MOST_READ_OFF:
+    if (settings.is_auto and P.has_entries) or P.space.n <= _MOST_READ_OFF:
         yield by_factorization
     else:
         yield by_products
@@ -73,9 +73,9 @@ def whole_spectrum(call: GeneralCall) -> tuple[Pairs, Ending]:
     coeffs = P.as_arrays()
     require_regular(P)
     found = all_pairs(coeffs, call.which.best)
-    if P.rows is not None and P.columns is not None:
+    if P.columns is not None:
         # Units that suit most values may lose a few, such as those of the penalty rows.
-        coeffs = [A / P.rows[:, None] / P.columns for A in coeffs]
+        coeffs = [P.unbalanced(A) for A in coeffs]
         vectors = found.vectors * P.columns[:, None]
         vectors *= reciprocal(lengths(vectors))
         found = Solution(found.values, vectors, backward_errors(coeffs, found.values, vectors))
@@ -95,7 +95,8 @@ def by_factorization(call: GeneralCall) -> tuple[Pairs, Ending]:
     return _finished(call, P, *_by_toar(replace(call, polynomial=P), poles.first(), poles))
 
 
-def by_given_m(call: GeneralCall) -> tuple[Pairs, Ending]:
+def by_given_m(call: GeneralCall) -> tuple[Pairs, Ending] | None:
+    """None if M has proved too poor, and the problem is small enough to do without it."""
     P, given = call.polynomial, call.settings.M
     assert given
     call.monitor.work.preconditioner = "given"
@@ -109,7 +110,10 @@ def by_given_m(call: GeneralCall) -> tuple[Pairs, Ending]:
     inverse = ShiftedInverse(M, call.which.centre)
     if not given.varies and is_inverse(P, inverse):
         return _finished(call, P, *_by_toar(call, inverse))
-    return _finished(call, P, *_by_rough_m(call, M))
+    pairs, ending = _by_rough_m(call, M)
+    if ending is Ending.STAGNATION and P.space.n <= _MOST_READ_OFF:
+        return None
+    return _finished(call, P, pairs, ending)
 
 
 def by_products(call: GeneralCall) -> tuple[Pairs, Ending]:
@@ -155,7 +159,9 @@ def _by_toar(
         return pairs, Ending.MAXITER
     # The recurrence takes its solves on trust. True residuals win back what they have cost.
     review = _ResidualReview(call, _POLISHING_PATIENCE, pairs)
-    return _by_nonlinear_arnoldi(call, lambda block, _: inverse.solve(block), which, vectors, review)
+    return _by_nonlinear_arnoldi(
+        call, lambda block, _: inverse.solve(block), which, vectors, review
+    )
 
 
 def _krylov_start(
@@ -219,7 +225,9 @@ class _KrylovReview:
             reason = Switch.NEW_SHIFT
         elif self._width < call.which.k and self._may_lack_copies(ritz, converged):
             reason = Switch.WIDER_BLOCK
-        return Ending.MAXITER if reason is not Ending.CONVERGED and call.updates_left <= 0 else reason
+        return (
+            Ending.MAXITER if reason is not Ending.CONVERGED and call.updates_left <= 0 else reason
+        )
 
     def _may_lack_copies(self, ritz: Ritz, converged: Array) -> bool:
         """Whether a value, other than the last that is wanted, has as many as the block can see."""
@@ -268,15 +276,15 @@ class _ResidualReview:
 
     def __call__(self, pairs: Pairs) -> Ending | None:
         call, wanted = self._call, pairs[: self._call.which.k]
-        worst = _worst(wanted)
-        if not self.best or worst <= _worst(self.best):
+        if not self.best or _shortfall(wanted) <= _shortfall(self.best):
             self.best = wanted
-        self._mark, self._idle = (worst, 0) if worst < self._mark / 2 else (self._mark, self._idle + 1)
-        if call.monitor.record(wanted):
+        self._idle += 1
+        if (typical := _shortfall(wanted)[1]) < self._mark / 2:
+            self._mark, self._idle = typical, 0
+        is_stopped = call.monitor.record(wanted)
+        if is_stopped or (wanted.converged.all() and not self._has_rival(pairs)):
             self.best = wanted
-            return Ending.STOPPED
-        if wanted.converged.all() and not self._has_rival(pairs):
-            return Ending.CONVERGED
+            return Ending.STOPPED if is_stopped else Ending.CONVERGED
         if call.updates_left <= 0:
             return Ending.MAXITER
         return Ending.STAGNATION if self._idle >= self._patience else None
@@ -289,5 +297,7 @@ class _ResidualReview:
         return bool(distances[k] - pairs.uncertainties[k] * abs(pairs.values[k]) < distances[k - 1])
 
 
-def _worst(pairs: Pairs) -> float:
-    return float(pairs.uncertainties[~pairs.converged].max(initial=0))
+def _shortfall(pairs: Pairs) -> tuple[int, float]:
+    """How many have not converged, and the geometric mean of the residuals."""
+    norms = np.maximum(pairs.norms, np.finfo(float).tiny)
+    return int(np.count_nonzero(~pairs.converged)), float(np.exp(np.log(norms).mean()))

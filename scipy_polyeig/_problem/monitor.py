@@ -163,7 +163,9 @@ class Monitor:
     def _log(self, title: str, values: Array, norms: Array, converged: Array) -> None:
         with np.errstate(over="ignore"):  # early Ritz values may not fit in single precision
             is_complex = values.dtype.kind == "c"
-            self.lambda_history.append(values.astype(self._real.upper() if is_complex else self._real))
+            self.lambda_history.append(
+                values.astype(self._real.upper() if is_complex else self._real)
+            )
             self.residual_history.append(norms.astype(self._real))
         if self._verbose:
             print(f"{title}\nconverged: {converged.sum()} of {len(converged)}")
