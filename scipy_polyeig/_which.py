@@ -90,8 +90,8 @@ class Around(NamedTuple):
 
     def best(self, values: Array) -> Array:
         """Their places: nearest first, and of a conjugate pair the upper one first."""
-        distances = np.abs(values - self.centre)
-        if not self.centre.imag and not np.isin(values.conj(), values).all():
+        distances, heights = np.abs(values - self.centre), np.sort(values.imag)
+        if not self.centre.imag and (heights != -heights[::-1]).any():
             distances *= 1 - _TIE * np.sign(values.imag)  # or rounding would decide
         return np.lexsort((-values.imag, distances))[: self.k]
 

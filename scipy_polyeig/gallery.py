@@ -320,7 +320,7 @@ def damped_membrane(*grid: int, alpha: float = 0.01, beta: float = 0.05) -> Damp
     return DampedExample(coeffs, partial(_quadratic_roots, s, alpha + beta * s, 1.0))
 
 
-def spinning_shaft(n: int, speed: float) -> DampedExample:
+def spinning_shaft(n: int, speed: float = 20.0) -> DampedExample:
     """A pinned shaft that bends in two planes, with gyroscopic forces and damping that spins.
 
     Its length, density and bending stiffness are 1. The damping of its material turns with it, so

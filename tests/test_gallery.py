@@ -40,7 +40,18 @@ def test_the_stated_eigenvalues_make_f_singular_with_the_stated_type(example):
     assert len(example.eigenvalues()) >= n // 2
 
 
-@pytest.mark.parametrize("name", sorted(set(gallery.__all__) - {"Example"}))
+@pytest.mark.parametrize(
+    "example",
+    [gallery.damped_membrane(3, 4, alpha=3), gallery.spinning_shaft(5), gallery.absorbing_duct(7)],
+)
+def test_the_stated_complex_eigenvalues_are_the_roots_of_the_determinant(example):
+    K, C, M = (A.toarray() for A in example.coeffs)
+    for point in (0, 1, 2j):
+        product = np.linalg.det(M) * np.prod(point - example.eigenvalues())
+        assert_allclose(product, np.linalg.det(K + point * C + point**2 * M), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", sorted(set(gallery.__all__) - {"Example", "DampedExample"}))
 def test_examples_pickle(name):
     example = getattr(gallery, name)(6)
     assert_allclose(pickle.loads(pickle.dumps(example)).eigenvalues(), example.eigenvalues())

@@ -125,7 +125,7 @@ def asymmetry_warning(problem: Problem) -> str | None:
                 f"{name} is not Hermitian: {name}[{i}, {j}] is not the conjugate of "
                 f"{name}[{j}, {i}]. Only its Hermitian part is solved for, though the true "
                 f"eigenvalues may be complex. If that is meant, pass ({name} + {name}^H) / 2; "
-                "otherwise use a general solver such as scipy.sparse.linalg.eigs."
+                f"otherwise call {problem.polyeig_call}."
             )
     return None
 

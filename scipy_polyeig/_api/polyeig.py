@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Complex
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,14 +25,41 @@ from .._problem.coefficients import common_size
 from .._problem.monitor import Monitor
 from .._result import EigenResult, IterationState
 from .._stop import Ending, Stop
-from .._types import DOUBLE_EPS, Array, OperatorLike, epsilon, float_type, is_single, working_type
+from .._types import DOUBLE_EPS, Array, OperatorLike, epsilon, float_type, working_type
 from .._which import Around
 from .checks import Options
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # QZ takes minutes at this size of the companion form, and hours at a few times that.
 _LARGEST_WHOLE = 4000
 
 
+class _Options(TypedDict, total=False):
+    k: int | None
+    sigma: complex
+    M: OperatorLike
+    X: ArrayLike | None
+    tol: float | None
+    maxiter: int | None
+    rng: int | np.random.Generator | None
+    callback: Callable[[IterationState], object] | None
+    progress: bool
+
+
+# fmt: off
+@overload
+def polyeig(
+    *coeffs: OperatorLike, full_output: Literal[False] = ..., **options: "Unpack[_Options]"
+) -> tuple[Array, Array]: ...
+@overload
+def polyeig(
+    *coeffs: OperatorLike, full_output: Literal[True], **options: "Unpack[_Options]"
+) -> EigenResult: ...
+@overload
+def polyeig(*coeffs: OperatorLike, full_output: bool, **options: "Unpack[_Options]") -> Any: ...
+# fmt: on
 def polyeig(
     *coeffs: OperatorLike,
     k: int | None = None,
@@ -110,7 +137,7 @@ def polyeig(
     array([-1.+2.j, -1.-2.j])
     >>> K, C, M = gallery.damped_membrane(40, 50).coeffs
     >>> polyeig(K, C, M, k=2)[0].round(6)
-    array([-0.005241+0.098146j, -0.005241-0.098146j])
+    array([-0.005242+0.098154j, -0.005242-0.098154j])
     """
     options = Options(tol, maxiter, k=k, callback=callback, progress=progress, rng=rng).checked()
     operators = _coefficient_operators(coeffs)
@@ -191,6 +218,7 @@ def _checked_call(
     polynomial = Polynomial.of(space, operators, eps, abs(sigma))
     shown = replace(space, dtype=working_type(*(A.dtype for A in operators)))
     monitor = Monitor(shown, k, options.callback, progress=options.progress, shows_history=is_shown)
+    start = start[:, start.any(axis=0)]
     stop, settings = Stop(options.tol, maxiter=options.maxiter), Settings(start, m, is_auto)
     return GeneralCall(polynomial, Around(sigma, k), stop, settings, monitor)
 

@@ -1,8 +1,8 @@
 """The nonlinear Arnoldi method, in blocks: Davidson's step, with a projected polynomial.
 
 Each step adds ``M P(lam) x`` to the basis for the Ritz pairs that have not converged, and solves
-``V^H P(lam) V y = 0`` again. M need only be roughly the inverse of ``P(sigma)``. A restart keeps the
-Ritz vectors and those of the step before.
+``V^H P(lam) V y = 0`` again. M need only be roughly the inverse of ``P(sigma)``. A restart keeps
+the Ritz vectors and those of the step before.
 
 Inside a spectrum, mixtures of vectors from either side pass for Ritz vectors near sigma. There the
 residuals are made orthogonal to ``P(sigma) V`` instead, which gives the harmonic Ritz pairs.
@@ -44,18 +44,18 @@ _BLOCKS, _LEAST_COLUMNS = 4, 32
 _STAND_OFF = 0.05
 
 
-def columns_for(pairs: int) -> int:
-    return max(_BLOCKS * (pairs + 1), _LEAST_COLUMNS)
-
-
 def nonlinear_arnoldi(
-    V: "Projection",
+    P: Polynomial,
     M: Preconditioner,
+    start: Array,
     which: Around,
     tol: float,
     review: Callable[[Pairs], Ending | None],
 ) -> Ending:
-    """Improve the start in `V`, until `review` has a reason to end."""
+    """Improve the pairs in the span of `start`, until `review` has a reason to end."""
+    V = Projection(P, start, max(_BLOCKS * (which.k + 1), _LEAST_COLUMNS, start.shape[1]))
+    if V.size < which.k:
+        V.extend(P.space.random(which.k - V.size))
     previous, (values, Y) = np.empty((0, 0)), V.ritz_pairs(which)
     while True:
         pairs, residuals = V.measure(values, Y, tol)
@@ -71,7 +71,7 @@ def nonlinear_arnoldi(
 
 
 def _target(V: "Projection", which: Around, values: Array) -> complex | None:
-    """For harmonic pairs, if they are due. It stands off, since they miss a value that lies on it."""
+    """For harmonic pairs, if they are due. It stands off, since they miss a value on it."""
     if V.is_definite_at(which.centre):
         return None
     distances = np.abs(values - which.centre)
@@ -80,18 +80,18 @@ def _target(V: "Projection", which: Around, values: Array) -> complex | None:
 
 class Projection:
     def __init__(self, P: Polynomial, start: Array, columns: int) -> None:
-        self._P, self._size, terms = P, 0, len(P.operators)
+        self._P, self.size, terms = P, 0, len(P.operators)
         self._V, *self._images = (P.space.empty(columns, by_columns=True) for _ in range(terms + 1))
         self._coeffs = np.zeros((terms, columns, columns), P.space.dtype)
         self.extend(start)
 
     @property
     def room(self) -> int:
-        return self._V.shape[1] - self._size
+        return self._V.shape[1] - self.size
 
     def extend(self, block: Array) -> None:
-        first = self._size
-        self._size = size = len(extend_basis(self._P.space, self._V, first, block[:, : self.room]))
+        first = self.size
+        self.size = size = len(extend_basis(self._P.space, self._V, first, block[:, : self.room]))
         if size == first:
             return
         new = blocks.copy(self._V[:, first:size])
@@ -104,13 +104,13 @@ class Projection:
 
     def is_definite_at(self, value: complex) -> bool:
         """Whether the Hermitian part of the projection is semidefinite there, of either sign."""
-        matrix = horner([*self._coeffs[:, : self._size, : self._size]], value)
+        matrix = horner([*self._coeffs[:, : self.size, : self.size]], value)
         with serial_blas:
             least, most = np.linalg.eigvalsh(matrix + matrix.conj().T)[[0, -1]]
         return bool(min(-least, most) <= AT_WORST * self._P.eps * (most - least))
 
     def ritz_pairs(self, which: Around, target: complex | None = None) -> tuple[Array, Array]:
-        size = self._size
+        size = self.size
         coeffs = [*self._coeffs[:, :size, :size]]
         if target is not None:
             images = [each[:, :size] for each in self._images]
@@ -122,10 +122,10 @@ class Projection:
         return values[best], Y[:, best]
 
     def vectors(self, Y: Array) -> Array:
-        return blocks.lifted(self._V[:, : self._size], Y)
+        return blocks.lifted(self._V[:, : self.size], Y)
 
     def measure(self, values: Array, Y: Array, tol: float) -> tuple[Pairs, Array]:
-        images = (blocks.lifted(each[:, : self._size], Y) for each in self._images)
+        images = (blocks.lifted(each[:, : self.size], Y) for each in self._images)
         return self._P.measure(values, self.vectors(Y), tol, images)
 
     def spanning(self, columns: Array, values: Array) -> tuple[Array, Array]:
@@ -139,11 +139,11 @@ class Projection:
 
     def restart(self, kept: Array, previous: Array) -> Array:
         """To the span of these coordinates. Returns the map from the old ones to the new."""
-        size, padded = self._size, np.zeros((self._size, previous.shape[1]), kept.dtype)
+        size, padded = self.size, np.zeros((self.size, previous.shape[1]), kept.dtype)
         padded[: len(previous)] = previous
         with serial_blas:
             Z = np.linalg.qr(np.hstack([kept, padded]))[0][:, : 2 * self._V.shape[1] // 3]
-            self._size = new = Z.shape[1]
+            self.size = new = Z.shape[1]
             self._coeffs[:, :new, :new] = Z.conj().T @ self._coeffs[:, :size, :size] @ Z
         for basis in (self._V, *self._images):
             blocks.combine(basis[:, :new], basis[:, :size], Z)

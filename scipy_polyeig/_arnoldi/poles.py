@@ -33,11 +33,11 @@ _LEAST_FOR_CHOLMOD = 1500
 
 
 class Poles:
-    def __init__(self, P: Polynomial, sigma: complex, goal: float, counts: Counter[str]) -> None:
-        """For residuals down to `goal`. The solves are booked in `counts`."""
+    def __init__(self, P: Polynomial, sigma: complex, counts: Counter[str]) -> None:
+        """The solves are booked in `counts`."""
         self._P, self._sigma, self._pole, self._counts, self._moves = P, sigma, sigma, counts, 0
         # The condition of the inverted companion form grows with this power of the spread.
-        self._most_spread = (goal / DOUBLE_EPS) ** (1 / max(P.degree, 2))
+        self._most_spread = (P.goal / DOUBLE_EPS) ** (1 / max(P.degree, 2))
 
     def first(self) -> ShiftedInverse:
         P = self._P
@@ -80,7 +80,7 @@ class Poles:
 
 def require_regular(P: Polynomial) -> None:
     """For a small polynomial."""
-    Poles(P, 0.0, P.rtol, Counter()).first()
+    Poles(P, 0.0, Counter()).first()
 
 
 def is_inverse(P: Polynomial, inverse: ShiftedInverse) -> bool:
@@ -113,7 +113,8 @@ def _factorized(P: Polynomial, pole: complex) -> tuple[Solve | None, np.dtype]:
     n, terms = P.space.n, [(pole**j, A) for j, A in enumerate(P.operators) if pole or not j]
     if any(isinstance(A, DenseOperator) for _, A in terms):
         arrays = [(weight, entries_of(A, n)) for weight, A in terms]
-        array = sum(np.array([w + 0.0]) * (A.toarray() if sp.issparse(A) else A) for w, A in arrays)
+        parts = [np.array([w + 0.0]) * (A.toarray() if sp.issparse(A) else A) for w, A in arrays]
+        array = sum(parts[1:], parts[0])
         return dense_lu(array), array.dtype
     matrix, *others = (csr_of(A, n).in_precision(np.dtype(float)) for _, A in terms)
     for (weight, _), other in zip(terms[1:], others):

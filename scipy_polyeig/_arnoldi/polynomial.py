@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._linalg import blocks
 from .._linalg.csr import Csr
+from .._linalg.dense import Dense
 from .._linalg.space import Space, reciprocal
-from .._operators.operator import DenseOperator, Operator, SparseOperator, entries_of
+from .._operators.operator import DenseOperator, Operator, SparseOperator, csr_of
 from .._pairs import Pairs
 from .._rounding import IN_A_STEP, IN_A_VALUE, ORDINARY_CONTRAST, is_in_range
 from .._types import DOUBLE_EPS, Array
@@ -31,7 +31,7 @@ class Polynomial:
     eps: float
     #: (terms,): the 1-norms of the user's coefficients, or lower bounds on their 2-norms.
     norms: Array
-    #: (terms,): the sizes of a typical row of each of ours, which no penalty moves, and the largest.
+    #: (terms,): the sizes of a typical row of each of ours, and of the largest.
     row_sizes: Array
     peaks: Array
     rows: Array | None = None
@@ -43,8 +43,11 @@ class Polynomial:
         if not all(operator.is_explicit for operator in operators):
             return Polynomial._probed(space, operators, eps, size)
         ones = np.ones(space.n)
-        magnitudes = [_magnitudes(operator, space.n) for operator in operators]
-        row_sums, column_sums = [A @ ones for A in magnitudes], [ones @ A for A in magnitudes]
+        magnitudes = [_Magnitudes(operator, space.n) for operator in operators]
+        row_sums, column_sums = (
+            [A.across(ones) for A in magnitudes],
+            [A.down(ones) for A in magnitudes],
+        )
         given = Polynomial(space, operators, eps, np.max(column_sums, axis=1), *_sizes(row_sums))
         weights = max(size, given.value_unit) ** np.arange(len(operators))
         sums = np.einsum("i,ij", weights, row_sums), np.einsum("i,ij", weights, column_sums)
@@ -53,7 +56,7 @@ class Polynomial:
         if all(_is_even(each, ORDINARY_CONTRAST) for each in sums):
             return given
         rows, columns = _balancing(list(zip(weights, magnitudes)), *sums)
-        return given._scaled(rows, columns, [rows * (A @ columns) for A in magnitudes])
+        return given._scaled(rows, columns, [rows * A.across(columns) for A in magnitudes])
 
     @staticmethod
     def _probed(space: Space, operators: list[Operator], eps: float, size: float) -> "Polynomial":
@@ -93,6 +96,11 @@ class Polynomial:
         """The terms of a residual must cancel to this share of their size."""
         return self.eps**0.5
 
+    @property
+    def goal(self) -> float:
+        """For the residuals of the inverted companion form, which are smaller by so much."""
+        return max(self.rtol / IN_A_VALUE, self.eps * IN_A_VALUE)
+
     def from_user(self, vectors: Array) -> Array:
         return vectors if self.columns is None else vectors / self.columns[:, None]
 
@@ -106,7 +114,7 @@ class Polynomial:
     def measure(
         self, values: Array, vectors: Array, tol: float, images: Iterable[Array] | None = None
     ) -> tuple[Pairs, Array]:
-        """The pairs in the user's terms, and our residuals. `images` spare the products, and are spoilt.
+        """The pairs in the user's terms, and our residuals. Any `images` are spoilt.
 
         The pairs' uncertainties are the shares of their terms that have not cancelled.
         """
@@ -130,7 +138,7 @@ class Polynomial:
         return Pairs(values, shown * units, norms, converged, errors * reciprocal(terms)), residuals
 
     def _is_rounding(self, errors: Array, vectors: Array, factors: Array, places: Array) -> Array:
-        """Heavy rows excuse only what they hold of a vector, as a product with random signs shows."""
+        """Heavy rows excuse only what they hold of a vector, which random signs bring out."""
         unit = self.eps * (IN_A_VALUE if self.eps == DOUBLE_EPS else IN_A_STEP)
         sizes, length = np.abs(factors), lengths(vectors)[places]
         floors = unit * length * (self.row_sizes @ sizes)
@@ -205,10 +213,30 @@ def singular_polynomial(cause: str) -> ValueError:
     )
 
 
-def _magnitudes(operator: Operator, n: int) -> Any:
-    if isinstance(operator, DenseOperator):
-        return np.abs(operator.entries * 1.0, dtype=float)
-    return abs(entries_of(operator, n)).astype(float, copy=False)
+class _Magnitudes:
+    """``abs(A)``. SciPy's matrices would take longer to build than a small solve does."""
+
+    def __init__(self, operator: Operator, n: int) -> None:
+        self._matrix: Csr | Dense
+        if isinstance(operator, DenseOperator):
+            self._matrix = Dense(np.abs(operator.entries * 1.0).astype(float, copy=False))
+            self.diagonal = self._matrix.values.diagonal()
+        else:
+            given = csr_of(operator, n)
+            self._matrix, self.diagonal = (
+                given.absolute().in_precision(np.dtype(float)),
+                abs(given.diagonal),
+            )
+
+    def across(self, columns: Array) -> Array:
+        """The sums of the rows, with these weights on the columns."""
+        return (self._matrix @ columns[:, None])[:, 0]
+
+    def down(self, rows: Array) -> Array:
+        A = self._matrix
+        if isinstance(A, Dense):
+            return np.einsum("i,ij", rows, A.values)
+        return np.bincount(A.indices, A.values * rows.repeat(np.diff(A.indptr)), len(rows))
 
 
 def _sizes(sums: list[Array]) -> tuple[Array, Array]:
@@ -236,7 +264,7 @@ def _is_even(sums: Array, contrast: float) -> bool:
 
 
 def _balancing(
-    terms: list[tuple[float, Any]], row_sums: Array, column_sums: Array
+    terms: list[tuple[float, _Magnitudes]], row_sums: Array, column_sums: Array
 ) -> tuple[Array, Array]:
     """Powers of 2 that bring the sums of the rows and columns near 1, by Ruiz's sweeps.
 
@@ -245,18 +273,18 @@ def _balancing(
     """
 
     def across(columns: Array) -> Array:
-        return np.einsum("ij->j", [weight * (A @ columns) for weight, A in terms])
+        return np.einsum("ij->j", [weight * A.across(columns) for weight, A in terms])
 
     def down(rows: Array) -> Array:
-        return np.einsum("ij->j", [weight * (rows @ A) for weight, A in terms])
+        return np.einsum("ij->j", [weight * A.down(rows) for weight, A in terms])
 
     def potential(start: tuple[Array, Array]) -> float:
         """Balanced columns are those that make this largest."""
         return float(np.log(start[1]).sum() - np.log(across(start[1])).sum())
 
-    diagonal = np.einsum("ij->j", [weight * A.diagonal() for weight, A in terms])
+    diagonal = np.einsum("ij->j", [weight * A.diagonal for weight, A in terms])
     rows = columns = np.where(diagonal > DOUBLE_EPS * row_sums, diagonal, row_sums) ** -0.5
-    if not np.allclose(row_sums, column_sums, rtol=1 / 2, atol=0):
+    if not (np.abs(row_sums - column_sums) < column_sums / 2).all():
         ones = np.ones(len(rows))
         starts = [(rows, columns), (1 / row_sums, ones), (ones, 1 / column_sums)]
         rows, columns = max(starts, key=potential)

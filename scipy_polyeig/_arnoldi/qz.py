@@ -148,7 +148,7 @@ def _solve(coeffs: list[Array], unit: float, infinite: int, may_invert: bool = F
 
 def _null_space(matrix: Array) -> Array:
     _, sizes, rows = la.svd(matrix, lapack_driver="gesvd")
-    nullity = np.count_nonzero(sizes <= IN_A_VALUE * DOUBLE_EPS * one_norms([matrix])[0])
+    nullity = int(np.count_nonzero(sizes <= IN_A_VALUE * DOUBLE_EPS * one_norms([matrix])[0]))
     return rows[-max(nullity, 1) :].conj().T
 
 

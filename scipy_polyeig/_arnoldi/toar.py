@@ -61,16 +61,23 @@ def columns_for(k: int, width: int) -> int:
 
 
 def toar(
-    Q: "CompactBasis", which: Around, goal: float, review: Callable[[Ritz], Reason | None]
+    Q: "CompactBasis",
+    which: Around,
+    goal: float,
+    review: Callable[["CompactBasis", Ritz], Reason | None],
+    *,
+    is_warm: bool,
 ) -> tuple[Ritz, Reason]:
     """Until `review` has a reason to end. It is shown the pairs whenever they may be at `goal`."""
-    columns = 2 * which.k + 4 * Q.width  # fewer hardly ever suffice
+    columns = (2 - is_warm) * which.k + 8 * Q.width  # fewer hardly ever suffice
+    if columns**2 > Q.rows and not is_warm:  # a look in vain would cost as much as many steps
+        columns += which.k // 3
     while True:
         for _ in range(ceil(columns / max(Q.width, 1))):
             if Q.has_room:
                 Q.step()
         ritz = Q.ritz_pairs(which)
-        if reason := review(ritz):
+        if reason := review(Q, ritz):
             return ritz, reason
         Q.balance_for(ritz.values)
         if not Q.has_room:
@@ -85,14 +92,14 @@ class CompactBasis:
     ) -> None:
         """`start` holds the parts of the first block."""
         self._P, self._inverse, self._unit, width = P, inverse, unit, start[0].shape[1]
-        columns = columns_for(k, width) + width
+        self.pole, self.first_width, columns = inverse.pole, width, columns_for(k, width) + width
         self._V = P.space.empty(columns + P.degree * width, by_columns=True)
         self._small = Space.serial(P.degree * self._V.shape[1], P.space.dtype)
         self._U = self._small.empty(columns, by_columns=True)
         self._H = np.zeros((columns, columns), P.space.dtype)
         coordinates = extend_basis(P.space, self._V, 0, np.hstack(start))
         self._rank, self._size, self._end = len(coordinates), 0, 0
-        self._end = len(self._append(np.hsplit(coordinates, P.degree)))
+        self._end = len(self._append(np.array(np.hsplit(coordinates, P.degree))))
 
     @property
     def width(self) -> int:
@@ -100,21 +107,27 @@ class CompactBasis:
         return self._end - self._size
 
     @property
+    def rows(self) -> int:
+        return len(self._V)
+
+    @property
     def has_room(self) -> bool:
         return self.width > 0 and self._end + self.width <= len(self._H)
 
     def step(self) -> None:
         """Part j of the next block is ``pole^j y + u[j]``, where ``P(pole) y = -sum A_j u[j]``."""
-        P, pole, size, end = self._P, self._inverse.pole / self._unit, self._size, self._end
-        u = [np.zeros((self._rank, self.width))]
-        for part in self._parts(self._U[:, size:end]):
-            u.append(pole * u[-1] + part)
-        lifted = self._lifted(np.hstack([-(self._unit**j) * u[j] for j in range(1, len(u))]))
-        y = self._inverse.solve(P.sum_of_products(np.hsplit(lifted, P.degree)))
-        y = extend_basis(P.space, self._V, self._rank, y)
-        parts = [pole**j * y for j in range(P.degree)]
-        for part, known in zip(parts, u):
-            part[: self._rank] += known
+        P, pole, size, end = self._P, self.pole / self._unit, self._size, self._end
+        rank, width, degrees = self._rank, self.width, np.arange(P.degree)
+        u = self._parts(self._U[:, size:end]).copy()  # from u[1] on
+        for j in range(1, P.degree):
+            u[j] += pole * u[j - 1]
+        lifted = self._lifted(np.concatenate(-(self._unit ** (degrees + 1))[:, None, None] * u, 1))
+        y = self._inverse.solve(
+            P.sum_of_products(lifted[:, j * width :][:, :width] for j in degrees)
+        )
+        y = extend_basis(P.space, self._V, rank, y)
+        parts = (pole**degrees)[:, None, None] * y
+        parts[1:, :rank] += u[:-1]
         self._rank, column = len(y), self._append(parts)
         self._H[: len(column), size:end] = column
         self._size, self._end = end, len(column)
@@ -146,15 +159,15 @@ class CompactBasis:
         return self._lifted(mix * reciprocal(np.linalg.norm(mix, axis=0)))
 
     def balance_for(self, values: Array) -> None:
-        """Raise the unit to these values. A smaller one gives all far modes spurious Ritz values."""
+        """Raise the unit to these values. With a smaller one, far modes pass for near ones."""
         ratio = np.abs(values[np.isfinite(values)]).max(initial=0) / self._unit
         if ratio < _UNEVEN:
             return
         size, end, factors = self._size, self._end, ratio ** -np.arange(self._P.degree, dtype=float)
         with serial_blas:
             parts = factors[:, None, None] * self._parts(self._U[:, :end])
-            U, R = np.linalg.qr(np.vstack([*parts]))
-            self._U[:, :end] = self._stacked(np.vsplit(U, self._P.degree))
+            U, R = np.linalg.qr(parts.reshape(-1, end))
+            self._U[:, :end] = self._stacked(U.reshape(parts.shape))
             self._H[:end, :size] = ratio * R @ self._H[:end, :size] @ np.linalg.inv(R[:size, :size])
         self._unit *= ratio
 
@@ -186,9 +199,9 @@ class CompactBasis:
         return T[:kept, :kept], Z[:, :kept]
 
     def _eigenvalues(self, thetas: Array) -> Array:
-        return np.where(thetas == 0, np.inf, self._inverse.pole + self._unit / thetas)
+        return np.where(thetas == 0, np.inf, self.pole + self._unit / thetas)
 
-    def _append(self, parts: list[Array]) -> Array:
+    def _append(self, parts: Array) -> Array:
         """To Q, and return their coordinates in it."""
         return extend_basis(self._small, self._U, self._end, self._stacked(parts))
 
@@ -196,9 +209,9 @@ class CompactBasis:
         """(degree, rank, columns), from columns like those of U."""
         return columns.reshape(self._P.degree, self._V.shape[1], -1)[:, : self._rank]
 
-    def _stacked(self, parts: list[Array] | Array) -> Array:
-        stack = np.zeros((len(parts), self._V.shape[1], parts[0].shape[1]), self._U.dtype)
-        stack[:, : len(parts[0])] = parts
+    def _stacked(self, parts: Array) -> Array:
+        stack = np.zeros((len(parts), self._V.shape[1], parts.shape[2]), self._U.dtype)
+        stack[:, : parts.shape[1]] = parts
         return stack.reshape(len(self._U), -1)
 
     def _lifted(self, coordinates: Array) -> Array:

@@ -147,7 +147,7 @@ def refuse_asymmetry(problem: Problem, stop: Stop) -> None:
     probe = problem.probe
     asked = max(stop.tol * float(reciprocal(probe.norms[-1])), stop.rtol or 0.0)
     if probe.not_hermitian and problem.kind != "lobpcg" and not probe.is_within(asked):
-        raise not_hermitian(probe.not_hermitian[0])
+        raise not_hermitian(probe.not_hermitian[0], problem.polyeig_call)
 
 
 def _basis_of(Y: Array, problem: Problem, k: int) -> Array:

@@ -274,7 +274,7 @@ def too_few(problem: Problem, ritz: Ritz, wanted: int) -> ValueError:
     if problem.kind == "polynomial":
         return TooFewError(
             f"The interval holds fewer eigenvalues than k: at least {missing} too few. Lower k, "
-            "or widen `interval`."
+            f"or widen `interval`. For values that are not real, call {problem.polyeig_call}."
         )
     if problem.kind == "lobpcg":
         remedy = "B must be positive definite, but is singular to rounding"

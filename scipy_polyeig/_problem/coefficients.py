@@ -50,8 +50,19 @@ def common_size(operators: list[Operator], blocks: dict[str, Array]) -> int:
     return next(iter(sizes.values()))
 
 
-def not_hermitian(name: str) -> ValueError:
+def polyeig_call(kind: Kind, mass: str = "B") -> str:
+    """The call that solves the same problem, with no symmetry or definiteness."""
+    arguments = {"quadratic": "C, B, A", "polynomial": "*coeffs[::-1]"}.get(kind, f"-A, {mass}")
+    return f"polyeig({arguments}, k=k)"
+
+
+def not_hermitian(name: str, general_call: str = "") -> ValueError:
+    remedy = f" If it is not meant to be, call {general_call}." if general_call else ""
+    if name == "B" and general_call == polyeig_call("quadratic"):
+        remedy += (
+            " Without damping, a skew-symmetric B may stay here: pass -1j * B and -C for lam / 1j."
+        )
     return ValueError(
         f"{name} is not Hermitian: u^H {name} v and conj(v^H {name} u) differ for random u and v. "
-        "Store both triangles; multiply a skew-symmetric (gyroscopic) matrix by 1j."
+        f"Check that both triangles are stored.{remedy}"
     )

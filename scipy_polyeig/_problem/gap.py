@@ -15,6 +15,7 @@ from scipy.linalg.lapack import zheevd
 from .._errors import NotDefiniteError
 from .._rounding import AT_WORST, IN_A_FORM
 from .._types import Array
+from .coefficients import polyeig_call
 
 # Each step at least halves the bracket or doubles the stride.
 _MOST_STEPS = 200
@@ -149,16 +150,15 @@ def _natural_unit(coefficients: Array) -> float:
 def not_definite() -> NotDefiniteError:
     return NotDefiniteError(
         "The pencil is not definite: A - mu B is indefinite for every real mu, so its eigenvalues "
-        "need not be real. Check the signs of A and B, or use a general solver such as "
-        "scipy.sparse.linalg.eigs."
+        f"need not be real. Check the signs of A and B, or call {polyeig_call('pencil')}."
     )
 
 
 def not_hyperbolic() -> NotDefiniteError:
     return NotDefiniteError(
         "The quadratic is not hyperbolic: no real mu makes mu^2 A + mu B + C negative definite, so "
-        "its eigenvalues need not be real. Check the signs of B and C, or use a general solver on "
-        "a linearisation."
+        "its eigenvalues need not be real. Check the signs of B and C, or call "
+        f"{polyeig_call('quadratic')}."
     )
 
 
@@ -166,5 +166,5 @@ def leading_not_definite() -> NotDefiniteError:
     return NotDefiniteError(
         "The leading coefficient A is not positive definite, so the quadratic is not hyperbolic. "
         "If A is negative definite, negate all three coefficients; if it is singular or "
-        "indefinite, use lobpecg_polynomial with an interval."
+        f"indefinite, use lobpecg_polynomial with an interval, or {polyeig_call('quadratic')}."
     )

@@ -25,7 +25,7 @@ from .._rounding import (
     tolerated_contrast,
 )
 from .._types import DOUBLE_EPS, Array
-from .coefficients import Kind, not_hermitian
+from .coefficients import Kind, not_hermitian, polyeig_call
 from .probe import Probe, probe_operators
 from .scaling import DiagonalScaling
 
@@ -110,11 +110,16 @@ class Problem:
         return 0 if self.is_pencil else self.Y.shape[1]
 
     @property
+    def polyeig_call(self) -> str:
+        masses = [op.name for op in self.unscaled.operators if op.is_given and op.name != "A"]
+        return polyeig_call(self.kind, masses[0] if masses else "None")
+
+    @property
     def probe(self) -> Probe:
         if self.probed is None:
             probe = probe_operators(self.space, self.operators)
             if probe.not_hermitian and probe.asymmetry > self.asymmetry_limit:
-                raise not_hermitian(probe.not_hermitian[-1])
+                raise not_hermitian(probe.not_hermitian[-1], self.polyeig_call)
             self.probed = probe
         return self.probed
 

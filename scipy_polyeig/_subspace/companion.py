@@ -107,7 +107,8 @@ class ProjectedPolynomial(Projected):
             raise NotDefiniteError(
                 "The interval holds eigenvalues of both types: x^H F(lam) x crosses zero in both "
                 f"directions, once near {self.problem.direction * values[wrong][0]:.6g}. Narrow "
-                "`interval` so that it ends before that point."
+                "`interval` so that it ends before that point, or call "
+                f"{self.problem.polyeig_call}."
             )
         # At the level of rounding, a root is an infinite eigenvalue in disguise.
         floor = self.problem.negligible_forms @ np.abs(factors)
@@ -123,7 +124,8 @@ class ProjectedPolynomial(Projected):
             remedy += f", or start from the other end with largest={problem.direction > 0}"
         return NotDefiniteError(
             f"F is not definite at {problem.direction * low + 0.0:g}, the end of the interval from "
-            f"which largest={problem.direction < 0} starts. {remedy}."
+            f"which largest={problem.direction < 0} starts. {remedy}. "
+            f"If there is none, call {problem.polyeig_call}."
         )
 
 

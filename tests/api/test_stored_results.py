@@ -37,6 +37,7 @@ def test_an_earlier_result_names_no_methods(later):
     vars(stored).update({field: getattr(result, field) for field in (RESULT + later).split()})
     loaded = pickle.loads(pickle.dumps(stored))
     assert loaded.methods == () and repr(loaded) == repr(result).replace(", by dense", "")
+    assert loaded.backward_errors is None
     assert pickle.loads(pickle.dumps(result)).methods == ("dense",)
 
 

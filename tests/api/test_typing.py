@@ -9,6 +9,7 @@ ROOT = Path(__file__).parents[2]
 CALLS = """
 from typing_extensions import assert_type
 from scipy_polyeig import EigenResult, lobpcg, lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
+from scipy_polyeig import polyeig
 from typing import Any
 from numpy.typing import NDArray
 
@@ -21,6 +22,8 @@ def use(a: Array) -> None:
     assert_type(one, tuple[Array, Array, list[Array]])
     two = lobpecg_polynomial([a, a], a, (0, 1), retLambdaHistory=True, retResidualNormsHistory=True)
     assert_type(two, tuple[Array, Array, list[Array], list[Array]])
+    assert_type(polyeig(a, a, a, k=2, sigma=1j), tuple[Array, Array])
+    assert_type(polyeig(a, a, full_output=True), EigenResult)
     lobpecg_pencil(a, a, method="cg")  # type: ignore[call-overload]
 """
 
