@@ -7,6 +7,7 @@ import numpy as np
 
 from .._pairs import Pairs
 from .._problem.monitor import Monitor
+from .._rounding import AT_WORST
 from .._stop import Ending, Reason, Stop, Switch
 from .._types import Array
 from .._which import Around
@@ -25,36 +26,40 @@ class Control:
         monitor.work.note_method("arnoldi")
 
     @property
-    def is_out_of_time(self) -> bool:
+    def _updates_left(self) -> int:
         most = self._stop.maxiter
-        return self._monitor.iterations >= (_DEFAULT_CAP if most is None else most)
+        return (_DEFAULT_CAP if most is None else most) - self._monitor.iterations
 
 
 class KrylovControl(Control):
+    #: Those of the last update, if it was measured. It is whenever a run ends.
+    pairs: Pairs
+
     def review(self, poles: Poles | None, Q: CompactBasis, ritz: Ritz) -> Reason | None:
         """Without `poles`, the inverse is the user's, and its pole cannot move."""
-        converged = ritz.errors <= self._P.goal
-        reach = self._reach(Q, ritz, converged)
-        #: The pairs that have converged, and that no copy which was missed could displace.
-        self._is_sure = converged & (np.abs(ritz.values - self._which.centre) <= reach)
-        pairs = Pairs.unmeasured(ritz.values, ritz.coordinates, self._is_sure)
-        if self._monitor.record(
-            self.pairs(ritz, Q.vectors(ritz)) if self._monitor.is_watched else pairs
-        ):
-            return Ending.STOPPED
+        P, converged = self._P, ritz.errors <= self._P.goal
+        # A small residual does not make a value one of the nearest, if copies may be missing.
+        distances = np.abs(ritz.values - self._which.centre)
+        is_sure = converged & (distances <= self._reach(Q, ritz, converged))
         reason: Reason | None = None
         if poles and poles.is_ill_placed(ritz.values, converged):
             reason = Switch.NEW_SHIFT
-        elif not self._is_sure[converged].all() or len(converged) < self._which.k:
+        elif (converged & ~is_sure).any() or len(converged) < self._which.k:
             reason = Switch.WIDER_BLOCK
-        elif converged.all():
+        is_ready = not reason and converged.all()
+        self.pairs = Pairs.unmeasured(ritz.values, ritz.coordinates, is_sure)
+        if is_ready or self._monitor.is_watched or self._updates_left <= 1:
+            pairs = P.measure(ritz.values, Q.vectors(ritz), self._stop.tol)[0]
+            self.pairs = replace(pairs, converged=pairs.converged & is_sure)
+        if self._monitor.record(self.pairs):
+            return Ending.STOPPED
+        if is_ready and self.pairs.converged.all():
             return Ending.CONVERGED
-        return Ending.MAXITER if self.is_out_of_time else reason
-
-    def pairs(self, ritz: Ritz, vectors: Array) -> Pairs:
-        """Those last reviewed. A small residual alone does not make a value one of the nearest."""
-        pairs = self._P.measure(ritz.values, vectors, self._stop.tol)[0]
-        return replace(pairs, converged=pairs.converged & self._is_sure)
+        if self._updates_left <= 0:
+            return Ending.MAXITER
+        if is_ready and ritz.errors[~self.pairs.converged].max() <= AT_WORST * P.eps:
+            return Ending.ROUNDING
+        return reason
 
     def _reach(self, Q: CompactBasis, ritz: Ritz, converged: Array) -> float:
         """From sigma to just past the first value that has as many copies as Q can see."""
@@ -86,7 +91,7 @@ class ResidualControl(Control):
             return Ending.STOPPED
         if wanted.converged.all():
             return Ending.CONVERGED
-        if self.is_out_of_time:
+        if self._updates_left <= 0:
             return Ending.MAXITER
         return Ending.STAGNATION if self._idle >= patience else None
 

@@ -34,13 +34,13 @@ from .._stop import Ending
 from .._types import Array
 from .._which import Around
 from .polynomial import Polynomial, lengths, times
-from .qz import all_pairs, horner
+from .qz import horner, nearest_pairs
 
 #: Takes a block, and the Ritz value of each column.
 Preconditioner: TypeAlias = Callable[[Array, Array], Array]
 # The basis holds so many blocks, and at least so many columns.
 _BLOCKS, _LEAST_COLUMNS = 4, 32
-# The share of the wanted values' distance by which a harmonic target stands off from sigma.
+# The share of the wanted values' distance by which the pole stands off from sigma.
 _STAND_OFF = 0.05
 
 
@@ -67,13 +67,11 @@ def nonlinear_arnoldi(
         if V.room < W.shape[1]:
             latest = V.restart(V.spanning(Y, values)[0], previous) @ latest
         V.extend(M(W * reciprocal(lengths(W)), shifts))
-        previous, (values, Y) = latest, V.ritz_pairs(which, _target(V, which, values))
+        previous, (values, Y) = latest, V.ritz_pairs(which, _pole(which, values))
 
 
-def _target(V: "Projection", which: Around, values: Array) -> complex | None:
-    """For harmonic pairs, if they are due. It stands off, since they miss a value on it."""
-    if V.is_definite_at(which.centre):
-        return None
+def _pole(which: Around, values: Array) -> complex:
+    """Beside sigma, which may be an eigenvalue."""
     distances = np.abs(values - which.centre)
     return which.centre + _STAND_OFF * distances[np.isfinite(distances)].max(initial=0)
 
@@ -102,24 +100,23 @@ class Projection:
             if first:
                 coeff[first:size, :first] = blocks.gram(images[:, :first], new).conj().T
 
-    def is_definite_at(self, value: complex) -> bool:
+    def _is_definite_at(self, value: complex) -> bool:
         """Whether the Hermitian part of the projection is semidefinite there, of either sign."""
         matrix = horner([*self._coeffs[:, : self.size, : self.size]], value)
         with serial_blas:
             least, most = np.linalg.eigvalsh(matrix + matrix.conj().T)[[0, -1]]
         return bool(min(-least, most) <= AT_WORST * self._P.eps * (most - least))
 
-    def ritz_pairs(self, which: Around, target: complex | None = None) -> tuple[Array, Array]:
+    def ritz_pairs(self, which: Around, pole: complex | None = None) -> tuple[Array, Array]:
+        """A `pole` near sigma makes them more accurate, and harmonic inside the spectrum."""
         size = self.size
         coeffs = [*self._coeffs[:, :size, :size]]
-        if target is not None:
+        if pole is not None and not self._is_definite_at(which.centre):
             images = [each[:, :size] for each in self._images]
-            tests = la.qr(horner(images, target), mode="economic", overwrite_a=True)[0]
+            tests = la.qr(horner(images, pole), mode="economic", overwrite_a=True)[0]
             coeffs = [tests.conj().T @ each for each in images]
         with serial_blas:
-            values, Y, _ = all_pairs(coeffs, which.best)
-        best = which.best(values)
-        return values[best], Y[:, best]
+            return nearest_pairs(coeffs, which, pole)
 
     def vectors(self, Y: Array) -> Array:
         return blocks.lifted(self._V[:, : self.size], Y)

@@ -10,8 +10,10 @@ Quadratic Eigenvalue Problems.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import reduce
 from itertools import pairwise
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ import scipy.linalg as la
 from .._linalg.space import reciprocal
 from .._rounding import IN_A_SUM, IN_A_VALUE
 from .._types import DOUBLE_EPS, Array
+from .._which import Around
 
 # Two runs agree that moduli differ if they do so by this factor.
 _GAP = 1.001
@@ -72,6 +75,27 @@ def all_pairs(coeffs: list[Array], wanted: Callable[[Array], Array] | None = Non
         units.sort(key=lambda unit: -abs(np.log(size / unit)))
         best = best.mended_by(_solve(coeffs, units.pop() if units else size, infinite))
     return best
+
+
+def nearest_pairs(coeffs: list[Array], which: Around, pole: complex | None) -> tuple[Array, Array]:
+    """The values and vectors, from the polynomial in ``1 / (lam - pole)`` if there is a pole.
+
+    Its errors are small beside the values near that point, however stiff the far modes are.
+    """
+    degrees = range(len(coeffs))
+    if pole is not None:
+        taylor = [horner([comb(i, j) * coeffs[i] for i in degrees[j:]], pole) for j in degrees]
+        with suppress(np.linalg.LinAlgError):
+            inverted = np.hsplit(np.linalg.solve(taylor[0], np.hstack(taylor[:0:-1])), degrees[-1])
+
+            def restored(values: Array) -> Array:
+                return np.where(values == 0, np.inf, pole + 1 / values)
+
+            monic = [*inverted, np.eye(len(coeffs[0]))]
+            values, vectors, _ = all_pairs(monic, lambda values: which.best(restored(values)))
+            return restored(values)[best := which.best(restored(values))], vectors[:, best]
+    values, vectors, _ = all_pairs(coeffs, which.best)
+    return values[best := which.best(values)], vectors[:, best]
 
 
 def one_norms(coeffs: list[Array]) -> Array:

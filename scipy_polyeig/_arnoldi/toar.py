@@ -83,7 +83,8 @@ def toar(
         if not Q.has_room:
             Q.restart(which)
         # A step gains a digit at best, and less where many values are wanted.
-        columns = ceil(np.log10(min(ritz.errors.max(), 1) / goal) * max(Q.width, which.k**0.5 / 2))
+        digits = np.log10(min(ritz.errors.max(), 1) / goal) if ritz.errors.max() > goal else 2
+        columns = ceil(digits * max(Q.width, which.k**0.5 / 2))
 
 
 class CompactBasis:

@@ -128,23 +128,19 @@ def _by_toar(
     while True:
         Q = CompactBasis(P, inverse, *krylov_start(P, inverse, X, which, width), which.k)
         ritz, reason = toar(Q, which, P.goal, partial(control.review, poles), is_warm=X.size > 0)
+        del Q  # neither two bases nor two sets of factors are held at once
         if isinstance(reason, Ending):
             break
-        del Q  # neither two bases nor two sets of factors are held at once
         if reason is Switch.NEW_SHIFT and poles:
             del inverse
             inverse = poles.better(ritz.values)
         else:
             width = min(2 * width, which.k)
-    vectors = Q.vectors(ritz)
-    del Q
-    pairs = control.pairs(ritz, vectors)
-    if reason is not Ending.CONVERGED or pairs.converged.all():
+    pairs = control.pairs
+    if reason is not Ending.ROUNDING:
         return pairs, reason
-    if control.is_out_of_time:
-        return pairs, Ending.MAXITER
     # The recurrence takes its solves on trust. True residuals win back what they have cost.
-    start = own_columns(P, vectors)
+    start = own_columns(P, P.from_user(pairs.vectors))
     return _by_nonlinear_arnoldi(call, lambda block, _: inverse.solve(block), start, 0, pairs)
 
 
