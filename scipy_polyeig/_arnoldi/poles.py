@@ -36,21 +36,21 @@ class Poles:
     def __init__(self, P: Polynomial, sigma: complex, counts: Counter[str]) -> None:
         """The solves are booked in `counts`."""
         self._P, self._sigma, self._pole, self._counts, self._moves = P, sigma, sigma, counts, 0
+        self._unit = max(P.value_unit, abs(sigma))
         # The condition of the inverted companion form grows with this power of the spread.
         self._most_spread = (P.goal / DOUBLE_EPS) ** (1 / max(P.degree, 2))
 
     def first(self) -> ShiftedInverse:
-        P = self._P
         for move in (0, _FIRST_MOVE, *_ARBITRARY_MOVES):
-            inverse = self._at(self._sigma + move * max(P.value_unit, abs(self._sigma)))
-            if inverse and not _is_singular(P, inverse):
+            inverse = self._at(self._sigma + move * self._unit)
+            if inverse and not _is_singular(self._P, inverse):
                 return inverse
             del inverse
         raise singular_polynomial("it is so, to rounding, at sigma and at three other points")
 
     def is_ill_placed(self, values: Array, converged: Array) -> bool:
         """Given the wanted Ritz values, nearest to sigma first."""
-        values = values[np.isfinite(values)]
+        values = self._finite(values)
         if self._moves >= _MOST_MOVES or not len(values):
             return False
         distances, radius = np.abs(values - self._pole), abs(values[-1] - self._sigma)
@@ -62,12 +62,20 @@ class Poles:
 
     def better(self, values: Array) -> ShiftedInverse:
         """To the right, where a stable system has no values, and never twice to the same point."""
-        radius = np.abs(values[np.isfinite(values)] - self._sigma).max()
+        radius = np.abs(self._finite(values) - self._sigma).max()
         move = min(_NEAR / 2, self._most_spread**-0.5) * radius * (1 - self._moves / 7)
         self._moves, last = self._moves + 1, self._pole
         inverse = self._at(self._sigma + move) or self._at(last)
         assert inverse
         return inverse
+
+    def _finite(self, values: Array) -> Array:
+        """A value that all but lies on the pole makes the others look infinite."""
+        is_swamped = np.abs(values - self._pole).min() < self._P.rtol * self._unit
+        guess = self._sigma + _FIRST_MOVE**0.5 * self._unit
+        return (
+            np.where(np.isinf(values), guess, values) if is_swamped else values[np.isfinite(values)]
+        )
 
     def _at(self, pole: complex) -> ShiftedInverse | None:
         self._pole, space = pole, self._P.space

@@ -27,7 +27,7 @@ _ALWAYS_WHOLE = 60
 # Without an M, a polynomial with so few rows is factorised as if it were dense.
 _MOST_READ_OFF = 500
 # A run has stagnated if so many updates have not halved its residuals.
-_PATIENCE, _MENDING_PATIENCE = 100, 4
+_PATIENCE, _MENDING_PATIENCE = 100, 8
 # The least block that can see a repeated value.
 _FIRST_WIDTH = 2
 

@@ -43,7 +43,7 @@ def free_chains(count, n):
     )
 
 
-@pytest.mark.parametrize("seed", range(112))
+@pytest.mark.parametrize("seed", [*range(112), 2531])
 def test_drawn_calls_agree_with_qz(seed):
     Drawn(seed).check()
 
@@ -74,7 +74,7 @@ def test_free_bodies_at_the_default_shift(count, k, damping):
     assert_nearest(values, np.r_[root, -root] - damping / 2, 0, 1e-11 if damping else 1e-7)
 
 
-@pytest.mark.parametrize("offset", [0, 1e-14, 1e-10, 1e-6])
+@pytest.mark.parametrize("offset", [0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-6])
 def test_a_shift_on_an_eigenvalue(offset):
     problem = gallery.damped_membrane(25, 25)
     exact = problem.eigenvalues()
