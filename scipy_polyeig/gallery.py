@@ -324,7 +324,7 @@ def spinning_shaft(n: int, speed: float = 20.0) -> DampedExample:
     """A pinned shaft that bends in two planes, with gyroscopic forces and damping that spins.
 
     Its length, density and bending stiffness are 1. The damping of its material turns with it, so
-    the stiffness is not symmetric, and a forward whirl grows unstable at a speed of about 27.
+    the stiffness is not symmetric, and a forward whirl grows unstable at a speed of about 26.
 
     Parameters
     ----------

@@ -21,9 +21,7 @@ for mode, name in enumerate(
     right.plot(speeds, ratios[:, mode], **style)
 right.axhline(0, color="0.5", linewidth=0.8)
 right.axvspan(onset, speeds[-1], color="0.93", zorder=0)
-right.annotate(
-    f"unstable from {onset:.1f}", (onset + 1, 0.95), xycoords=("data", "axes fraction"), va="top"
-)
+right.annotate(f"unstable from {onset:.1f}", (onset + 1, 0.04), xycoords=("data", "axes fraction"))
 left.set(xlabel="speed", ylabel="frequency", ylim=0)
 right.set(xlabel="speed", ylabel="damping ratio (%)", xlim=(0, speeds[-1]))
 figure.legend(loc="outside upper center", ncols=4)
