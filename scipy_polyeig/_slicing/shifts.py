@@ -48,6 +48,8 @@ class Shifts:
         offsets = direction * (self.locked.values - shift.t)
         farthest = offsets[offsets < direction * (last.t - shift.t)].max(initial=0) * (not missing)
         reach = max(abs(shift.t - inner.t), farthest)
+        if direction * shift.t < direction * inner.t:  # no nearer point gave a sure count
+            reach = abs(shift.t - outer.t)
         return Task(self._is_open, interval, missing, wanted, reach)
 
     def note_slice(self, shift: Shift, hints: Array) -> None:

@@ -80,6 +80,18 @@ def test_a_star_has_one_value_beside_its_null_space(M, sign):
     assert result.products["A"] < 3000
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_range_that_holds_the_null_space_of_a_sparse_graph(seed):
+    """No count is sure near it, so the shifts stay well before the copies that are missing."""
+    rows, columns = np.random.default_rng(seed).integers(900, size=(2, 700))
+    L = graph_laplacian(rows, columns, 900)
+    A = sp.csr_array(diagonal(L.diagonal()) - L) / 5
+    exact = la.eigvalsh(A.toarray())
+    result = lobpecg_pencil(A, M="auto", subset_by_value=(-0.11, 0), full_output=True)
+    assert_allclose(result.eigenvalues, exact[(exact > -0.11) & (exact < 1e-12)], atol=1e-12)
+    assert result.certified
+
+
 def test_a_hub_is_no_reason_to_refuse_a_range():
     chain, n = gallery.laplacian(60_000), 60_000
     spokes = sp.csr_array(np.full((n, 1), 1e-6))
