@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg.machine import usable_memory
 from .._pairs import Pairs
+from .._rounding import residual_rounding
 from .._types import Array
 from .._which import Interval
 from .slice import columns_for
@@ -17,6 +18,8 @@ from .spectrum import RETREAT, Shift, Spectrum
 _SHARP = 0.01
 # Bounds on rounding errors are at least so many times too high.
 _MARGIN = 4
+# Copies agree to this share of the distance at which they can be counted. A cluster does not.
+_TIGHT = 1e-3
 
 
 class Ends(NamedTuple):
@@ -37,7 +40,11 @@ class Ends(NamedTuple):
 
     def are_in_doubt(self, pairs: Pairs) -> bool:
         """Whether rounding decides the side of a value that cannot be said to lie on an end."""
-        is_placed, blur = self.lie_on(0, pairs) ^ self.lie_on(1, pairs), pairs.uncertainties
+        on_lower, on_upper, blur = self.lie_on(0, pairs), self.lie_on(1, pairs), pairs.uncertainties
+        # A value that lies on both ends may well be a zero between them.
+        is_placed = (
+            on_lower ^ on_upper if self.bounds[0] < 0 < self.bounds[1] else on_lower | on_upper
+        )
         return any(
             (~is_placed & (np.abs(pairs.values - end) < blur) & (blur > _SHARP * abs(end))).any()
             for end in self.bounds
@@ -58,7 +65,8 @@ class Ends(NamedTuple):
         goes_on = (offsets > error / _MARGIN).any() and (distances <= error).all()
         following = np.append(nearest[1:], 0.0 if goes_on else upper - lower)
         is_last = (nearest <= error + blur) & (nearest <= self.eps**0.25 * following)
-        is_on = distances <= nearest[is_last].max(initial=-inf)
+        last_digits = min(residual_rounding(self.eps) * abs(self.bounds[side]), error)
+        is_on = distances <= nearest[is_last].max(initial=last_digits)
         return is_on | (distances + upper - lower < np.minimum(pairs.uncertainties, error))
 
 
@@ -103,6 +111,8 @@ def _past_copies(spectrum: Spectrum, bounds: Interval, before: Shift) -> Shift |
     past = spectrum.shift(lower + blur, blur, may_be_definite=False)
     step = _MARGIN * (past.t - lower)
     if past.t - lower > 2 * RETREAT * blur or past.t + step >= upper:
+        return None
+    if spectrum.scatter(past, lower) > max(spectrum.end_error(lower), _TIGHT * (past.t - lower)):
         return None
     further = spectrum.shift(past.t + step, step, may_be_definite=False)
     return further if further.rank == past.rank and further.t < upper else None

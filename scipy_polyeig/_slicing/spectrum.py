@@ -4,6 +4,7 @@ S is positive definite at mu, and gains a negative eigenvalue for each eigenvalu
 between mu and t. A semidefinite B needs no such point: there mu is minus infinity.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from math import inf, isfinite
@@ -175,17 +176,26 @@ class Spectrum:
         return self.shift(far / RETREAT**2, far / RETREAT**_ATTEMPTS, may_be_definite=False)
 
     def likely_copies(self, shift: Shift, value: float) -> float:
-        """Of a `value` that is all but at the latest `shift`, by the trace of a random sample.
-
-        There ``(t - value) inv(S(t)) S'(t)`` is the projection on its eigenvectors.
-        """
+        """Of a `value` that is all but at the latest `shift`, by the trace of a random sample."""
         if not self.latest or self.latest.shift != shift or abs(value) >= self.far:
             return 0.0
-        rows, inertia = self.row_factors(shift.t), self.latest.inertia
         random = np.sign(self.space.random(1).real).astype(self.space.dtype)
-        slope = self.terms.sum(self.signs * self.problem.slopes(np.array([shift.t]))[:, 0])
-        image = solving_factor(inertia.solve, self.space, inertia.dtype)(slope @ (random * rows))
-        return float((shift.t - value) * blocks.dots(random, image / rows)[0])
+        return float(blocks.dots(random, self._projection(value)(random))[0])
+
+    def scatter(self, shift: Shift, value: float) -> float:
+        """How far those copies typically lie from `value`. A projection keeps true ones."""
+        project = self._projection(value)
+        twice = project(project(self.space.random(1)))
+        change = self.space.norms(project(twice) - twice) / self.space.norms(twice)
+        return float(change[0]) * abs(shift.t - value)
+
+    def _projection(self, value: float) -> Callable[[Array], Array]:
+        """On its eigenvectors, in balanced rows: ``(t - value) inv(S) S'`` at the latest t."""
+        assert self.latest
+        (t, _), inertia = self.latest
+        rows, solve = self.row_factors(t), solving_factor(inertia.solve, self.space, inertia.dtype)
+        slope = self.terms.sum(self.signs * self.problem.slopes(np.array([t]))[:, 0])
+        return lambda column: (t - value) * solve(slope @ (column * rows)) / rows
 
     def inverse(self, factored: Factored) -> ShiftInvert:
         space, operators, t, inertia = (

@@ -92,6 +92,21 @@ def test_a_range_that_holds_the_null_space_of_a_sparse_graph(seed):
     assert result.certified
 
 
+@pytest.mark.parametrize("place", range(6, 16))
+def test_a_tight_cluster_on_the_lower_end_is_not_taken_for_copies(place):
+    parts = [graph_laplacian(np.arange(n - 1), np.arange(1, n), n) for n in (22, 55)]
+    own, between = (4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in (22, 55))
+    A, exact = sp.kronsum(parts[0], 1e-9 * parts[1]), own[place] + 1e-9 * between
+    ends = exact[27:29].mean(), own[place] + 0.01
+    assert_allclose(lobpecg_pencil(A, M="auto", subset_by_value=ends)[0], exact[28:], rtol=1e-13)
+
+
+def test_a_range_within_the_last_digits_of_its_copies_is_empty():
+    star = graph_laplacian(np.zeros(275, int), np.arange(275), 275) / 3
+    ends = 1 / 3 - 4e-16, 1 / 3 - 1e-16
+    assert not len(lobpecg_pencil(star, M="auto", subset_by_value=ends)[0])
+
+
 def test_a_hub_is_no_reason_to_refuse_a_range():
     chain, n = gallery.laplacian(60_000), 60_000
     spokes = sp.csr_array(np.full((n, 1), 1e-6))
