@@ -16,9 +16,10 @@ from .._pairs import Pairs
 from .._problem.equilibration import is_positive_diagonal
 from .._problem.gap import negative_range
 from .._problem.problem import FLOOR_SLACK, Problem, canonical, end_weights
+from .._rounding import AT_WORST
 from .._slicing.limits import Ends
 from .._stop import Ending
-from .._types import Array
+from .._types import DOUBLE_EPS, Array
 from .._which import Extreme, Interval
 from .call import Call, prepared
 from .dimensions import LEAST_ROWS_PER_PAIR
@@ -192,7 +193,9 @@ class _Range:
         elif is_out_of_time and goes_on:
             ending = Ending.MAXITER
         self.ending = ending
-        return replace(pairs, uncertainties=np.zeros(which.k))
+        # These bounds are of first order, and most values are far better. None is worse than this.
+        most = AT_WORST * DOUBLE_EPS / self._problem.eps * self._problem.error_bound(pairs.values)
+        return replace(pairs, uncertainties=np.fmin(pairs.uncertainties, most))
 
     def _in_range(self, new: Pairs) -> Pairs:
         return self._ends.within(self._with(new))

@@ -110,6 +110,9 @@ class SlicingControl:
         is_kept = excess <= 1
         if is_last_try and self._has_refused:  # another shift has not helped
             is_kept |= excess <= RELENT ** (self.fruitless - _STRICT_TRIES)
+            if self._stop.has_floor and self._spectrum.problem.eps == DOUBLE_EPS:
+                # A zero mode inherits the errors that were allowed in the pairs locked before it.
+                pairs = replace(pairs, converged=pairs.converged | (excess <= _NEARLY))
         is_kept &= task.is_open(pairs.values)
         self._is_in_doubt |= bool((is_kept & (excess > _NEARLY)).any())
         if (locked.distances(pairs.values[is_kept]) < locked.horizon).any():

@@ -8,7 +8,7 @@ from helpers import diagonal
 from numpy.testing import assert_allclose
 from structures import graph_laplacian, tied
 
-from scipy_polyeig import ConvergenceWarning, eigsh, gallery, lobpecg_pencil
+from scipy_polyeig import ConvergenceWarning, eigsh, gallery, lobpecg_pencil, lobpecg_quadratic
 
 
 def drawn(seed):
@@ -97,8 +97,20 @@ def test_a_tight_cluster_on_the_lower_end_is_not_taken_for_copies(place):
     parts = [graph_laplacian(np.arange(n - 1), np.arange(1, n), n) for n in (22, 55)]
     own, between = (4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in (22, 55))
     A, exact = sp.kronsum(parts[0], 1e-9 * parts[1]), own[place] + 1e-9 * between
-    ends = exact[27:29].mean(), own[place] + 0.01
-    assert_allclose(lobpecg_pencil(A, M="auto", subset_by_value=ends)[0], exact[28:], rtol=1e-13)
+    gauge = diagonal(np.exp(7j * np.random.default_rng(0).random(1210)))
+    A, ends = gauge.conj() @ A @ gauge, (exact[24], own[place + 1] + 1e-9 * between[3:5].mean())
+    exact = np.r_[exact, own[place + 1] + 1e-9 * between[:4]]
+    assert_allclose(lobpecg_pencil(A, M="auto", subset_by_value=ends)[0], exact[25:], rtol=1e-13)
+
+
+@pytest.mark.parametrize("place", range(36, 48))
+def test_products_keep_both_copies_on_the_upper_end(place):
+    grid = gallery.laplacian(14, 14)
+    damping = 300 * (0.5 + grid.eigenvalues()[::-1])
+    exact = -(damping + np.sqrt(damping**2 - 4 * grid.eigenvalues()[::-1])) / 2
+    B = 300 * (grid.A + diagonal(np.full(196, 0.5)))
+    values = lobpecg_quadratic(None, B, grid.A, subset_by_value=(-np.inf, exact[place]))[0]
+    assert_allclose(values, exact[exact < exact[place] + 1e-9], rtol=1e-8)
 
 
 def test_a_range_within_the_last_digits_of_its_copies_is_empty():
