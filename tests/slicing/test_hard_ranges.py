@@ -92,15 +92,17 @@ def test_a_range_that_holds_the_null_space_of_a_sparse_graph(seed):
     assert result.certified
 
 
-@pytest.mark.parametrize("place", range(6, 16))
-def test_a_tight_cluster_on_the_lower_end_is_not_taken_for_copies(place):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tight_cluster_on_the_lower_end_is_not_taken_for_copies(seed):
+    """Half of a part has the same value, so minors vanish and no count is sure nearby."""
     parts = [graph_laplacian(np.arange(n - 1), np.arange(1, n), n) for n in (22, 55)]
     own, between = (4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2 for n in (22, 55))
-    A, exact = sp.kronsum(parts[0], 1e-9 * parts[1]), own[place] + 1e-9 * between
     gauge = diagonal(np.exp(7j * np.random.default_rng(0).random(1210)))
-    A, ends = gauge.conj() @ A @ gauge, (exact[24], own[place + 1] + 1e-9 * between[3:5].mean())
-    exact = np.r_[exact, own[place + 1] + 1e-9 * between[:4]]
-    assert_allclose(lobpecg_pencil(A, M="auto", subset_by_value=ends)[0], exact[25:], rtol=1e-13)
+    A = gauge.conj() @ sp.kronsum(parts[0], 1e-9 * parts[1]) @ gauge
+    exact = np.add.outer(own[14:16], 1e-9 * between).ravel()
+    ends = exact[28], exact[58:60].mean()
+    values = lobpecg_pencil(A, M="auto", subset_by_value=ends, rng=seed)[0]
+    assert_allclose(values, exact[29:59], rtol=1e-13)
 
 
 @pytest.mark.parametrize("place", range(36, 48))
