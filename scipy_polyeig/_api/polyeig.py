@@ -15,6 +15,7 @@ from .._driver.call import Settings
 from .._driver.general import GeneralCall
 from .._driver.solve import solve
 from .._errors import ConvergenceWarning, quiet_arithmetic
+from .._linalg.machine import usable_memory
 from .._linalg.ranks import Ranks
 from .._linalg.space import Space
 from .._linalg.threads import fixed_thread_count
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 # QZ takes minutes at this size of the companion form, and hours at a few times that.
 _LARGEST_WHOLE = 4000
+# The basis, the answer and its residuals are at least five complex blocks of k columns.
+_BYTES_PER_ENTRY = 80
 
 
 class _Options(TypedDict, total=False):
@@ -73,11 +76,11 @@ def polyeig(
     progress: bool = False,
     full_output: bool = False,
 ) -> Any:
-    """Eigenpairs of any matrix polynomial: ``(A0 + lam A1 + ... + lam^p Ap) x = 0``.
+    """Eigenpairs of any matrix polynomial: all of them, or those nearest to a point.
 
-    The coefficients may be real or complex, and need no symmetry. A damped structure is
-    ``polyeig(K, C, M, k=10)``. Every copy of a repeated eigenvalue is returned, and the same call
-    gives the same bits.
+    They solve ``(A0 + lam A1 + ... + lam^p Ap) x = 0``. The coefficients may be real or complex,
+    and need no symmetry: a damped structure is ``polyeig(K, C, M, k=10)``. Every copy of a repeated
+    eigenvalue is returned, and the same call gives the same bits.
 
     Parameters
     ----------
@@ -235,6 +238,11 @@ def _wanted_count(k: int, degree: int, n: int) -> int:
         raise ValueError(
             f"Without k, all {degree * n:,} eigenvalues would be found from dense matrices of that "
             "size. Pass k, for so many that are nearest to sigma."
+        )
+    if (needed := _BYTES_PER_ENTRY * k * (n + degree * k)) > usable_memory():
+        raise MemoryError(
+            f"A search for k = {k:,} pairs of size {n:,} needs at least {needed / 1e9:,.1f} GB, "
+            f"but only {usable_memory() / 1e9:,.1f} GB can be had. Lower k, and take several sigma."
         )
     return k or degree * n
 

@@ -17,12 +17,12 @@ from .._problem.shift_invert import solving_factor
 from .._rounding import AT_WORST, IN_A_STEP, IN_A_SUM
 from .._types import DOUBLE_EPS, Array
 from .polynomial import Polynomial, lengths, singular_polynomial, times
-from .qz import horner
+from .qz import horner, tropical_roots
 from .toar import ShiftedInverse
 
 # If P(sigma) is singular, the pole moves by this share of a typical eigenvalue: about where the
-# lowest modes of a structure lie. Only a singular polynomial is singular at the other points too.
-_FIRST_MOVE, _ARBITRARY_MOVES = 1e-4, (0.618, -2.718)
+# lowest modes of a structure lie. Only a singular polynomial fails at two arbitrary points too.
+_FIRST_MOVE, _RIGHT, _LEFT = 1e-4, 0.618, -2.718
 _MOST_MOVES = 4
 # A pole that is farther from sigma than this share of the wanted values may favour others.
 _NEAR = 0.25
@@ -41,8 +41,9 @@ class Poles:
         self._most_spread = (P.goal / DOUBLE_EPS) ** (1 / max(P.degree, 2))
 
     def first(self) -> ShiftedInverse:
-        for move in (0, _FIRST_MOVE, *_ARBITRARY_MOVES):
-            inverse = self._at(self._sigma + move * self._unit)
+        largest = max(float(tropical_roots(self._P.row_sizes)[-1]), self._unit)
+        for move in (0, _FIRST_MOVE * self._unit, _RIGHT * self._unit, _LEFT * largest):
+            inverse = self._at(self._sigma + move)
             if inverse and not _is_singular(self._P, inverse):
                 return inverse
             del inverse

@@ -195,3 +195,8 @@ def test_a_start_or_an_m_that_is_zero():
 @pytest.mark.parametrize("degree", [1, 2])
 def test_a_constant_polynomial_has_only_infinite_values(degree):
     assert_array_equal(polyeig(K, *[0 * M] * degree, k=7)[0], np.inf)
+
+
+def test_a_k_that_cannot_fit_is_refused_at_once():
+    with pytest.raises(MemoryError, match="Lower k"):
+        polyeig(*[diagonal(np.ones(10**6))] * 3, k=10**6)

@@ -87,3 +87,9 @@ def test_the_upper_value_of_a_pair_comes_first(dtype):
     values = polyeig(*(A.astype(dtype) for A in problem.coeffs))[0]
     assert_allclose(values, problem.eigenvalues())
     assert (values[::2].imag > 0).all()
+
+
+def test_a_free_body_with_very_heavy_damping_is_not_singular():
+    s = np.arange(6.0)
+    values = polyeig(*mixed(s, 1e8 * s, np.ones(6)))[0]
+    assert_allclose(values[-5:], -1e8 * s[1:])
