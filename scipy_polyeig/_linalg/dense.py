@@ -13,8 +13,8 @@ from .threads import thread_count
 
 # BLAS copies the matrix into panels first, which pays only for blocks wider than this, in reals.
 _WIDEST = 32
-# From this many entries on, a product waits for memory, and one triangle is faster than both.
-_LEAST_HALVED = 1_500_000
+# From this many bytes on, the matrix leaves a core's own cache, and one triangle is faster.
+_LEAST_HALVED = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class HalfProduct:
         self._whole, values = matrix, matrix.values
         self._triangle = values if values.flags.c_contiguous else values.T
         self._is_symmetric: bool | None = None
-        if not backend.compiled or values.dtype.kind == "c" or values.size < _LEAST_HALVED:
+        if not backend.compiled or values.dtype.kind == "c" or values.nbytes < _LEAST_HALVED:
             self._is_symmetric = False
 
     def __call__(self, block: Array) -> Array:

@@ -16,6 +16,8 @@ from .halo import Halo
 
 # A dense product takes this many entries in the time that a sparse one takes for one.
 _DENSE_SPEEDUP = 4
+# So many entries of a dense matrix are copied at a time.
+_PANEL = 30_000
 
 
 class Operator:
@@ -208,7 +210,9 @@ class DenseOperator(Operator):
         return np.count_nonzero(self.entries) == np.count_nonzero(self.diagonal)
 
     def absolute_product(self, vector: Array) -> Array:
-        return np.array([(np.abs(row * 1.0) * vector).sum() for row in self.entries], float)
+        height = _PANEL // (len(vector) + 1) + 1
+        panels = np.split(self.entries, range(height, len(vector), height))
+        return np.concatenate([np.einsum("ij,j", np.abs(rows * 1.0), vector) for rows in panels])
 
     def scaled(self, factors: Array, dtype: DType) -> Operator:
         return ScaledDenseOperator(self, factors)

@@ -1,8 +1,9 @@
 """What two random vectors tell about the coefficients: type, size and symmetry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ _PLAIN_ASYMMETRY = 1e-5
 _GROSS_ASYMMETRY = 0.05
 #: Enough rows to place a median and a first percentile.
 SAMPLE_SIZE = 500
-# A dense matrix is compared with its transpose in so many entries at a time.
-_PANEL = 100_000
+# A dense matrix is compared with its transpose in squares of this side, which stay in cache.
+_TILE = 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +121,28 @@ def unsymmetric_entry(operator: Operator) -> tuple[int, int] | None:
     """
     if not isinstance(operator, SparseOperator | DenseOperator) or not operator.size:
         return None
-    entries: Any = operator.entries
-    roots = np.sqrt(AT_WORST * epsilon(working_type(operator.dtype)) * operator.absolute_row_sums)
-    mirrored = entries.T.tocsr() if sp.issparse(entries) else entries.T
-    height = operator.size if sp.issparse(entries) else _PANEL // operator.size + 1
-    for first in range(0, operator.size, height):
-        own, other = 1.0 * entries[first : first + height], mirrored[first : first + height].conj()
-        excess = sp.coo_array(abs(own - other) - _PLAIN_ASYMMETRY * (abs(own) + abs(other)))
-        rows, columns = excess.row + first, excess.col
-        if len(places := np.flatnonzero(excess.data > roots[rows] * roots[columns])):
-            place = places[excess.data[places].argmax()]
-            return int(rows[place]), int(columns[place])
+    rounding = AT_WORST * epsilon(working_type(operator.dtype))
+    for rows, columns, own, mirrored in _unequal_entries(operator.entries):
+        roots = np.sqrt(rounding * operator.absolute_row_sums)
+        excess = np.abs(own - mirrored) - _PLAIN_ASYMMETRY * (np.abs(own) + np.abs(mirrored))
+        if len(places := np.flatnonzero(excess > roots[rows] * roots[columns])):
+            place = np.unravel_index(places[excess.flat[places].argmax()], excess.shape)
+            row, column = (np.broadcast_to(index, excess.shape)[place] for index in (rows, columns))
+            return int(row), int(column)
     return None
+
+
+def _unequal_entries(matrix: Any) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Rows, columns, entries and their mirror images, in parts that cover all that differ."""
+    if sp.issparse(matrix):
+        rows, columns = (matrix != matrix.conj().T).nonzero()
+        if len(rows):
+            yield rows, columns, matrix[rows, columns], matrix[columns, rows].conj()
+        return
+    places = np.arange(len(matrix))
+    tiles = [slice(first, first + _TILE) for first in places[::_TILE]]
+    for rows, columns in combinations_with_replacement(tiles, 2):
+        own, mirrored = matrix[rows, columns], matrix[columns, rows].T
+        mirrored = mirrored.conj() if matrix.dtype.kind == "c" else mirrored
+        if not np.array_equal(own, mirrored):
+            yield places[rows, None], places[columns], 1.0 * own, 1.0 * mirrored

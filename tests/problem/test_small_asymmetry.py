@@ -38,3 +38,13 @@ def test_its_range_is_not_certified():
     assert solve(*shaft(90)).certified
     with pytest.warns(UserWarning, match="not Hermitian"):
         assert not solve(*shaft(-90)).certified
+
+
+@pytest.mark.parametrize("dtype", ["d", "D"])
+@pytest.mark.parametrize("place", [(0, 1), (191, 192), (5, 449), (448, 449)])
+def test_an_entry_anywhere_in_a_dense_matrix_is_named(place, dtype):
+    A = np.diag(np.linspace(1, 2, 450)).astype(dtype)
+    A[place] = A[place[::-1]] = 1e-6j if dtype == "D" else 1e-6
+    A[place] *= 1 + (dtype == "d")
+    with pytest.warns(UserWarning, match=rf"A\[{place[0]}, {place[1]}\]"):
+        lobpecg_pencil(A, k=1, tol=1e-3)
