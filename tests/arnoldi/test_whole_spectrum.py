@@ -93,3 +93,20 @@ def test_a_free_body_with_very_heavy_damping_is_not_singular():
     s = np.arange(6.0)
     values = polyeig(*mixed(s, 1e8 * s, np.ones(6)))[0]
     assert_allclose(values[-5:], -1e8 * s[1:])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_coefficients_of_any_rank_and_size(seed):
+    rng = np.random.default_rng(seed)
+    n, terms = rng.integers(1, 13), rng.integers(2, 7)
+    ranks = np.where(rng.random(terms) < 0.6, n, rng.integers(1, n + 1, terms))
+    ranks[rng.integers(terms)] = n  # so that the polynomial is regular
+    coeffs = [
+        10 ** rng.uniform(-6, 6) * rng.standard_normal((n, rank)) @ rng.standard_normal((rank, n))
+        for rank in ranks
+    ]
+    values, vectors = polyeig(*coeffs)
+    is_finite = np.isfinite(values)
+    assert backward_errors(coeffs, values[is_finite], vectors[:, is_finite]).max() < 1e-13
+    assert np.count_nonzero(~is_finite) >= n - ranks[-1]
+    assert_allclose(coeffs[-1] @ vectors[:, ~is_finite], 0, atol=1e-13 * la.norm(coeffs[-1], 1))
