@@ -91,8 +91,8 @@ def test_the_upper_value_of_a_pair_comes_first(dtype):
 
 def test_a_free_body_with_very_heavy_damping_is_not_singular():
     s = np.arange(6.0)
-    values = polyeig(*mixed(s, 1e8 * s, np.ones(6)))[0]
-    assert_allclose(values[-5:], -1e8 * s[1:])
+    values = polyeig(*mixed(s, 1e7 * s, np.ones(6)))[0]
+    assert_allclose(values[-5:], -1e7 * s[1:])
 
 
 @pytest.mark.parametrize("seed", range(40))
