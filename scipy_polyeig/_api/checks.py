@@ -123,7 +123,7 @@ def checked_call(
             options = replace(options, k=1, largest=False, eigentype="positive")
         options, interval = options.checked(), checked_interval(interval)
         operators = coefficient_operators(kind, coefficients, ranks)
-        is_auto = _is_automatic(kind, M)
+        is_auto = is_automatic(kind, M)
         m = None if M is None or is_auto else UserPreconditioner(M, ranks, manner_of(kind))
         given = {} if X is None else {"X": as_columns(X, "X")}
         k = _wanted_count(options, given.get("X"))
@@ -198,7 +198,7 @@ def _monitor(options: Options, space: Space, k: int) -> Monitor:
     )
 
 
-def _is_automatic(kind: Kind, M: OperatorLike) -> bool:
+def is_automatic(kind: Kind, M: OperatorLike) -> bool:
     if not isinstance(M, str):
         return False
     if kind == "lobpcg":

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arnoldi.polynomial import Polynomial
-from .._checks import as_columns, choice
+from .._checks import as_columns
 from .._driver.call import Settings
 from .._driver.general import GeneralCall
 from .._driver.solve import solve
@@ -28,7 +28,7 @@ from .._result import EigenResult, IterationState
 from .._stop import Ending, Stop
 from .._types import DOUBLE_EPS, Array, OperatorLike, epsilon, float_type, working_type
 from .._which import Around
-from .checks import Options
+from .checks import Options, is_automatic
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -204,8 +204,7 @@ def _checked_sigma(sigma: Any) -> complex:
 def _checked_call(
     operators: list[Operator], sigma: complex, M: Any, X: Any, options: Options, is_shown: bool
 ) -> GeneralCall:
-    if is_auto := isinstance(M, str):
-        choice("M", M, "auto", also="None or an operator")
+    is_auto = is_automatic("polynomial", M)
     m = None if M is None or is_auto else UserPreconditioner(M, Ranks())
     given = {} if X is None else {"X": as_columns(X, "X")}
     everything = [*operators, m.operator] if m else operators

@@ -81,10 +81,11 @@ class ResidualControl(Control):
         """A run has stagnated once so many updates have not halved its residuals."""
         wanted = pairs[: self._which.k]
         wanted = replace(wanted, converged=wanted.converged & self._have_no_rival(pairs))
-        if not self.best or _shortfall(wanted) <= _shortfall(self.best):
+        unmet, typical = _shortfall(wanted)
+        if not self.best or (unmet, typical) <= _shortfall(self.best):
             self.best = wanted
         self._idle += 1
-        if (typical := _shortfall(wanted)[1]) < self._mark / 2:
+        if typical < self._mark / 2:
             self._mark, self._idle = typical, 0
         if self._monitor.record(wanted):
             self.best = wanted

@@ -29,12 +29,13 @@ from .._linalg.orthonormal import extend_basis
 from .._linalg.space import reciprocal
 from .._linalg.threads import serial_blas
 from .._pairs import Pairs
+from .._problem.gap import evaluate
 from .._rounding import AT_WORST
 from .._stop import Ending
 from .._types import Array
 from .._which import Around
 from .polynomial import Polynomial, lengths, times
-from .qz import horner, nearest_pairs
+from .qz import nearest_pairs
 
 #: Takes a block, and the Ritz value of each column.
 Preconditioner: TypeAlias = Callable[[Array, Array], Array]
@@ -102,7 +103,7 @@ class Projection:
 
     def _is_definite_at(self, value: complex) -> bool:
         """Whether the Hermitian part of the projection is semidefinite there, of either sign."""
-        matrix = horner([*self._coeffs[:, : self.size, : self.size]], value)
+        matrix = evaluate(self._coeffs[::-1, : self.size, : self.size], value)
         with serial_blas:
             least, most = np.linalg.eigvalsh(matrix + matrix.conj().T)[[0, -1]]
         return bool(min(-least, most) <= AT_WORST * self._P.eps * (most - least))
@@ -113,7 +114,7 @@ class Projection:
         coeffs = [*self._coeffs[:, :size, :size]]
         if pole is not None and not self._is_definite_at(which.centre):
             images = [each[:, :size] for each in self._images]
-            tests = la.qr(horner(images, pole), mode="economic", overwrite_a=True)[0]
+            tests = la.qr(evaluate(images[::-1], pole), mode="economic", overwrite_a=True)[0]
             coeffs = [tests.conj().T @ each for each in images]
         with serial_blas:
             return nearest_pairs(coeffs, which, pole)

@@ -13,11 +13,12 @@ from .._linalg import cholmod
 from .._linalg.csr import Csr
 from .._linalg.factorize import Solve, cholesky, dense_lu, lu
 from .._operators.operator import DenseOperator, csr_of, entries_of
+from .._problem.gap import evaluate
 from .._problem.shift_invert import solving_factor
 from .._rounding import AT_WORST, IN_A_STEP, IN_A_SUM
 from .._types import DOUBLE_EPS, Array
 from .polynomial import Polynomial, lengths, singular_polynomial, times
-from .qz import horner, tropical_roots
+from .qz import tropical_roots
 from .toar import ShiftedInverse
 
 # If P(sigma) is singular, the pole moves by this share of a typical eigenvalue: about where the
@@ -28,8 +29,6 @@ _MOST_MOVES = 4
 _NEAR = 0.25
 # Factors with this backward error cost TOAR nothing that it could have reached.
 _MOST_ERROR = 1e-12
-# Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
-_LEAST_FOR_CHOLMOD = 1500
 
 
 class Poles:
@@ -114,7 +113,7 @@ def _size_at(P: Polynomial, pole: complex) -> float:
 
 
 def _times_at(P: Polynomial, pole: complex, block: Array) -> Array:
-    return horner([times(A, block) for A in P.operators], pole)
+    return evaluate([times(A, block) for A in P.operators][::-1], pole)
 
 
 def _factorized(P: Polynomial, pole: complex) -> tuple[Solve | None, np.dtype]:
@@ -128,7 +127,7 @@ def _factorized(P: Polynomial, pole: complex) -> tuple[Solve | None, np.dtype]:
     matrix, *others = (csr_of(A, n).in_precision(np.dtype(float)) for _, A in terms)
     for (weight, _), other in zip(terms[1:], others):
         matrix = matrix.plus(weight, other)
-    if n >= _LEAST_FOR_CHOLMOD and _may_be_definite(matrix):
+    if n >= cholmod.LEAST_SIZE and _may_be_definite(matrix):
         solve = cholesky(matrix.scipy) if cholmod.library() else None
         return solve or lu(matrix, _MOST_ERROR, is_hermitian=True), matrix.values.dtype
     return lu(matrix, _MOST_ERROR), matrix.values.dtype

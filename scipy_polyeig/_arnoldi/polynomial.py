@@ -299,10 +299,8 @@ def _balancing(
 def _scaled(operator: Operator, rows: Array, columns: Array) -> Operator:
     if isinstance(operator, DenseOperator):
         return DenseOperator(operator.name, rows[:, None] * operator.entries * columns)
-    if isinstance(operator, SparseOperator):
-        return SparseOperator(operator.name, operator.matrix.scaled(rows, columns))
     if operator.is_explicit:
-        return SparseOperator(operator.name, Csr.from_diagonal(rows * columns))
+        return SparseOperator(operator.name, csr_of(operator, len(rows)).scaled(rows, columns))
     return _ScaledProducts(operator, rows, columns)
 
 

@@ -11,7 +11,6 @@ Quadratic Eigenvalue Problems.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import reduce
 from itertools import pairwise
 from math import comb
 from typing import NamedTuple
@@ -20,6 +19,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._linalg.space import reciprocal
+from .._problem.gap import evaluate
 from .._rounding import IN_A_SUM, IN_A_VALUE
 from .._types import DOUBLE_EPS, Array
 from .._which import Around
@@ -84,7 +84,9 @@ def nearest_pairs(coeffs: list[Array], which: Around, pole: complex | None) -> t
     """
     degrees = range(len(coeffs))
     if pole is not None:
-        taylor = [horner([comb(i, j) * coeffs[i] for i in degrees[j:]], pole) for j in degrees]
+        taylor = [
+            evaluate([comb(i, j) * coeffs[i] for i in degrees[j:][::-1]], pole) for j in degrees
+        ]
         with suppress(np.linalg.LinAlgError):
             inverted = np.hsplit(np.linalg.solve(taylor[0], np.hstack(taylor[:0:-1])), degrees[-1])
 
@@ -120,11 +122,6 @@ def powers(values: Array, terms: int) -> Array:
     factors = np.vander(np.where(is_infinite, 0, values), terms, increasing=True).T
     factors[:, is_infinite] = factors[::-1, is_infinite]
     return factors
-
-
-def horner(terms: list[Array], value: complex) -> Array:
-    """``terms[0] + value terms[1] + ...``."""
-    return reduce(lambda total, term: value * total + term, terms[::-1])
 
 
 def backward_errors(coeffs: list[Array], values: Array, vectors: Array) -> Array:

@@ -132,10 +132,8 @@ class _Range:
             growth = _MARGIN * abs(far - first) / abs(last - first) if is_spread else inf
             k = min(ceil(k * min(max(growth, _MARGIN), _MOST_GROWTH)) + 1, most)
             if not has_counted and self._is_nearly_whole(k):
-                k, has_counted = (
-                    min(self._final_k(eigentype, direction, beyond, len(found.values)), most),
-                    True,
-                )
+                k = min(self._final_k(eigentype, direction, beyond, len(found.values)), most)
+                has_counted = True
         return found
 
     def _is_nearly_whole(self, k: int) -> bool:

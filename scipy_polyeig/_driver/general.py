@@ -155,9 +155,7 @@ def _by_nonlinear_arnoldi(
 ) -> tuple[Pairs, Ending]:
     P, which = call.polynomial, call.which.widened(call.which.k + guards)
     control = ResidualControl(P, call.which, call.stop, call.monitor)
-    control.best, review = (
-        to_mend,
-        partial(control.review, _MENDING_PATIENCE if to_mend else _PATIENCE),
-    )
+    control.best = to_mend
+    review = partial(control.review, _MENDING_PATIENCE if to_mend else _PATIENCE)
     ending = nonlinear_arnoldi(P, M, start, which, call.stop.tol, review)
     return control.outcome(), ending

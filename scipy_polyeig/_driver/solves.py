@@ -34,8 +34,6 @@ _MARGIN = 10
 _TOLERANCE = "rtol" if "rtol" in signature(minres).parameters else "tol"
 # The polish wins back the digits that a backward error of this size costs.
 _MOST_ERROR = 1e-10
-# Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
-_LEAST_FOR_CHOLMOD = 1500
 
 
 class ShiftedSolver(NamedTuple):
@@ -171,7 +169,7 @@ class _Sparse(_ShiftedMatrix):
         return lu(matrix, _MOST_ERROR, is_hermitian=True)
 
     def _is_for_cholmod(self, matrix: Csr) -> bool:
-        if matrix.columns < _LEAST_FOR_CHOLMOD or not cholmod.library():
+        if matrix.columns < cholmod.LEAST_SIZE or not cholmod.library():
             return False
         if not (matrix.diagonal.real > 0).all():
             return False

@@ -17,6 +17,8 @@ from threadpoolctl import ThreadpoolController
 from .._errors import factors_too_large
 from .._types import Array
 
+#: Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
+LEAST_SIZE = 1500
 # Earlier versions do not take csc_array.
 _OLDEST = (0, 4, 16)
 _LACK_OF_MEMORY = "CholmodOutOfMemoryError", "CholmodTooLargeError", "CholmodOverflowError"

@@ -25,7 +25,8 @@ Proof = TypeVar("Proof")
 _LEAST_BLOCKED = 128
 
 
-def evaluate(coefficients: Array, t: float) -> Array:
+def evaluate(coefficients: Array | list[Array], t: complex) -> Array:
+    """By Horner's rule, from the highest degree down."""
     total = coefficients[0]
     for coefficient in coefficients[1:]:
         total = total * t + coefficient

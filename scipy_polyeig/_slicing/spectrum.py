@@ -107,8 +107,10 @@ class Spectrum:
 
     def end_error(self, end: float) -> float:
         """How far from this end of a range rounding may have moved an eigenvalue that lay on it."""
-        if not (isfinite(end) and self._has_exact_entries):
-            return self.error_bound(end) if isfinite(end) else 0.0
+        if not isfinite(end):
+            return 0.0
+        if not self._has_exact_entries:
+            return self.error_bound(end)
         return self.rounding(end) * IN_A_VALUE + self.problem.eps * abs(end)
 
     @cached_property
