@@ -8,6 +8,7 @@ the part of it that lies along a negative direction, so they either meet one or 
 """
 
 from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -90,12 +91,12 @@ class MissedEigenvalueCheck:
             if basis.added < self._early_search_at:
                 return False
         below = _before_last_gap(values[: accurate + 1], uncertainties[accurate - 1])
-        # Values pass for copies if a small admixture of one would not show in the other.
-        reach = (values + uncertainties / self._resolution.risk)[:below]
-        copies = np.searchsorted(values, reach, "right") - np.arange(below)
-        if not (copies[self._complete :] >= self._resolution.copies).any():
+        copies, risk = self._resolution
+        chances = _chances_of_a_lost_copy(values, uncertainties, copies)[self._complete : below]
+        if not (chances >= risk).any():
             return False
-        edge = min(reach.max(), values[below] - INTO_GAP * (values[below] - values[below - 1]))
+        reach = (values + uncertainties / risk)[:below].max()
+        edge = min(reach, values[below] - INTO_GAP * (values[below] - values[below - 1]))
         direction = self._negative_direction(iterate, edge, PATIENCE * basis.added)
         if direction is not None:
             basis.add(direction)
@@ -164,11 +165,8 @@ class MissedEigenvalueCheck:
 
     def _right_hand_sides(self, iterate: Iterate, edge: float, count: int) -> Array:
         """Random unit vectors, in the space where the residuals lie."""
-        space, problem, block = (
-            self._basis.space,
-            self._basis.problem,
-            self._K.random(count, iterate.ritz),
-        )
+        space, problem = self._basis.space, self._basis.problem
+        block = self._K.random(count, iterate.ritz, is_complex=problem.probe.is_complex)
         if self._K.confines and not problem.is_standard:
             slopes = problem.slopes(np.array([edge]))
             block = _combination(
@@ -193,14 +191,15 @@ class MissedEigenvalueCheck:
                 complement.project(residual)
                 norms = space.norms(residual)
                 projected_at = norms.max()
-            if _chance_of_hiding(norms, space.n) <= RISK:
+            if _chance_of_hiding(norms, basis.problem) <= RISK:
                 break
             blocks.rescale(new, residual, reciprocal(norms))
             self._K.apply(new, iterate.ritz, last)
             if self._K.confines:  # an inexact projection leaves a residual that M does not see
                 forms = np.abs(space.dots(new, residual)) * norms
                 first_form = forms if first_form is None else first_form
-                if _chance_of_hiding(np.sqrt(forms * reciprocal(first_form)), space.n) <= RISK:
+                shares = np.sqrt(forms * reciprocal(first_form))
+                if _chance_of_hiding(shares, basis.problem) <= RISK:
                     break
             # Conjugate by an inner product, not by the recurrence: M may vary, or be inexact.
             scales, overlaps = space.unit_factors(new), space.dots(new, image)
@@ -214,9 +213,24 @@ class MissedEigenvalueCheck:
         return None
 
 
-def _chance_of_hiding(norms: Array, n: int) -> float:
-    """That random unit vectors all hold less of one direction than these `norms`."""
-    return float(np.prod(np.minimum(norms * n**0.5, 1.0)))
+def _chances_of_a_lost_copy(values: Array, uncertainties: Array, width: int) -> Array:
+    """For each value, that a space from `width` random vectors has found its neighbours instead.
+
+    Each of the nearest `width` would hold as much of the copy as of itself, but for the chance that
+    it holds so little that its residual does not show that.
+    """
+    distances = np.abs(values[:, None] - values)
+    hidden = np.minimum(np.maximum.outer(uncertainties, uncertainties) / distances, 1)
+    return np.sort(np.where(distances > 0, hidden, 1))[:, -width:].prod(axis=1)
+
+
+def _chance_of_hiding(norms: Array, problem: Problem) -> float:
+    """That random unit vectors all hold less of one direction than these `norms`.
+
+    A complex one would need both a small real and a small imaginary part.
+    """
+    chance = prod(min(norm * problem.space.n**0.5, 1.0) for norm in norms.tolist())
+    return chance**2 if problem.probe.is_complex else chance
 
 
 def _combination(problem: Problem, factors: Array, block: Array) -> Array:

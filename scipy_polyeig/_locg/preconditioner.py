@@ -195,10 +195,12 @@ class Preconditioner:
         elif self._chebyshev:
             self._chebyshev.apply(block, active)
 
-    def random(self, count: int, ritz: Ritz | None) -> Array:
+    def random(self, count: int, ritz: Ritz | None, *, is_complex: bool = False) -> Array:
         """Vectors that may join the search space, which has these Ritz pairs if it has any."""
         space = self._Z.space
         block = space.random(count)
+        if is_complex:
+            block.imag = space.random(count).real
         if self.confines:
             blocks.rescale(block, block, reciprocal(space.norms(block)))
             values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)

@@ -86,10 +86,12 @@ class Start:
         if self._is_assessed:
             return None
         self._is_assessed, Z, dimensions = True, self._Z, self.dimensions
-        # In LOCG each wanted pair has its own start vector, so a random start loses no copy.
         width = (dimensions.lanczos_block or dimensions.block) if dimensions.grows else Z.wanted + 1
+        # If each wanted pair has its own start vector and its own steps, no copy is lost.
+        has_own_steps = not dimensions.lanczos_block and width >= Z.wanted
+        from_random = Resolution(Z.wanted + 1 if has_own_steps else width, RISK)
         if not self.is_given:
-            return UNRESOLVED if self._may_miss_a_value(is_warm=False) else Resolution(width, RISK)
+            return UNRESOLVED if self._may_miss_a_value(is_warm=False) else from_random
         errors = first.residuals.errors
         random = self._error_of_random(first) if self._is_alone else errors.max()
         shares = errors * reciprocal(random)
@@ -108,15 +110,11 @@ class Start:
         if may_miss:
             return UNRESOLVED
         if is_warm and not dimensions.grows:
-            return Resolution(width, RISK)
+            return from_random
         # A rough start need not be a random one: it may keep a symmetry. Noise in the first
         # residuals makes it so, at no cost in products.
         self._K.noisy_columns = RANDOM_GUARDS if is_warm else dimensions.block
-        return (
-            Resolution(min(RANDOM_GUARDS, width), _WARM_RISK)
-            if is_warm
-            else Resolution(width, RISK)
-        )
+        return Resolution(min(RANDOM_GUARDS, width), _WARM_RISK) if is_warm else from_random
 
     def adds_noise(self) -> bool:
         """Disturb the basis, if that is due."""

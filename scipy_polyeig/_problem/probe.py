@@ -56,6 +56,16 @@ class Probe:
         return self.asymmetry <= tolerated_asymmetry(self.eps, tolerance)
 
     @cached_property
+    def is_complex(self) -> bool:
+        """Whether the coefficients are, and not just their type."""
+        if self.space.dtype.kind != "c":
+            return False
+        return any(
+            self.space.peaks(image.imag).max() > self.eps**0.5 * self.space.peaks(image.real).max()
+            for image in self.samples[1:]
+        )
+
+    @cached_property
     def row_sizes(self) -> Array:
         """(terms, rows): a rough norm for each row."""
         return (
