@@ -5,6 +5,7 @@ of the columns of a wider one. Sums come back in double precision, not yet reduc
 
 A basis that grows a few columns at a time is stored by columns instead, so that a step touches only
 those in use. `gram` and `combine` take such a block first, and `rescale` and `copy` in any place.
+Such a basis and its images form a *stack*, (terms, rows, columns), which one pass can serve.
 """
 
 import math
@@ -37,9 +38,20 @@ def empty(rows: int, columns: int, dtype: DType) -> Array:
 def empty_by_columns(
     rows: int, columns: int, dtype: DType, memory: "Scratch | None" = None
 ) -> Array:
+    allocate = memory.block if memory else empty
+    return allocate(columns, _column_stride(rows, dtype), dtype)[:, :rows].T
+
+
+def empty_stack(terms: int, rows: int, columns: int, dtype: DType) -> Array:
+    stride = _column_stride(rows, dtype)
+    stack = empty(terms * columns, stride, dtype).reshape(terms, columns, stride)
+    return stack[:, :, :rows].swapaxes(1, 2)
+
+
+def _column_stride(rows: int, dtype: DType) -> int:
     """Columns lie an odd number of cache lines apart, or they would evict each other."""
-    per_line, allocate = _CACHE_LINE // dtype.itemsize, memory.block if memory else empty
-    return allocate(columns, (-(-rows // per_line) | 1) * per_line, dtype)[:, :rows].T
+    per_line = _CACHE_LINE // dtype.itemsize
+    return (-(-rows // per_line) | 1) * per_line
 
 
 def is_by_columns(block: Array) -> bool:
@@ -88,8 +100,8 @@ def _threads_for(basis: Array, other: Array) -> int:
 
 
 def gram(left: Array, right: Array) -> Array:
-    """``left^H right``."""
-    if is_by_columns(left):
+    """``left^H right``. If that is a stack, its terms come side by side."""
+    if right.ndim == 3 or is_by_columns(left):
         return _column_gram(left, right)
     x, y = real_view(left), real_view(right)
     out = np.zeros((x.shape[1], y.shape[1]))
@@ -112,13 +124,15 @@ def _gram_in_short_sums(x: Array, y: Array) -> Array:
 
 
 def _column_gram(left: Array, right: Array) -> Array:
-    out = np.zeros((left.shape[1], right.shape[1]), "D" if left.dtype.kind == "c" else "d")
+    stack = right if right.ndim == 3 else right[None]
+    shape = left.shape[1], len(stack) * stack.shape[2]
+    out = np.zeros(shape, "D" if left.dtype.kind == "c" else "d")
     if backend.compiled:
-        backend.kernels.column_gram(out, left, right, _threads_for(left, right))
+        backend.kernels.column_gram(out, left, right, _threads_for(left, out))
     else:
         with np.errstate(all="ignore"):
             for rows in _panels(len(left)):
-                out += (right[rows].conj().T @ left[rows]).conj().T
+                out += (np.vstack(list(stack[:, rows].conj().swapaxes(1, 2))) @ left[rows]).conj().T
     return out
 
 
@@ -151,6 +165,24 @@ def combine(out: Array, block: Array, small: Array, *, add: bool = False) -> Non
             out[rows] += block[rows] @ small
         else:
             out[rows] = block[rows] @ small
+
+
+def combine_stack(out: Array | None, stack: Array, smalls: Array, *, add: bool = False) -> Array:
+    """``out = sum_i stack[i] @ smalls[i]``, or ``+=``. Returns the squared norms of that sum.
+
+    They can be had without an `out`. In C, the zeros around a band of `smalls` cost nothing.
+    """
+    smalls, squares = np.ascontiguousarray(smalls, stack.dtype), np.zeros((1, smalls.shape[2]))
+    if backend.compiled:
+        threads = _threads_for(stack, squares)
+        backend.kernels.column_combine(out, stack, smalls, threads, add, squares)
+        return squares[0]
+    for rows in _panels(stack.shape[1]):
+        total = (stack[:, rows] @ smalls).sum(axis=0)
+        squares += dots(total, total)
+        if out is not None:
+            out[rows] = out[rows] + total if add else total
+    return squares[0]
 
 
 def lifted(basis: Array, coordinates: Array) -> Array:
@@ -255,20 +287,19 @@ def copy(block: Array) -> Array:
 def is_finite(array: Array) -> bool:
     """For any two-dimensional array of numbers; fastest for a block."""
     if backend.compiled and array.dtype.char in "fdFD" and array.dtype.isnative:
-        block = array.ravel("F")[:, None] if array.flags.f_contiguous else array
+        block = array.ravel("K")[:, None] if array.flags.forc else array
         block = as_block(block, array.dtype)
         if math.isfinite(sum(dots(block, block).tolist())):
             return True
     return bool(np.isfinite(array).all())
 
 
-def select(out: Array, block: Array, columns: Array, factors: Array) -> None:
-    """``out = block[:, columns] * factors``, for ascending `columns`."""
+def selected(block: Array, columns: Array) -> Array:
+    """``block[:, columns]``, for ascending `columns`. It may be a view."""
     first, last = columns[0], columns[-1]
     if last - first + 1 == len(columns):
-        rescale(out, block[:, first : last + 1], factors)
-    else:
-        combine(out, block, np.eye(block.shape[1])[:, columns] * factors)
+        return block[:, first : last + 1]
+    return lifted(block, np.eye(block.shape[1], dtype=block.dtype)[:, columns])
 
 
 def permute_columns(block: Array, order: Array) -> None:

@@ -6,7 +6,6 @@ orthogonality like ``eps / sigma^2``, so passes repeat until the least singular 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
@@ -128,60 +127,49 @@ def _cholesky_plan(
     gram: Array, squares: Array, eps: float, least_kept: float
 ) -> tuple[Array, bool] | None:
     """As `_spectral_plan` in a fraction of its time, if the columns are far from dependent."""
-    count = len(squares)
-    if backend.compiled:
-        transform = np.empty(gram.shape, gram.dtype)
-        condition, ratio = backend.kernels.cholesky_plan(
-            transform, np.ascontiguousarray(gram), squares[None]
-        )
-    else:
-        overlap, own = gram[:-count], gram[-count:]
-        factorize, invert = _CHOLESKY[gram.dtype.kind]
-        factor, failure = factorize(own - overlap.conj().T @ overlap)
-        if failure:
-            return None
-        mix = invert(factor)[0]
-        taken = overlap @ mix
-        transform = np.concatenate([-taken, mix])
-        condition = squares @ (np.abs(mix) ** 2).sum(axis=1)
-        # For each column, what was taken away over what was kept.
-        ratio = (np.abs(taken) ** 2).sum(axis=0).max()
+    if (step := _cholesky_step(gram, squares)) is None:
+        return None
+    transform, condition, ratio = step
     return (
         (transform, bool(least_kept * (1 + ratio) < 1)) if condition < eps**-_SOUND_POWER else None
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Triangle:
-    """Cholesky QR without its product: an upper triangular T, for which ``V T`` is orthonormal."""
-
-    T: Array
-    #: The last columns of ``V T``, from those before them and from the last ones of V.
-    from_basis: Array
-    from_new: Array
-
-    @property
-    def growth(self) -> float:
-        """The factor by which the last columns magnify the rounding errors of Gram matrices."""
-        return float((np.abs(self.T[:, -len(self.from_new) :]) ** 2).sum(axis=0).max())
-
-    def gram_columns(self, gram: Array, raw: Array) -> Array:
-        """The last ones of ``(V T)^H A V T``, from its leading part and those of ``V^H A V``."""
-        mixed = self.T.conj().T @ raw @ self.from_new
-        top = gram @ self.from_basis + mixed[: len(gram)]
-        return np.concatenate([top, top.conj().T @ self.from_basis + mixed[len(gram) :]])
+def _cholesky_step(gram: Array, squares: Array) -> tuple[Array, float, float] | None:
+    """The transform, a bound on its squared condition, and the most taken over what is kept."""
+    count = len(squares)
+    if backend.compiled and count <= _FEW:
+        transform = np.empty(gram.shape, gram.dtype)
+        condition, ratio = backend.kernels.cholesky_plan(
+            transform, np.ascontiguousarray(gram), squares[None]
+        )
+        return (transform, condition, ratio) if condition < np.inf else None
+    overlap, own = gram[:-count], gram[-count:]
+    factorize, invert = _CHOLESKY[gram.dtype.kind]
+    factor, failure = factorize(own - overlap.conj().T @ overlap)
+    if failure:
+        return None
+    mix = invert(factor)[0]
+    taken = overlap @ mix
+    condition = squares @ (np.abs(mix) ** 2).sum(axis=1)
+    return np.concatenate([-taken, mix]), condition, (np.abs(taken) ** 2).sum(axis=0).max()
 
 
 @on_one_blas_thread
-def extended_triangle(T: Array, gram: Array) -> Triangle | None:
-    """For new unit columns, with this `gram` (basis + new, new). None if they are dependent."""
-    old, size = len(T), len(gram)
-    overlap = T.conj().T @ gram[:old]
-    factorize, invert = _CHOLESKY[gram.dtype.kind]
-    factor, failure = factorize(gram[old:] - overlap.conj().T @ overlap)
-    if failure:
+def extended_triangle(T: Array, products: Array) -> tuple[Array, Array] | None:
+    """Cholesky QR without its product, for a basis ``V T`` and new unit columns W.
+
+    `products` is ``[V T, W]^H W``. Returns the upper triangle that makes ``[V, W]`` orthonormal,
+    and the coordinates of its new columns in ``[V T, W]``; or None, if W adds no directions.
+    """
+    (size, count), old = products.shape, len(T)
+    step = _cholesky_step(products, np.ones(count))
+    if step is None:
         return None
-    from_new, whole = invert(factor)[0], np.zeros((size, size), gram.dtype)
-    from_basis = -overlap @ from_new
-    whole[:old, :old], whole[:old, old:], whole[old:, old:] = T, T @ from_basis, from_new
-    return Triangle(whole, from_basis, from_new)
+    whole, transform = np.zeros((size, size), products.dtype), step[0]
+    whole[:old, :old], whole[:old, old:], whole[old:, old:] = (
+        T,
+        T @ transform[:old],
+        transform[old:],
+    )
+    return whole, transform

@@ -20,7 +20,6 @@ Limited Memory. Part I: Seeking One Eigenvalue.
 import numpy as np
 
 from .._linalg import blocks
-from .._linalg.space import reciprocal
 from .._pairs import Pairs
 from .._stop import Reason
 from .._subspace.projected import Ritz
@@ -47,9 +46,10 @@ def davidson(
         K.update(iterate, control.rate, targets.first, targets.pending)
         ritz, previous = iterate.ritz, None
         slack = _slack(V, K, iterate, block_size)
-        while step := targets.unit_residuals(ritz):
-            active, W, errors = step
-            K.apply(W, ritz, active, errors)
+        while step := targets.residuals(ritz):
+            active, R, errors = step
+            W = np.empty(R.shape, R.dtype)
+            K.apply(W, R, errors, ritz, active, errors)
             previous = ritz.vectors[:, active]
             if not V.extend(W, slack) or not targets.have_room():
                 break
@@ -77,55 +77,49 @@ class _Targets:
 
     def __init__(self, V: SearchSpace, iterate: Iterate, block_size: int, updates: int) -> None:
         """For one update, of so many `updates` that are left."""
-        self._V, self._iterate, self._block_size = V, iterate, block_size
-        self._scratch = blocks.Scratch()
+        self._V, self._block_size = V, block_size
         self._lead = max(_LEAD_PER_UPDATE ** max(updates, 1), _MOST_LEAD)
-        self._errors = iterate.residuals.errors[: V.wanted].copy()
-        self._goals = iterate.goals[: V.wanted]
+        errors, goals = iterate.residuals.errors[: V.wanted], iterate.goals[: V.wanted]
+        self._errors: list[float] = errors.tolist()
         #: The pairs that have yet to converge, and the first targets among them.
         self.pending = np.flatnonzero(~iterate.converged[: V.wanted])
-        self.first = self._among(self.pending)
+        self.first = np.array(self._among(self.pending.tolist()))
         if V.stop.has_floor:  # such goals rest on values that are still moving
-            self._goals = np.maximum(self._goals, _MOST_LEAD * self._errors[self.pending].max())
+            goals = np.maximum(goals, _MOST_LEAD * errors[self.pending].max())
+        self._goals: list[float] = goals.tolist()
 
-    def unit_residuals(self, ritz: Ritz) -> tuple[Array, Array, Array] | None:
+    def residuals(self, ritz: Ritz) -> tuple[Array, Array, Array] | None:
         """The next targets, their block and their backward errors; None if all seem to be done."""
-        V, rows, dtype = self._V, self._V.space.rows, self._V.space.dtype
-        while V.room and len(active := self._choose()):
-            if ritz is self._iterate.ritz:  # the restart has measured them
-                R, errors = self._iterate.residuals.block, self._iterate.residuals.errors
-                places, W = active, self._scratch.block(rows, len(active), dtype)
-            else:
-                R = self._scratch.block(rows, len(active), dtype)
-                V.scaled_residuals(R, ritz, active)
-                errors = V.space.norms(R)
-                places = self._remaining(active, errors)
-                active = active[places]
-                W = R if len(places) == R.shape[1] else V.space.empty(len(places))
-            if len(places):
-                blocks.select(W, R, places, reciprocal(errors[places]))
-                return active, W, errors[places]
+        while self._V.room and (targets := self._among(self._open())):
+            active = np.array(targets)
+            R, errors = self._V.scaled_residuals(ritz, active)
+            places = self._remaining(targets, errors.tolist())
+            if len(places) == len(targets):
+                return active, R, errors
+            if places:
+                return active[places], blocks.selected(R, np.array(places)), errors[places]
         return None
-
-    def _choose(self) -> Array:
-        pending = (self._errors > self._goals).nonzero()[0]
-        return self._among(pending) if len(pending) else pending
 
     def have_room(self) -> bool:
         """Whether the basis can take a block that is nearly full. If not, it is time to restart."""
-        pending = int(np.count_nonzero(self._errors > self._goals))
-        return self._V.room >= _FULL * max(min(pending, self._block_size), 1)
+        return self._V.room >= _FULL * max(min(len(self._open()), self._block_size), 1)
 
-    def _remaining(self, active: Array, errors: Array) -> Array:
+    def _open(self) -> list[int]:
+        return [j for j, goal in enumerate(self._goals) if self._errors[j] > goal]
+
+    def _remaining(self, targets: list[int], errors: list[float]) -> list[int]:
         """Given the targets' errors, the places of those that stay; none, if too few do."""
-        self._errors[active] = errors
-        places = ((errors >= self._stage) & (errors > self._goals[active])).nonzero()[0]
-        is_full = len(places) == len(active) or len(places) >= _FULL * len(self._choose())
-        return places if is_full else places[:0]
+        places = []
+        for place, (j, error) in enumerate(zip(targets, errors)):
+            self._errors[j] = error
+            if error >= self._stage and error > self._goals[j]:
+                places.append(place)
+        is_whole = len(places) == len(targets)
+        return places if is_whole or len(places) >= _FULL * len(self._among(self._open())) else []
 
-    def _among(self, pending: Array) -> Array:
-        errors = self._errors[pending]
-        worst = max(errors.tolist())
+    def _among(self, pending: list[int]) -> list[int]:
+        worst = max((self._errors[j] for j in pending), default=0.0)
         # A pair that is down to the noise would take all the steps, and gain nothing.
         self._stage = max(self._lead * worst, min(self._V.problem.noise, worst / 2))
-        return pending[errors >= self._stage][: min(self._block_size, self._V.room)]
+        behind = [j for j in pending if self._errors[j] >= self._stage]
+        return behind[: min(self._block_size, self._V.room)]

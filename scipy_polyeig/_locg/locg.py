@@ -49,22 +49,20 @@ def _extend_by_krylov(
     Z: SearchSpace, K: Preconditioner, iterate: Iterate, active: Array, m_e: int
 ) -> None:
     """Add ``(K F(rho_j))^p x_j`` for each active pair j, and each power p from 1 to `m_e`."""
-    ritz, residuals, count = iterate.ritz, iterate.residuals, len(active)
-    block = Z.vacancy(count)
-    blocks.select(block, residuals.block, active, reciprocal(residuals.errors[active]))
+    ritz, errors, count = iterate.ritz, iterate.residuals.errors[active], len(active)
+    block, norms = blocks.selected(iterate.residuals.block, active), errors
     krylov = [ritz.vectors[:, active]]
     for _ in range(m_e - 1):
-        K.apply(block, ritz, active, residuals.errors[active])
-        raw = _constrained_copy(Z, block)
+        K.apply(Z.vacancy(count), block, norms, ritz, active, errors)
+        block = _constrained_copy(Z, Z.vacancy(count))
         Z.absorb(count)
         # Absorbing mixes the columns, but their coordinates still lead to their images.
-        coordinates = Z.space.gram(Z.columns, raw)
+        coordinates = Z.space.gram(Z.columns, block)
         krylov.append(Z.space.ranks.agree(_arnoldi_step, coordinates, krylov))
         weights = ritz.weights[:, active]
-        Z.apply(raw, krylov[-1], weights * Z.problem.scales(weights))
-        block = Z.vacancy(count)
-        blocks.rescale(block, raw, reciprocal(Z.space.norms(raw)))
-    K.apply(block, ritz, active, residuals.errors[active])
+        Z.apply(block, krylov[-1], weights * Z.problem.scales(weights))
+        norms = Z.space.norms(block)
+    K.apply(Z.vacancy(count), block, norms, ritz, active, errors)
     Z.absorb(count)
 
 

@@ -131,8 +131,8 @@ class MissedEigenvalueCheck:
         Z, K, problem, edge = self._basis, self._K, self._basis.problem, self._last_edge(iterate)
         powers, slopes = problem.powers(np.array([edge])), problem.slopes(np.array([edge]))
         given = self._right_hand_sides(iterate, edge, 1)
-        column = blocks.copy(given)
-        K.apply(column, iterate.ritz, np.array([self._wanted - 1]))
+        column, last = np.empty_like(given), np.array([self._wanted - 1])
+        K.apply(column, given, np.ones(1), iterate.ritz, last)
         self._is_m_cleared = True
         if not (self._is_misled or _is_exact_solve(Z, given, column)):
             return False
@@ -141,11 +141,11 @@ class MissedEigenvalueCheck:
         chains = [(column, slopes)] + ([] if K.confines else [(given, powers)])
         for _, (column, weights) in product(range(_KRYLOV_STEPS), chains):
             if wider.add(column):
-                last = np.eye(wider.size, 1, 1 - wider.size)
-                wider.apply(column, last, weights * problem.scales(weights))
+                newest = np.eye(wider.size, 1, 1 - wider.size)
+                wider.apply(column, newest, weights * problem.scales(weights))
                 if weights is slopes:
-                    column *= Z.space.unit_factor(column)
-                    K.apply(column, iterate.ritz, np.array([self._wanted - 1]))
+                    unit = column * Z.space.unit_factor(column)
+                    K.apply(column, unit, np.ones(1), iterate.ritz, last)
         below = _count_below(Z, edge)
         if _count_below(wider, edge) <= below:
             return False
@@ -193,8 +193,7 @@ class MissedEigenvalueCheck:
                 projected_at = norms.max()
             if _chance_of_hiding(norms, basis.problem) <= RISK:
                 break
-            blocks.rescale(new, residual, reciprocal(norms))
-            self._K.apply(new, iterate.ritz, last)
+            self._K.apply(new, residual, norms, iterate.ritz, last)
             if self._K.confines:  # an inexact projection leaves a residual that M does not see
                 forms = np.abs(space.dots(new, residual)) * norms
                 first_form = forms if first_form is None else first_form

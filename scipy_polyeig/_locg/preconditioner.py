@@ -63,8 +63,8 @@ class GivenM:
         error, left, factor = space.random(1), space.n**0.5, None
         error *= space.unit_factor(error)
         while left > RISK:
-            image = error.copy()
-            self.apply(image, np.zeros(1))
+            image = np.empty_like(error)
+            self.apply(image, error, None, np.zeros(1))
             factor = factor or copysign(space.unit_factor(image), space.dots(error, image)[0])
             blocks.blend(error, image, -factor, keep=1.0)
             if not (norm := float(space.norms(error)[0])) <= _CONTRACTION:
@@ -76,14 +76,14 @@ class GivenM:
         """Before each update. Tells whether a new M has become worth its cost."""
         return False
 
-    def apply(self, block: Array, values: Array) -> None:
-        """Overwrite residuals (rows, active), given their Ritz values in the user's terms."""
+    def apply(self, out: Array, block: Array, factors: Array | None, values: Array) -> None:
+        """``out = M block factors``, for residuals with these Ritz values in the user's terms."""
         assert self.m
         if self._scaling:
-            block[...] = self._scaling.divided(block)
-        self.m(block, values)
-        if self._scaling:
-            block[...] = self._scaling.divided(block)
+            self.m.apply_into(out, self._scaling.divided(block), factors, values)
+            out[...] = self._scaling.divided(out)
+        else:
+            self.m.apply_into(out, block, factors, values)
 
 
 class _DescentTest:
@@ -176,24 +176,32 @@ class Preconditioner:
         if self._chebyshev:
             self._chebyshev.follow(self._Z, ritz)
 
-    def apply(self, block: Array, ritz: Ritz, active: Array, errors: Array | None = None) -> None:
-        """Overwrite the unit residuals (rows, active), which have these backward `errors`.
+    def apply(
+        self,
+        out: Array,
+        block: Array,
+        norms: Array,
+        ritz: Ritz,
+        active: Array,
+        errors: Array | None = None,
+    ) -> None:
+        """Write directions for the `active` pairs, from another `block` with these `norms`.
 
-        Without those, the block may hold any unit vectors.
+        It holds their residuals if they have these backward `errors`, and otherwise any vectors.
         """
-        space = self._Z.space
+        space, factors = self._Z.space, reciprocal(norms)
         if count := min(self.noisy_columns, len(active)) * (errors is not None):
-            noise, self.noisy_columns = space.random(count), 0
-            blocks.rescale(block[:, -count:], noise, reciprocal(space.norms(noise)), add=True)
-        if self.uses_m:
-            values = self._Z.problem.direction * self._values(ritz, active, errors)
-            residuals = None if self._signs is None or self.varies else blocks.copy(block)
-            self._M.apply(block, values)
-            if residuals is not None and self._signs is not None:
-                forms = space.dots(residuals, block).tolist()
-                self._signs.update(form > 0 for form in forms if form)
-        elif self._chebyshev:
-            self._chebyshev.apply(block, active)
+            block, noise, self.noisy_columns = blocks.copy(block), space.random(count), 0
+            blocks.rescale(block[:, -count:], noise, norms[-count:] / space.norms(noise), add=True)
+        if not self.uses_m:
+            blocks.rescale(out, block, factors)
+            if self._chebyshev:
+                self._chebyshev.apply(out, active)
+            return
+        values = self._Z.problem.direction * self._values(ritz, active, errors)
+        self._M.apply(out, block, factors, values)
+        if self._signs is not None and not self.varies:
+            self._signs.update(form > 0 for form in space.dots(block, out).tolist() if form)
 
     def random(self, count: int, ritz: Ritz | None, *, is_complex: bool = False) -> Array:
         """Vectors that may join the search space, which has these Ritz pairs if it has any."""
@@ -202,9 +210,9 @@ class Preconditioner:
         if is_complex:
             block.imag = space.random(count).real
         if self.confines:
-            blocks.rescale(block, block, reciprocal(space.norms(block)))
+            factors = reciprocal(space.norms(block))
             values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)
-            self._M.apply(block, self._Z.problem.direction * values)
+            self._M.apply(block, block, factors, self._Z.problem.direction * values)
             block *= reciprocal(space.peaks(block)).astype(block.real.dtype)
         return block
 

@@ -240,7 +240,7 @@ class BestIterate:
 
     @cached_property
     def _copy(self) -> Array:
-        return self._basis.space.empty(len(self._bounds))
+        return self._basis.space.empty(len(self._bounds), by_columns=self._basis.grows)
 
     def offer(self, ritz: Ritz, residuals: Residuals) -> None:
         wanted = slice(len(self._bounds))

@@ -38,27 +38,33 @@ class UserPreconditioner:
 
     def __call__(self, block: Array, values: Array) -> None:
         """Overwrite a block of unit residuals."""
+        self.apply_into(block, block, None, values)
+
+    def apply_into(self, out: Array, block: Array, factors: Array | None, values: Array) -> None:
+        """``out = M block``, for residuals that these `factors` make unit vectors."""
         operator = self.operator
         if isinstance(operator, MatrixFreeOperator):
             # Compiled solvers often insist on their own type, so M gets the one that it declares.
             declared = block.dtype if operator.dtype is None else operator.dtype
-            if declared.kind != "c" and not self.varies:
-                block = blocks.real_view(block)
             given = np.empty(
                 block.shape, _like(block, is_single(declared) or is_single(block.dtype))
             )
-            blocks.rescale(given, block)
+            blocks.rescale(given, block, factors)
+            if declared.kind != "c" and not self.varies:
+                given, out = blocks.real_view(given), blocks.real_view(out)
             result = operator.checked(
                 given, *([values] if self.varies else []), columns=len(values)
             )
         else:
-            result = operator(block)
-        if block.dtype.kind != "c":
+            if out is not block or factors is not None:
+                blocks.rescale(out, block, factors)
+            result = operator(out)
+        if out.dtype.kind != "c":
             result = result.real  # of a Hermitian definite M, still definite
         if is_single(block.dtype):  # an answer in double precision may not fit
             peak = max(self._ranks.gather(float(np.abs(result).max(initial=0))))
             result = result / peak if peak and not is_in_range(peak, block.dtype) else result
-        blocks.assign(block, result)
+        blocks.assign(out, result)
 
 
 def _like(block: Array, single: bool) -> DType:

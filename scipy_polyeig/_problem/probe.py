@@ -60,10 +60,9 @@ class Probe:
         """Whether the coefficients are, and not just their type."""
         if self.space.dtype.kind != "c":
             return False
-        return any(
-            self.space.peaks(image.imag).max() > self.eps**0.5 * self.space.peaks(image.real).max()
-            for image in self.samples[1:]
-        )
+        imaginary = [np.abs(image[:, 0].imag).max(initial=0) for image in self.samples[1:]]
+        entries = self.norms / np.sqrt(self.space.n)
+        return any(self.space.ranks.gather(bool((imaginary > self.eps**0.5 * entries).any())))
 
     @cached_property
     def row_sizes(self) -> Array:

@@ -15,7 +15,8 @@ cannot amplify the error in their images.
 """
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from .._linalg import blocks
 from .._linalg.orthonormal import (
     STABLE,
     STRICT,
-    Triangle,
     extended_triangle,
     orthogonality_loss,
     orthonormalize,
@@ -39,6 +39,8 @@ from .projected import Ritz
 _FAR_LARGER = 1e3
 # Magnified rounding stays below this share of the tolerance.
 _CLEARANCE = 0.01
+# From one step to the next, the magnification seldom grows by more than this.
+_SUDDEN = 4
 
 
 class Basis:
@@ -56,9 +58,12 @@ class Basis:
         # In a basis that grows, each column would pass its error on to the many after it.
         self._least_kept = STABLE if grows else 0.0
         self.problem, self.space, self.constraint = problem, problem.space, constraint
-        self._stored = [i for i, op in enumerate(problem.operators) if i or not op.is_identity]
+        #: The coefficients that have an image of their own: all, or all but the first.
+        self._stored = range(problem.operators[0].is_identity, len(problem.operators))
         self._capacity = capacity
         self._may_defer, self.is_skew = constraint is None, False
+        #: The magnification that the last columns to come through `extend` have had.
+        self._last_growth = np.inf
         #: Columns taken in so far, and whether they ever spanned the whole space.
         self.added, self.was_whole = 0, False
         #: How often the basis has shrunk since all its images came from the operators.
@@ -70,11 +75,14 @@ class Basis:
         self._triangle: Array | None = None
         #: The factor by which `extend` has magnified the errors of the Gram matrices.
         self.growth = 1.0
+        space, count, terms = self.space, 1 + len(self._stored), len(self.problem.operators)
+        if self.grows:
+            self._stack = blocks.empty_stack(count, space.rows, capacity, space.dtype)
         #: Z and its images, each (rows, capacity), with `size` columns in use.
-        empty = partial(self.space.empty, capacity, by_columns=self.grows)
-        self.vectors = empty()
-        terms = range(len(self.problem.operators))
-        self.images = [empty() if i in self._stored else self.vectors for i in terms]
+        self._blocks = [
+            self._stack[i] if self.grows else space.empty(capacity) for i in range(count)
+        ]
+        self.vectors, self.images = self._blocks[0], self._blocks[-terms:]
         #: (terms, size, size)
         self.grams = np.zeros((len(self.images), 0, 0))
         #: (terms,): each Gram matrix's largest entry since the last refresh, which sets its error.
@@ -146,16 +154,21 @@ class Basis:
         if not self._may_defer or most < 1 / STABLE:
             return self.add(block)
         blocks.rescale(self.vacancy(count), block, space.unit_factors(block))
-        gram = space.gram(self.vectors[:, : self.size + count], self.vacancy(count))
-        before = np.eye(self.size) if self._triangle is None else self._triangle
-        triangle = space.ranks.agree(extended_triangle, before, gram)
-        if triangle is None or not (growth := triangle.growth) <= most:
-            self._may_defer = False
-            return self.absorb(count)
-        self._apply_operators(count)
-        arguments = self.grams[self._stored], self._gram_columns(count), triangle
-        self._grow(space.ranks.agree(_transformed, *arguments))
-        self._triangle, self.growth = triangle.T, max(self.growth, growth)
+        old, size = self.size, self.size + count
+        triangle = np.eye(old) if self._triangle is None else self._triangle
+        # One pass serves all the Gram matrices, but a pivot that fails then wastes the products.
+        for has_images in (False, True)[_SUDDEN * self._last_growth < most :]:
+            if has_images:
+                self._apply_operators(count)
+            new = self._stack[: None if has_images else 1, :, old:size]
+            products, grams = space.gram(self.vectors[:, :size], new), self.grams[1 - len(new) :]
+            grown = space.ranks.agree(_grown, triangle, products, grams[: len(new) - 1])
+            self._last_growth = grown.growth
+            if not grown.growth <= most:
+                self._may_defer = False
+                return self.absorb(count)
+        self._grow(grown.gram_columns)
+        self._triangle, self.growth = grown.triangle, max(self.growth, grown.growth)
         return count
 
     def _has_lost_orthogonality(self) -> bool:
@@ -215,28 +228,30 @@ class Basis:
         present = np.abs(blocks.real_view(self.grams)).max(axis=(1, 2))
         return self.gram_errors(weights * (self.peaks > _FAR_LARGER * present)[:, None])
 
-    def _gram_columns(self, count: int) -> list[Array]:
+    def _gram_columns(self, count: int) -> Array:
         whole, new = self.vectors[:, : self.size + count], slice(self.size, self.size + count)
-        local = [blocks.gram(whole, self.images[i][:, new]) for i in self._stored]
-        return self.space.ranks.sum_each(local)
+        if self.grows:
+            return _by_term(self.space.gram(whole, self._stack[1:, :, new]), count)
+        return self.space.ranks.sum(
+            np.array([blocks.gram(whole, b[:, new]) for b in self._blocks[1:]])
+        )
 
-    def _grow(self, gram_columns: list[Array]) -> None:
-        """Take in written columns, given their parts (new size, new) of the stored grams."""
-        old, size = self.size, len(gram_columns[0])
-        grams = np.zeros((len(self.images), size, size), gram_columns[0].dtype)
-        grams[0].reshape(-1)[:: size + 1] = 1  # only the first coefficient can lack an image
-        norms = [1.0] * len(grams)
-        for i, columns in zip(self._stored, gram_columns):
-            norms[i] = float(np.abs(blocks.real_view(columns)).max())
-            if not norms[i] < np.inf:
+    def _grow(self, columns: Array) -> None:
+        """Take in written columns, given their parts (stored, new size, new) of the grams."""
+        old, size, first = self.size, columns.shape[1], self._stored.start
+        norms = [1.0] * first + np.abs(blocks.real_view(columns)).max(axis=(1, 2)).tolist()
+        for operator, norm in zip(self.problem.operators, norms):
+            if not norm < np.inf:
                 raise ValueError(
-                    f"{self.problem.operators[i].name} overflows {self.space.dtype}: its products "
+                    f"{operator.name} overflows {self.space.dtype}: its products "
                     "hold NaN or Inf. Scale the problem, or use double precision."
                 )
-            gram, rows = grams[i], columns.conj().T
-            gram[:old, :old] = self.grams[i, :old, :old]
-            gram[:, old:], gram[old:, :old] = columns, rows[:, :old]
-            gram[old:, old:] = (columns[old:] + rows[:, old:]) / 2
+        grams = np.zeros((len(norms), size, size), columns.dtype)
+        grams[0].reshape(-1)[:: size + 1] = 1  # only the first coefficient can lack an image
+        stored, rows = grams[first:], columns.conj().swapaxes(1, 2)
+        stored[:, :old, :old] = self.grams[first:, :old, :old]
+        stored[:, :, old:], stored[:, old:, :old] = columns, rows[:, :, :old]
+        stored[:, old:, old:] = (columns[:, old:] + rows[:, :, old:]) / 2
         if any(norm > peak for norm, peak in zip(norms, self.peaks.tolist())):
             self.peaks = np.maximum(self.peaks, norms)
             self.problem.observe(self.peaks)
@@ -265,7 +280,7 @@ class Basis:
     def _rotate(self, rotation: Array) -> None:
         old, self.size = rotation.shape
         rotation, self._triangle = self._stored_coordinates(rotation), None
-        for block in [self.vectors, *(self.images[i] for i in self._stored)]:
+        for block in self._blocks:
             blocks.combine(block[:, : self.size], block[:, :old], rotation)
 
     def lift(self, coordinates: Array, lengths: Array) -> Array:
@@ -295,20 +310,61 @@ class Basis:
 
         `out` is (rows, pairs), `coordinates` (size or fewer, pairs) and `weights` (terms, pairs).
         """
-        weights = weights * self.problem.live_signs
-        coordinates = self._stored_coordinates(coordinates)
-        for i, image in enumerate(self.images):
-            self._combine(out, image, coordinates, weights[i], add=add or i > 0)
+        if self.grows:
+            blocks.combine_stack(out, *self._terms(coordinates, weights), add=add)
+        else:
+            for i, factors in enumerate(weights * self.problem.live_signs):
+                self._combine(out, self.images[i], coordinates, factors, add=add or i > 0)
         if self.constraint:
             self.constraint.project_residuals(out)
+
+    def squared_norms(self, out: Array | None, coordinates: Array, weights: Array) -> Array:
+        """As `apply`, and returns this rank's share of them.
+
+        A basis that grows, and has no constraint, can do without `out`.
+        """
+        if self.grows and not self.constraint:
+            return blocks.combine_stack(out, *self._terms(coordinates, weights))
+        assert out is not None
+        self.apply(out, coordinates, weights)
+        return blocks.dots(out, out)
+
+    def _terms(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
+        stack = self._stack[-len(weights) :, :, : len(coordinates)]
+        factors = (weights * self.problem.live_signs)[:, None]
+        return stack, self._stored_coordinates(coordinates) * factors
 
 
 _product = on_one_blas_thread(np.dot)
 
 
+def _by_term(products: Array, count: int) -> Array:
+    """(terms, size, count), from their columns side by side."""
+    return products.reshape(len(products), -1, count).swapaxes(0, 1)
+
+
+class _Grown(NamedTuple):
+    #: The factor by which the new columns magnify the rounding errors of Gram matrices.
+    growth: float
+    triangle: Array
+    gram_columns: Array
+
+
 @on_one_blas_thread
-def _transformed(grams: Array, raw_columns: list[Array], triangle: Triangle) -> list[Array]:
-    return [triangle.gram_columns(gram, raw) for gram, raw in zip(grams, raw_columns)]
+def _grown(T: Array, products: Array, grams: Array) -> _Grown:
+    """For a basis ``V T`` with these `grams`. `products` is ``[V, W]^H [W, its images]``."""
+    old, count = len(T), len(products) - len(T)
+    products[:old] = T.conj().T @ products[:old]
+    products = _by_term(products, count)
+    if (extended := extended_triangle(T, products[0])) is None:
+        return _Grown(np.inf, T, grams)
+    triangle, transform = extended
+    from_basis, from_new, images = transform[:old], transform[old:], products[1:]
+    columns = images @ from_new
+    columns[:, :old] += grams @ from_basis
+    columns[:, old:] += images[:, :old].conj().swapaxes(1, 2) @ from_basis
+    columns[:, old:] = transform.conj().T @ columns
+    return _Grown(float((np.abs(triangle[:, old:]) ** 2).sum(axis=0).max()), triangle, columns)
 
 
 @lru_cache(maxsize=8)

@@ -27,7 +27,8 @@ NEAR = 2
 class Residuals:
     """`block` is (rows, pairs), and all else (pairs,)."""
 
-    #: The residual vectors, times `scale`, so that their norms are the `errors`.
+    #: The residual vectors, times `scale`, so that their norms are the `errors`. It has no columns
+    #: if only those norms are needed.
     block: Array
     scale: Array
     #: Normwise backward errors.
@@ -53,17 +54,16 @@ class ResidualNorms:
         self.scratch, self._spare = blocks.Scratch(), blocks.Scratch()
 
     def measure(self, basis: Basis, ritz: Ritz, *, with_penalties: bool) -> Residuals:
-        problem, scaling, block = (
-            self._problem,
-            self._problem.scaling,
-            self._block(self.scratch, ritz),
-        )
+        problem, scaling = self._problem, self._problem.scaling
+        # Davidson's method makes its targets' residuals anew at each step.
+        is_needed = not basis.grows or basis.constraint or scaling
+        block = self._block(self.scratch, ritz) if is_needed else self._space.empty(0)
         needs_terms = self._needs_terms or not ritz.proper.all()
         images = self._squared_images(basis, ritz, block) if needs_terms else []
         sizes = problem.term_sizes(ritz.weights)
         scale, lengths = reciprocal(sizes.sum(axis=0)), self._lengths(basis, ritz, block)
-        basis.apply(block, ritz.vectors, ritz.weights * scale)
-        squares = [blocks.dots(block, block)]
+        out = block if is_needed else None
+        squares = [basis.squared_norms(out, ritz.vectors, ritz.weights * scale)]
         if scaling:
             spare = self._block(self._spare, ritz)
             squares.append(scaling.squared_residuals(block, spare, with_penalties=with_penalties))
@@ -112,9 +112,13 @@ class ResidualNorms:
         squares = []
         for image, factor in zip(basis.images, reciprocal(self._problem.norms)):
             if image is basis.vectors and not scaling:
-                squares.append(np.full(work.shape[1], float(self._space.ranks.rank == 0)))
+                squares.append(np.full(len(ritz.values), float(self._space.ranks.rank == 0)))
                 continue
-            blocks.combine(work, image[:, : len(ritz.vectors)], ritz.vectors * factor)
+            columns, small = image[:, : len(ritz.vectors)], ritz.vectors * factor
+            if not work.shape[1]:
+                squares.append(blocks.combine_stack(None, columns[None], small[None]))
+                continue
+            blocks.combine(work, columns, small)
             if scaling:
                 spare = self._block(self._spare, ritz)
                 squares.append(scaling.squared_residuals(work, spare, with_penalties=False))

@@ -106,10 +106,16 @@ class SearchSpace(Basis):
         self._values.append(ritz.values[:wanted])
         return iterate if self.problem.is_balanced else self._if_settled(iterate)
 
-    def scaled_residuals(self, out: Array, ritz: Ritz, active: Array) -> None:
-        """Those of the `active` pairs, such that their norms are the backward errors."""
-        weights = ritz.weights[:, active]
-        self.apply(out, ritz.vectors[:, active], weights * self.problem.scales(weights))
+    def scaled_residuals(self, ritz: Ritz, active: Array) -> tuple[Array, Array]:
+        """Those of the `active` pairs, and their norms, which are the backward errors.
+
+        The block is lent until the next are asked for.
+        """
+        space, weights = self.space, ritz.weights.take(active, axis=1)
+        block = self._norms.scratch.block(space.rows, len(active), space.dtype)
+        weights *= self.problem.scales(weights)
+        squares = self.squared_norms(block, ritz.vectors.take(active, axis=1), weights)
+        return block, np.sqrt(space.ranks.sum(squares))
 
     def pairs(
         self, iterate: Iterate, count: int, converged: Array | None = None, *, vectors: bool = True

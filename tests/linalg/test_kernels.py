@@ -91,11 +91,32 @@ def test_the_kernels_on_columns(dtype, rows, other):
         assert_close(left[:, :q], right, dtype)
 
 
+@pytest.mark.parametrize("other", [np.asarray, by_columns])
+@pytest.mark.parametrize("rows", [0, 1, 7, 130, 5003])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_the_kernels_on_stacks(dtype, rows, other):
+    for terms, p, q, band in [(1, 1, 1, 9), (2, 9, 3, 9), (3, 21, 13, 0), (2, 40, 23, 5)]:
+        stack = blocks.empty_stack(terms, rows, p + 2, np.dtype(dtype))[:, :, :p]
+        stack[...] = [random((rows, p), dtype, seed) for seed in range(terms)]
+        exact, out = stack.astype(np.result_type(dtype, float)), other(random((rows, q), dtype))
+        smalls = np.triu(np.tril([random((p, q), dtype, i) for i in range(terms)], band), -band)
+        total = (exact @ smalls).sum(axis=0)
+        squares, expected = (abs(total) ** 2).sum(axis=0), out + total
+        assert_close(blocks.combine_stack(None, stack, smalls), squares, dtype)
+        assert_close(blocks.combine_stack(out, stack, smalls, add=True), squares, dtype)
+        assert_close(out, expected, dtype)
+        out[...] = np.nan
+        blocks.combine_stack(out, stack, smalls)
+        assert_close(out, total, dtype)
+        products = exact[0].conj().T @ np.hstack(list(exact[:, :, :q]))
+        assert_close(blocks.gram(stack[0], stack[:, :, :q]), products, dtype)
+
+
 @pytest.mark.parametrize("layout", [np.asarray, np.ascontiguousarray])
 @pytest.mark.parametrize("rows", [0, 1, 7, 60_003])
 @pytest.mark.parametrize("dtype", "fdFD")
 def test_sums_and_dot_products_of_blocks(dtype, rows, layout):
-    for width in [1, 2, 3, 4, 11]:
+    for width in [1, 2, 3, 4, 7, 11, 33]:
         x, y, r, out = (layout(random((rows, width), dtype, seed)) for seed in range(4))
         weights = np.arange(width) - 2.5
         expected = 2 * x - 0.5 * out + 3 * y + weights * r
@@ -105,6 +126,8 @@ def test_sums_and_dot_products_of_blocks(dtype, rows, layout):
         blocks.blend(out, x, 2)
         assert_close(out, 2 * x, dtype)
         assert_close(blocks.dots(x, out), 2 * (abs(x.astype(complex)) ** 2).sum(axis=0), dtype)
+        blocks.rescale(out, y, weights, add=True)
+        assert_close(out, 2 * x + weights * y, dtype)
 
 
 @compiled_only

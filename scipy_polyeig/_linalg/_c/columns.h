@@ -3,7 +3,8 @@
  * The includer defines REAL, NAME(x), TARGET and VECTOR_BYTES. Vectors run down the columns, so a
  * block of one column is as efficient as any. `x` has contiguous columns, except in `transfer`; the
  * other block may have any strides. A column of complex numbers is taken as a real one of twice the
- * length, and `parts` says which it is.
+ * length, and `parts` says which it is. A stack of blocks, such as a basis and its images, is served
+ * in one pass.
  */
 #define PER_VECTOR ((index_t)(VECTOR_BYTES / sizeof(REAL)))
 #define ENTRY(block, i, c) ((REAL *)(block).data + (i) * (block).stride + (c) * (block).column_stride)
@@ -11,31 +12,70 @@
 
 typedef REAL NAME(run) __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(REAL)), may_alias));
 
-/* to = factor from, or +=, for `rows` numbers at these strides. */
-IN_TILE void NAME(move)(REAL *to, index_t to_step, const REAL *from, index_t from_step, index_t rows,
-                        int parts, REAL factor, int add)
+/* to = from diag(factors), or +=, for `count` columns side by side. */
+IN_TILE void NAME(move_tile)(const struct block *to, const struct block *from, index_t first,
+                             const REAL *factors, const int count, const int parts, const int add)
 {
-#define MOVE(count, to_step, from_step, parts)                                                     \
-    for (index_t i = 0; i < (count); i++)                                                          \
-        for (int l = 0; l < parts; l++)                                                            \
-            to[i * to_step + l] = factor * from[i * from_step + l] + (add ? to[i * to_step + l] : 0);
-    if (to_step == parts && from_step == parts)
-        MOVE(rows * parts, 1, 1, 1)
-    else if (parts == 1)
-        MOVE(rows, to_step, from_step, 1)
-    else
-        MOVE(rows, to_step, from_step, 2)
-#undef MOVE
+    REAL *restrict out = ENTRY(*to, 0, first), own[4];
+    const REAL *restrict in = ENTRY(*from, 0, first);
+    const index_t out_step = to->column_stride, in_step = from->column_stride;
+    for (int c = 0; c < count; c++)
+        own[c] = factors ? factors[first + c] : 1;
+    for (index_t i = 0, rows = from->rows, out_row = to->stride, in_row = from->stride; i < rows;
+         i++, out += out_row, in += in_row)
+        for (int c = 0; c < count; c++)
+            for (int l = 0; l < parts; l++)
+                out[c * out_step + l] = own[c] * in[c * in_step + l] + (add ? out[c * out_step + l] : 0);
 }
 
-/* out = x diag(small), or += if gamma, between any two layouts. */
+/* The same for all columns of a panel, between any two layouts. Absent factors are ones. */
+static TARGET void NAME(move)(struct block to, struct block from, const REAL *factors, int add)
+{
+    const int parts = from.parts;
+    index_t c = 0;
+    for (; to.stride == parts && from.stride == parts && c < from.columns; c++) {
+        REAL *out = ENTRY(to, 0, c), factor = factors ? factors[c] : 1;
+        const REAL *in = ENTRY(from, 0, c);
+        for (index_t i = 0; i < from.rows * parts; i++)
+            out[i] = factor * in[i] + (add ? out[i] : 0);
+    }
+#define TILES(count, parts, add)                                                                   \
+    for (; c + count <= from.columns; c += count)                                                  \
+        NAME(move_tile)(&to, &from, c, factors, count, parts, add);
+#define ALL(parts, add) { TILES(4, parts, add) TILES(2, parts, add) TILES(1, parts, add) }
+    if (add && parts == 1)
+        ALL(1, 1)
+    else if (add)
+        ALL(2, 1)
+    else if (parts == 1)
+        ALL(1, 0)
+    else
+        ALL(2, 0)
+#undef ALL
+#undef TILES
+}
+
+/* So many rows of a block's term, from the `first`. */
+IN_TILE struct block NAME(panel)(struct block block, index_t term, index_t first, index_t rows)
+{
+    block.data = ENTRY(block, first, 0) + term * block.term_stride, block.rows = rows;
+    return block;
+}
+
+/* Contiguous columns in `memory`, a `step` apart, with the shape of another panel. */
+IN_TILE struct block NAME(packed)(struct block like, REAL *memory, index_t step)
+{
+    like.data = memory, like.stride = like.parts, like.column_stride = step;
+    return like;
+}
+
+/* out = x diag(small), or += if gamma. */
 static TARGET void NAME(transfer)(const void *argument, int chunk)
 {
     const struct job j = *(const struct job *)argument;
     FOR_PANELS(&j, chunk, first, rows)
-        for (index_t c = 0; c < j.x.columns; c++)
-            NAME(move)(ENTRY(j.out, first, c), j.out.stride, ENTRY(j.x, first, c), j.x.stride, rows,
-                       j.x.parts, *ENTRY(j.small, 0, c), j.gamma != 0);
+        NAME(move)(NAME(panel)(j.out, 0, first, rows), NAME(panel)(j.x, 0, first, rows), j.small.data,
+                   j.gamma != 0);
 }
 
 IN_TILE double NAME(sum_of_lanes)(NAME(run) vector)
@@ -48,25 +88,25 @@ IN_TILE double NAME(sum_of_lanes)(NAME(run) vector)
     return ((double)sum[0] + sum[2]) + ((double)sum[1] + sum[3]);
 }
 
-/* The dot products of up to four columns of x with `count` packed ones, added to `sums`. */
+/* The dot products of up to four columns of x with `count` packed ones, added to `sums`. Those that
+ * come next lie so far `ahead`. */
 IN_TILE void NAME(dot_tile)(const REAL *x, index_t x_step, index_t columns, const REAL *packed,
                             index_t packed_step, index_t length, double *sums, index_t sums_step,
-                            int is_first_sweep, const int count)
+                            index_t ahead, const int count)
 {
     const REAL *left[4];
-    NAME(run) sum[4][4] = {0};
+    NAME(run) sum[4][WIDEST_TILE] = {0};
     for (int r = 0; r < 4; r++)
         left[r] = x + MIN(r, columns - 1) * x_step;
     index_t i = 0;
     for (; i + PER_VECTOR <= length; i += PER_VECTOR)
         for (int r = 0; r < 4; r++) {
-            if (is_first_sweep)
-                __builtin_prefetch(left[r] + 4 * x_step + i, 0, 2);
+            __builtin_prefetch(left[r] + ahead + i, 0, 2);
             for (int c = 0; c < count; c++)
                 sum[r][c] += *(const NAME(run) *)(left[r] + i)
                              * *(const NAME(run) *)(packed + c * packed_step + i);
         }
-    double totals[4][4];
+    double totals[4][WIDEST_TILE];
     for (int r = 0; r < 4; r++)
         for (int c = 0; c < count; c++)
             totals[r][c] = NAME(sum_of_lanes)(sum[r][c]);
@@ -78,32 +118,37 @@ IN_TILE void NAME(dot_tile)(const REAL *x, index_t x_step, index_t columns, cons
         }
 }
 
-/* sums[chunk] = x^H y. Im(x^H y) is the real dot product of x with -i y, so that is packed too. */
+/* sums[chunk] = x^H y, with the terms of y side by side. Im(x^H y) is the real dot product of x with
+ * -i y, so that is packed too. */
 static TARGET void NAME(column_gram)(const void *argument, int chunk)
 {
     const struct job j = *(const struct job *)argument;
     const int parts = j.x.parts;
-    const index_t p = j.x.columns, q = j.y.columns * parts, step = j.panel * parts + PER_VECTOR;
+    const index_t p = j.x.columns, q = j.out.columns * parts, step = j.panel * parts + PER_VECTOR;
     REAL *packed = scratch(&j, q * step * sizeof(REAL), 0);
     if (!packed)
         return;
     FOR_PANELS(&j, chunk, first, rows) {
-        for (index_t c = 0; c < j.y.columns; c++) {
-            REAL *own = packed + c * parts * step, *turned = own + step;
-            NAME(move)(own, parts, ENTRY(j.y, first, c), j.y.stride, rows, parts, 1, 0);
-            for (index_t i = 0; parts == 2 && i < 2 * rows; i += 2)
+        for (index_t term = 0; term < j.y.terms; term++) {
+            const struct block y = NAME(panel)(j.y, term, first, rows);
+            NAME(move)(NAME(packed)(y, packed + term * y.columns * parts * step, parts * step), y, NULL, 0);
+        }
+        for (index_t c = 0; parts == 2 && c < q; c += 2) {
+            REAL *own = packed + c * step, *turned = own + step;
+            for (index_t i = 0; i < 2 * rows; i += 2)
                 turned[i] = own[i + 1], turned[i + 1] = -own[i];
         }
         for (index_t at = 0; at < p; at += 4) {
+            const index_t ahead = at + 4 < p ? 4 * j.x.column_stride : rows * parts - at * j.x.column_stride;
             for (index_t c = 0; c < q;) {
 #define TILE(count)                                                                                \
     if (q - c >= count) {                                                                          \
         NAME(dot_tile)(ENTRY(j.x, first, at), j.x.column_stride, p - at, packed + c * step, step,  \
-                       rows * parts, j.sums + (chunk * p + at) * q + c, q, c == 0, count);         \
+                       rows * parts, j.sums + (chunk * p + at) * q + c, q, ahead, count);          \
         c += count;                                                                                \
         continue;                                                                                  \
     }
-                TILE(VECTOR_BYTES / 32 + 2) TILE(2) TILE(1)
+                TILE(WIDEST_TILE * VECTOR_BYTES / 64) TILE(3) TILE(2) TILE(1)
 #undef TILE
             }
         }
@@ -114,18 +159,17 @@ static TARGET void NAME(column_gram)(const void *argument, int chunk)
 /* totals += x small, for `depth` columns of x and `count` of small, `tall` vectors at a time. */
 IN_TILE void NAME(sum_tile)(const REAL *x, index_t x_step, index_t depth, const REAL *small,
                             index_t small_step, REAL *totals, index_t step, index_t length,
-                            int is_first, int is_first_sweep, const int tall, const int count)
+                            index_t ahead, const int tall, const int count)
 {
     index_t i = 0;
     for (; i + tall * PER_VECTOR <= length; i += tall * PER_VECTOR) {
-        NAME(run) sum[4][4] = {0};
-        for (int c = 0; c < count && !is_first; c++)
+        NAME(run) sum[WIDEST_TILE][4];
+        for (int c = 0; c < count; c++)
             for (int v = 0; v < tall; v++)
                 sum[c][v] = ((NAME(run) *)(totals + c * step + i))[v];
         for (index_t k = 0; k < depth; k++)
             for (int v = 0; v < tall; v++) {
-                if (is_first_sweep)
-                    __builtin_prefetch(x + (k + SUMMED_COLUMNS) * x_step + i + v * PER_VECTOR, 0, 2);
+                __builtin_prefetch(x + ahead + k * x_step + i + v * PER_VECTOR, 0, 2);
                 for (int c = 0; c < count; c++)
                     sum[c][v] += small[k * small_step + c] * ((const NAME(run) *)(x + k * x_step + i))[v];
             }
@@ -135,43 +179,90 @@ IN_TILE void NAME(sum_tile)(const REAL *x, index_t x_step, index_t depth, const 
     }
     for (; i < length; i++)
         for (int c = 0; c < count; c++) {
-            REAL sum = is_first ? 0 : totals[c * step + i];
+            REAL sum = totals[c * step + i];
             for (index_t k = 0; k < depth; k++)
                 sum += small[k * small_step + c] * x[k * x_step + i];
             totals[c * step + i] = sum;
         }
 }
 
-/* out = x small, or += if gamma. A panel is finished before it is stored, so `out` may share its
- * rows with `x`. The real and imaginary parts of `small` are applied apart, and joined at the end. */
+IN_TILE int NAME(are_zeros)(const REAL *numbers, const int count)
+{
+    for (int c = 0; c < count; c++)
+        if (numbers[c] != 0)
+            return 0;
+    return 1;
+}
+
+/* totals += x small, for a panel whose successor begins at the offset `next`. Zeros above and below a
+ * band of `small` cost nothing. */
+IN_TILE void NAME(add_term)(REAL *totals, index_t step, struct block x, index_t next, const REAL *small,
+                            index_t q)
+{
+    const index_t depth = SUMMED_COLUMNS * (q > 4 ? 2 : 1), length = x.rows * x.parts;
+    for (index_t at = 0; at < x.columns; at += depth) {
+        const index_t ahead = at + depth < x.columns ? depth * x.column_stride : next - at * x.column_stride;
+        for (index_t c = 0; c < q;) {
+            index_t top = at, end = MIN(at + depth, x.columns);
+#define TILE(tall, count)                                                                          \
+    if (q - c >= count) {                                                                          \
+        while (top < end && NAME(are_zeros)(small + top * q + c, count))                           \
+            top++;                                                                                 \
+        while (top < end && NAME(are_zeros)(small + (end - 1) * q + c, count))                     \
+            end--;                                                                                 \
+        if (top < end)                                                                             \
+            NAME(sum_tile)(ENTRY(x, 0, top), x.column_stride, end - top, small + top * q + c, q,   \
+                           totals + c * step, step, length, ahead, tall, count);                   \
+        c += count;                                                                                \
+        continue;                                                                                  \
+    }
+            TILE(VECTOR_BYTES / 16, WIDEST_TILE) TILE(VECTOR_BYTES / 16, 4) TILE(VECTOR_BYTES / 16, 3)
+            TILE(4, 2) TILE(4, 1)
+#undef TILE
+        }
+    }
+}
+
+/* In double precision, for a `length` that is padded with zeros to whole vectors. */
+IN_TILE double NAME(sum_of_squares)(const REAL *numbers, index_t length)
+{
+    double sums[16] = {0}, total = 0;
+    for (index_t i = 0; i < length; i += 16)
+        for (int l = 0; l < 16; l++)
+            sums[l] += (double)numbers[i + l] * numbers[i + l];
+    for (int l = 0; l < 16; l++)
+        total += sums[l];
+    return total;
+}
+
+/* out = x small, summed over the terms, or += if gamma; sums[chunk] = its squared norms. Either may be
+ * absent. A panel is finished before it is stored, so `out` may share its rows with `x`. The real and
+ * imaginary parts of `small` are applied apart, and joined at the end. */
 static TARGET void NAME(column_combine)(const void *argument, int chunk)
 {
     const struct job j = *(const struct job *)argument;
     const int parts = j.x.parts;
-    const index_t p = j.x.columns, q = j.out.columns * parts, step = j.panel * parts + PER_VECTOR;
-    REAL *totals = scratch(&j, q * step * sizeof(REAL), p == 0);
+    const index_t q = j.out.columns * parts, step = j.panel * parts + PER_VECTOR;
+    REAL *totals = scratch(&j, q * step * sizeof(REAL), 0);
     if (!totals)
         return;
     FOR_PANELS(&j, chunk, first, rows) {
-        for (index_t at = 0; at < p; at += SUMMED_COLUMNS) {
-            for (index_t c = 0; c < q;) {
-#define TILE(tall, count)                                                                          \
-    if (q - c >= count) {                                                                          \
-        NAME(sum_tile)(ENTRY(j.x, first, at), j.x.column_stride, MIN(p - at, SUMMED_COLUMNS),      \
-                       ENTRY(j.small, at, 0) + c, j.small.stride, totals + c * step, step,         \
-                       rows * parts, at == 0, c == 0, tall, count);                                 \
-        c += count;                                                                                \
-        continue;                                                                                  \
-    }
-                TILE(VECTOR_BYTES / 16, 4) TILE(4, 2) TILE(4, 1)
-#undef TILE
-            }
+        memset(totals, 0, q * step * sizeof(REAL));
+        for (index_t term = 0; term < j.x.terms; term++) {
+            const index_t next = term + 1 < j.x.terms ? j.x.term_stride : rows * parts - term * j.x.term_stride;
+            NAME(add_term)(totals, step, NAME(panel)(j.x, term, first, rows), next,
+                           NAME(panel)(j.small, term, 0, 0).data, q);
         }
         for (index_t c = 0; c < j.out.columns; c++) {
             REAL *own = totals + c * parts * step, *imaginary = own + step;
             for (index_t i = 0; parts == 2 && i < 2 * rows; i += 2)
                 own[i] -= imaginary[i + 1], own[i + 1] += imaginary[i];
-            NAME(move)(ENTRY(j.out, first, c), j.out.stride, own, parts, rows, parts, 1, j.gamma != 0);
+            if (j.sums)
+                j.sums[chunk * j.out.columns + c] += NAME(sum_of_squares)(own, rows * parts);
+        }
+        if (j.out.data) {
+            const struct block out = NAME(panel)(j.out, 0, first, rows);
+            NAME(move)(out, NAME(packed)(out, totals, parts * step), NULL, j.gamma != 0);
         }
     }
     aligned_delete(totals);
@@ -183,7 +274,8 @@ static TARGET void NAME(row_dots)(const void *argument, int chunk)
     const struct job j = *(const struct job *)argument;
     FOR_PANELS(&j, chunk, first, rows) {
         double sums[4] = {0};
-        NAME(dot_tile)(ENTRY(j.x, first, 0), j.x.stride, rows, j.y.data, 0, j.x.columns, sums, 1, 0, 1);
+        NAME(dot_tile)(ENTRY(j.x, first, 0), j.x.stride, rows, j.y.data, 0, j.x.columns, sums, 1,
+                       4 * j.x.stride, 1);
         for (index_t i = 0; i < rows; i++)
             *ENTRY(j.out, first + i, 0) = sums[i];
     }

@@ -142,7 +142,7 @@ static int project(struct recurrence *r, void *rest, index_t first, index_t coun
     int ok = overlaps || PyErr_NoMemory(), pass = 0;
     for (; ok && pass < MOST_PASSES; pass++) {
         struct job gram = {.out = {overlaps, count, 1}, .x = basis, .y = r->has_metric ? r->pushed : column};
-        if (!(ok = run_on_columns(GRAM, &gram, r->threads)))
+        if (!(ok = run_on_columns(GRAM, &gram, overlaps, r->threads)))
             break;
         double inside = 0;
         for (index_t i = 0; i < count * parts; i++) {
@@ -153,7 +153,7 @@ static int project(struct recurrence *r, void *rest, index_t first, index_t coun
                 ((float *)negated)[i] = -overlaps[i];
         }
         struct job combine = {.out = column, .x = basis, .small = {negated, count, 1, parts}, .gamma = 1};
-        ok = run_on_columns(COMBINE, &combine, r->threads) && subtract(r, rest, 0, rest, rest, sums);
+        ok = run_on_columns(COMBINE, &combine, NULL, r->threads) && subtract(r, rest, 0, rest, rest, sums);
         if (!(inside > sums[0]))
             break;
     }

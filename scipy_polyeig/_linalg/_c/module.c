@@ -14,22 +14,27 @@
 typedef Py_ssize_t index_t;
 /* Columns that are read side by side: few enough for the hardware to follow each. */
 enum { SUMMED_COLUMNS = 8 };
+/* Sums for so many columns fill three quarters of the registers. */
+enum { WIDEST_TILE = 6 };
 /* Rows that fill the tallest tile of a kernel on columns. */
 enum { COLUMN_GRAIN = 64 };
 /* The most rows of a dense product that are summed in registers at once. */
 enum { TALLEST_TILE = 8 };
+/* A contiguous block is read as one long row, whose columns recur after at most so many numbers. */
+enum { LONGEST_PERIOD = 512 };
 enum kernel { STEP, BLEND, GRAM, COMBINE, DOTS, RESCALE, UPDATE, SCALE_AND_ADD, ROW_DOTS, SYMMETRIC_DOTS };
 
 typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
 typedef double four_doubles __attribute__((vector_size(32), aligned(8), may_alias));
 
-/* Strides count reals. Only the kernels on columns read the last two fields. */
+/* Strides count reals. Only the kernels on columns read the fields from `column_stride` on. */
 struct block {
     void *data;
     index_t rows, columns, stride;
     int is_double;
     index_t column_stride;
     int parts;
+    index_t terms, term_stride; /* of a stack of blocks */
 };
 
 struct job {
@@ -68,6 +73,11 @@ static int is_flat(const struct block *block)
 {
     const index_t q = block->columns;
     return !block->data || ((q == 1 || q == 2 || q == 4) && block->stride == q);
+}
+
+static int is_contiguous(const struct block *block)
+{
+    return block->stride == block->columns && 0 < block->columns && block->columns <= LONGEST_PERIOD / 8;
 }
 
 static void *scratch(const struct job *job, size_t bytes, int zeroed)
@@ -150,8 +160,8 @@ static const char *type_code(const Py_buffer *view)
     return format + (*format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>'));
 }
 
-/* Real or complex, with any strides. */
-static int borrow_strided(struct loans *loans, PyObject *array, int flags, struct block *block)
+/* A block or a stack of them, real or complex, with any strides. */
+static int borrow_stack(struct loans *loans, PyObject *array, int flags, struct block *block)
 {
     Py_buffer *view = borrow(loans, array, flags | PyBUF_STRIDES);
     if (!view)
@@ -159,12 +169,18 @@ static int borrow_strided(struct loans *loans, PyObject *array, int flags, struc
     const int parts = 1 + (*type_code(view) == 'Z');
     const char *code = type_code(view) + parts - 1;
     const index_t real = view->itemsize / parts;
-    if (!require(view->ndim == 2 && (!strcmp(code, "f") || !strcmp(code, "d"))
-                 && view->strides[0] % real == 0 && view->strides[1] % real == 0))
+    const int is_stack = view->ndim == 3;
+    if (!require((view->ndim == 2 || is_stack) && (!strcmp(code, "f") || !strcmp(code, "d"))))
         return 0;
-    *block = (struct block){view->buf, view->shape[0], view->shape[1], view->strides[0] / real,
-                            *code == 'd', view->strides[1] / real, parts};
-    return 1;
+    const index_t *shape = view->shape + is_stack, *strides = view->strides + is_stack;
+    *block = (struct block){view->buf, shape[0], shape[1], strides[0] / real, *code == 'd',
+                            strides[1] / real, parts, is_stack ? view->shape[0] : 1, view->strides[0] / real};
+    return require((view->strides[0] | strides[0] | strides[1]) % real == 0);
+}
+
+static int borrow_strided(struct loans *loans, PyObject *array, int flags, struct block *block)
+{
+    return borrow_stack(loans, array, flags, block) && require(block->terms == 1);
 }
 
 /* Real, with contiguous rows. */
@@ -214,8 +230,9 @@ static int is_narrow(enum kernel kernel, const struct job *job)
         return q == 1 && is_flat(&job->x) && is_flat(&job->out) && !job->long_indices && job->alpha == 1
                && job->gamma == 0 && !job->y.data && !job->r.data;
     if (kernel == DOTS)
-        return is_flat(&job->x) && is_flat(&job->y);
-    return kernel == RESCALE && (q == 1 || q == 2) && job->out.is_double == job->x.is_double;
+        return is_contiguous(&job->x) && is_contiguous(&job->y);
+    return kernel == RESCALE && job->out.is_double == job->x.is_double
+           && (q == 1 || q == 2 || (is_contiguous(&job->x) && is_contiguous(&job->out)));
 }
 
 static int run_on_rows(enum kernel kernel, struct job *job, index_t rows, double work, int threads)
@@ -230,16 +247,16 @@ static int run_on_rows(enum kernel kernel, struct job *job, index_t rows, double
                threads);
 }
 
-static int run_on_columns(enum kernel kernel, struct job *job, int threads)
+static int run_on_columns(enum kernel kernel, struct job *job, double *sums, int threads)
 {
-    const index_t n = job->x.rows, p = job->x.columns, q = job->out.columns;
+    const index_t n = job->x.rows, p = job->x.columns * job->x.terms, q = job->out.columns;
     const int is_double = job->x.is_double, parts = job->x.parts;
     /* A panel's share of a column is a few pages long, unless there are too many for the cache. */
     const index_t bytes = kernel != RESCALE && q * parts <= 8 ? 4096 : 2048;
     job->rows = n, job->grain = COLUMN_GRAIN, job->panel = bytes / (parts * (is_double ? 8 : 4));
     const double work = (double)n * parts * (kernel == RESCALE ? 2 * p : p * (q * parts + 4) / 4);
-    return run(column_kernels[is_double][kernel], job, job->out.data,
-               kernel == GRAM ? p * q * parts : 0, work, 1024, threads);
+    return run(column_kernels[is_double][kernel], job, sums,
+               kernel == GRAM ? p * q * parts : sums ? q : 0, work, 1024, threads);
 }
 
 static int run_product(struct job *job, int threads)
@@ -395,33 +412,43 @@ static PyObject *dense(enum kernel kernel, PyObject *args)
     else
         ok = ok && fits(&j.small, 1, p, is_double) && fits(&j.out, n, p, j.out.is_double);
     double work = (double)n * (p + 4) * (kernel == GRAM || kernel == COMBINE ? q + 4 : 4) / 2;
-    if (ok && kernel != GRAM && kernel != COMBINE && is_flat(&j.x) && (reduces || is_flat(&j.out)))
-        work = (double)n * p; /* a short column is better left in one core's cache */
+    if (ok && kernel != GRAM && kernel != COMBINE && is_contiguous(&j.x) && (reduces || is_contiguous(&j.out)))
+        work = (double)n * p; /* a narrow block is better left in one core's cache */
     return finish(&loans, ok && run_on_rows(kernel, &j, n, work, threads));
 }
 
-/* The same for an x with contiguous columns. These take complex blocks as they are. */
+/* The same for an x with contiguous columns. These take complex blocks as they are, and stacks for the
+ * y of `gram` and the x of `combine`. That may be given a row for its squared norms, and then no `out`. */
 static PyObject *by_columns(enum kernel kernel, PyObject *args)
 {
-    PyObject *out, *x, *other;
+    PyObject *out, *x, *other, *squares = NULL;
     struct loans loans = {.count = 0};
     struct job j = {0};
+    struct block sums = {0};
     int threads, reduces = kernel == GRAM;
-    int ok = PyArg_ParseTuple(args, "OOOi|d", &out, &x, &other, &threads, &j.gamma)
-             && borrow_strided(&loans, out, PyBUF_WRITABLE | (reduces ? PyBUF_C_CONTIGUOUS : 0), &j.out)
-             && borrow_strided(&loans, x, 0, &j.x)
-             && borrow_strided(&loans, other, reduces ? 0 : PyBUF_C_CONTIGUOUS, reduces ? &j.y : &j.small);
+    int ok = PyArg_ParseTuple(args, "OOOi|dO", &out, &x, &other, &threads, &j.gamma, &squares)
+             && (kernel == COMBINE ? borrow_stack : borrow_strided)(&loans, x, 0, &j.x)
+             && borrow_stack(&loans, other, reduces ? 0 : PyBUF_C_CONTIGUOUS, reduces ? &j.y : &j.small);
+    if (ok && squares)
+        ok = require(kernel == COMBINE)
+             && borrow_block(&loans, squares, PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS, &sums)
+             && fits(&sums, 1, j.small.columns, 1);
+    if (ok && squares && out == Py_None)
+        j.out = j.x, j.out.data = NULL, j.out.columns = sums.columns;
+    else
+        ok = ok && borrow_strided(&loans, out, PyBUF_WRITABLE | (reduces ? PyBUF_C_CONTIGUOUS : 0), &j.out);
     const index_t n = j.x.rows, p = j.x.columns, q = j.out.columns;
     const int is_double = j.x.is_double, parts = j.x.parts;
     ok = ok && require(j.out.parts == parts && (kernel == RESCALE || n < 2 || j.x.stride == parts));
     if (kernel == GRAM)
-        ok = ok && fits(&j.y, n, q, is_double) && fits(&j.out, p, q, 1) && require(j.y.parts == parts);
+        ok = ok && fits(&j.y, n, j.y.columns, is_double) && fits(&j.out, p, j.y.terms * j.y.columns, 1)
+             && require(j.y.parts == parts);
     else if (kernel == COMBINE)
         ok = ok && fits(&j.small, p, q, is_double) && fits(&j.out, n, q, is_double)
-             && require(j.small.parts == parts);
+             && require(j.small.parts == parts && j.small.terms == j.x.terms);
     else
         ok = ok && fits(&j.small, 1, p, is_double) && fits(&j.out, n, p, is_double);
-    return finish(&loans, ok && run_on_columns(kernel, &j, threads));
+    return finish(&loans, ok && run_on_columns(kernel, &j, reduces ? j.out.data : sums.data, threads));
 }
 
 /* out = matrix column, for real numbers. */

@@ -1,4 +1,4 @@
-/* Kernels for blocks of a column or two, included by kernels.h.
+/* Kernels for blocks of a few columns, included by kernels.h.
  *
  * A vector cannot span so few columns, so these run it along the rows of a contiguous block.
  */
@@ -22,23 +22,26 @@ static TARGET void NAME(lone_product)(const void *argument, int chunk)
     }
 }
 
-/* As `dots`, for contiguous blocks whose width divides 4. */
+/* Whole rows that fill whole vectors, and enough of those to hide an addition's latency. */
+INLINE index_t NAME(period)(index_t columns)
+{
+    return 8 * columns * (columns < 8 ? 8 / columns : 1);
+}
+
+/* As `dots`, for contiguous blocks. */
 static TARGET void NAME(flat_dots)(const void *argument, int chunk)
 {
     const struct job *job = argument;
-    const index_t q = job->x.columns, last = FIRST_ROW(job, chunk + 1) * q;
+    const index_t q = job->x.columns, period = NAME(period)(q), last = FIRST_ROW(job, chunk + 1) * q;
     const REAL *x = job->x.data, *y = job->y.data;
-    double *sums = job->sums + chunk * q;
-    four_doubles sum[4] = {0};
-    index_t i = FIRST_ROW(job, chunk) * q;
-    for (; i + 16 <= last; i += 16)
-        for (int v = 0; v < 4; v++)
-            sum[v] += __builtin_convertvector(((const NAME(four) *)(x + i))[v], four_doubles)
-                      * __builtin_convertvector(((const NAME(four) *)(y + i))[v], four_doubles);
-    for (; i < last; i++)
-        sums[i % q] += (double)x[i] * y[i];
-    for (int l = 0; l < 4; l++)
-        sums[l % q] += (sum[0][l] + sum[1][l]) + (sum[2][l] + sum[3][l]);
+    double sums[LONGEST_PERIOD];
+    memset(sums, 0, period * sizeof(double));
+    for (index_t i = FIRST_ROW(job, chunk) * q; i < last; i += period)
+        for (index_t l = 0; l < MIN(period, last - i); l++)
+            sums[l] += (double)x[i + l] * y[i + l];
+    for (index_t row = 0; row < period; row += q)
+        for (index_t c = 0; c < q; c++)
+            job->sums[chunk * q + c] += sums[row + c];
 }
 
 #define FOUR(block, i) (*(NAME(four) *)((REAL *)(block) + (i)))
@@ -86,11 +89,11 @@ static TARGET void NAME(scale_and_add)(const void *argument, int chunk)
 #undef FOUR
 #undef IN_DOUBLE
 
-/* As `rescale`, for one or two columns and an `out` of the same precision. */
+/* As `rescale`, for an `out` of the same precision, and contiguous blocks or at most two columns. */
 static TARGET void NAME(narrow_rescale)(const void *argument, int chunk)
 {
     const struct job j = *(const struct job *)argument;
-    const index_t first = FIRST_ROW(&j, chunk), last = FIRST_ROW(&j, chunk + 1);
+    const index_t first = FIRST_ROW(&j, chunk), last = FIRST_ROW(&j, chunk + 1), q = j.x.columns;
 #define SCALE(type)                                                                                \
     {                                                                                              \
         const type factor = *(const type *)j.small.data;                                           \
@@ -101,11 +104,17 @@ static TARGET void NAME(narrow_rescale)(const void *argument, int chunk)
             *out = value;                                                                          \
         }                                                                                          \
     }
-    if (is_flat(&j.x) && is_flat(&j.out) && j.x.columns == 1 && j.gamma == 0) {
-        const REAL factor = *(const REAL *)j.small.data, *x = j.x.data;
-        for (index_t i = first; i < last; i++)
-            ((REAL *)j.out.data)[i] = factor * x[i];
-    } else if (j.x.columns == 1)
+    if (is_contiguous(&j.x) && is_contiguous(&j.out)) {
+        const index_t period = NAME(period)(q);
+        REAL factors[LONGEST_PERIOD], *out = j.out.data;
+        const REAL *x = j.x.data;
+        for (index_t row = 0; row < period; row += q)
+            for (index_t c = 0; c < q; c++)
+                factors[row + c] = ROW(j.small, 0)[c];
+        for (index_t i = first * q; i < last * q; i += period)
+            for (index_t l = 0; l < MIN(period, last * q - i); l++)
+                out[i + l] = factors[l] * x[i + l] + (j.gamma != 0 ? out[i + l] : 0);
+    } else if (q == 1)
         SCALE(REAL)
     else
         SCALE(NAME(pair))
