@@ -47,6 +47,8 @@ _LEAST_STEP = 4
 _BLOCKS_WITH_M = 4
 # A step that holds all the pairs sees every copy. Up to here, that saves more than its width costs.
 _ALL_AT_ONCE = 6
+# Each further column costs the check half the products of a pair. Beyond a few, none saves a step.
+_PAIRS_PER_CHECKED, _WIDEST_CHECK = 12, 4
 
 
 def dimensions_for(
@@ -118,6 +120,11 @@ def _is_tiny(call: Call[Extreme]) -> bool:
     return (
         call.settings.accelerate == "auto" and not is_observed and is_cheapest_at_once(call.problem)
     )
+
+
+def check_width(dimensions: Dimensions) -> int:
+    """The columns of the check for missed eigenvalues. More take fewer steps, but more products."""
+    return min(1 + dimensions.wanted // _PAIRS_PER_CHECKED, dimensions.block, _WIDEST_CHECK)
 
 
 def locking_stride(block_size: int) -> int:

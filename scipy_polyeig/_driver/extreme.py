@@ -29,7 +29,7 @@ from .._types import Array
 from .._which import Extreme
 from .auto import AutomaticM
 from .call import Call
-from .dimensions import dimensions_for, fits, locg_dimensions, locking_stride, refuse_if_too_large
+from .dimensions import check_width, dimensions_for, fits, locg_dimensions, locking_stride, refuse_if_too_large
 from .lanczos_phase import lanczos_in
 
 #: Updates allowed for each block of vectors when maxiter is None.
@@ -265,7 +265,7 @@ class _End:
             updates=self._updates_left(),
             restart_control=settings.restart_control,
             improves_guards=not is_automatic or self._least_width > 0 or self._is_cheap,
-            check_width=1 if is_automatic else dimensions.width,
+            check_width=check_width(dimensions) if is_automatic else dimensions.width,
             switches=frozenset(switch for switch, is_allowed in switches.items() if is_allowed),
         )
 

@@ -187,12 +187,14 @@ class Preconditioner:
     ) -> None:
         """Write directions for the `active` pairs, from another `block` with these `norms`.
 
-        It holds their residuals if they have these backward `errors`, and otherwise any vectors.
+        Given their backward `errors`, that holds their residuals, which may get noise. Otherwise it
+        holds any vectors.
         """
         space, factors = self._Z.space, reciprocal(norms)
         if count := min(self.noisy_columns, len(active)) * (errors is not None):
-            block, noise, self.noisy_columns = blocks.copy(block), space.random(count), 0
+            noise, self.noisy_columns = space.random(count), 0
             blocks.rescale(block[:, -count:], noise, norms[-count:] / space.norms(noise), add=True)
+            del noise  # before M takes its own memory
         if not self.uses_m:
             blocks.rescale(out, block, factors)
             if self._chebyshev:
@@ -222,6 +224,8 @@ class Preconditioner:
         Even a settled value stands off by its error. At the Ritz value itself, an exact inverse
         would only give the Ritz vector back.
         """
+        if not (self._M.m and self._M.m.varies):
+            return np.zeros(len(active))
         values = np.where(ritz.proper, ritz.values, ritz.shift)
         if not (self.varies and ritz.proper[0]):
             return values[active]

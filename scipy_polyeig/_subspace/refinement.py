@@ -75,8 +75,10 @@ def value_noise(basis: Basis, ritz: Ritz, wanted: int) -> Array:
     problem, space, norms = basis.problem, basis.space, basis.problem.cautious_norms
     if not problem.is_balanced:
         vectors = ritz.vectors[:, :wanted]
-        squares = np.abs(basis.lift(vectors, np.ones(vectors.shape[1]))) ** 2
+        squares = blocks.real_view(basis.lift(vectors, np.ones(vectors.shape[1])))
+        squares *= squares
         own = np.einsum("ij,jk->ik", problem.probe.row_sizes, squares, dtype=np.float64)
+        own = own.reshape(len(own), vectors.shape[1], -1).sum(axis=2)  # real and imaginary parts
         felt = np.maximum(space.ranks.sum(own).max(axis=1), problem.probe.light_rows)
         norms = np.minimum(norms, _ROW_MARGIN * felt)
     return problem.rounding * (np.abs(ritz.weights) * norms[:, None]).sum(axis=0)
