@@ -29,7 +29,14 @@ from .._types import Array
 from .._which import Extreme
 from .auto import AutomaticM
 from .call import Call
-from .dimensions import check_width, dimensions_for, fits, locg_dimensions, locking_stride, refuse_if_too_large
+from .dimensions import (
+    check_width,
+    dimensions_for,
+    fits,
+    locg_dimensions,
+    locking_stride,
+    refuse_if_too_large,
+)
 from .lanczos_phase import lanczos_in
 
 #: Updates allowed for each block of vectors when maxiter is None.

@@ -10,7 +10,14 @@ import numpy as np
 
 from .._linalg.factorize import has_fill_within
 from .._pairs import Pairs
-from .._slicing.limits import CountedInterval, around, from_wanted_end, over_range, slices_fit
+from .._slicing.limits import (
+    CountedInterval,
+    around,
+    from_wanted_end,
+    over_range,
+    past_zero_modes,
+    slices_fit,
+)
 from .._slicing.slicing import slicing
 from .._slicing.spectrum import Spectrum
 from .._stop import Ending, Stop
@@ -84,7 +91,7 @@ def end_in_slices(call: Call[Extreme]) -> tuple[Pairs, Ending] | None:
     (spectrum, interval), problem = counted, call.problem
     pairs, ending = _run(call, spectrum, interval)
     if ending not in (Ending.CONVERGED, Ending.ROUNDING):  # there must be k pairs, however rough
-        settings = replace(call.settings, X=problem.unscaled.to_user(pairs.vectors))
+        settings = replace(call.settings, X=pairs.vectors)
         return one_end(replace(call, settings=settings))
     clearance = spectrum.error_bound(pairs.values[0]) + 2 * pairs.uncertainties[0]
     pairs = replace(pairs, shift=float(pairs.values[0] - problem.direction * clearance))
@@ -107,9 +114,7 @@ def many_in_slices(call: Call[Extreme | Nearest]) -> tuple[Pairs, Ending] | None
         pairs, ending = _run(call, *counted)
     except ValueError:
         return None
-    if ending is not Ending.CONVERGED:
-        return None
-    return replace(pairs, vectors=problem.to_user(pairs.vectors)), ending
+    return (pairs, ending) if ending is Ending.CONVERGED else None
 
 
 def _counted(
@@ -127,14 +132,42 @@ def _counted(
 
 
 def _run(call: Call[Any], spectrum: Spectrum, interval: CountedInterval) -> tuple[Pairs, Ending]:
+    """The pairs are in the user's terms."""
     call.monitor.work.note_method("slicing")
-    return slicing(spectrum, interval, call.stop, call.monitor)
+    rest, zero_modes = past_zero_modes(spectrum, interval)
+    pairs, ending = slicing(spectrum, rest, call.stop, call.monitor)
+    pairs = replace(pairs, vectors=call.problem.unscaled.to_user(pairs.vectors))
+    for direction, places in zero_modes.items():
+        if not places or ending is Ending.STOPPED:
+            continue
+        found, end = _beside_the_gap(call, spectrum, direction, places.stop)
+        distances = np.abs(np.append(found.values, rest.limits[direction][0].t) - spectrum.mu)
+        are_counted = distances[:-1].max() < max(distances[-1], spectrum.zero_modes_within)
+        if ending is Ending.CONVERGED:
+            ending = end if are_counted or end is not Ending.CONVERGED else Ending.DOUBT
+        found = found[places.start :]
+        if interval.ends:  # those that rounding has moved beyond the upper end lie on it
+            found = replace(found, values=np.minimum(found.values, interval.ends.bounds[1]))
+        both = replace(found + pairs, certified=pairs.certified and are_counted)
+        pairs = both[np.argsort(both.values, kind="stable")] if interval.ends else both
+    return pairs, ending
+
+
+def _beside_the_gap(
+    call: Call[Any], spectrum: Spectrum, direction: int, k: int
+) -> tuple[Pairs, Ending]:
+    """The k nearest to it in this direction, by a run that needs no metric."""
+    eigentype = "positive" if (direction > 0) == (spectrum.signs[0] < 0) else "negative"
+    problem, which = call.problem, Extreme.at(-direction, k, eigentype)
+    settings = replace(call.settings, X=call.settings.X[:, :0], shift=spectrum.mu)
+    monitor = call.monitor.inner(problem.space, k, call.stop)
+    return one_end(prepared(Call(problem, which, call.stop, settings, monitor)))
 
 
 def _finished(call: Call[Any], spectrum: Spectrum, pairs: Pairs) -> Pairs:
     call.count_products(spectrum.solves)
     call.monitor.work.preconditioner = "factorized"
-    return call.monitor.finish(pairs, call.problem.unscaled)
+    return call.monitor.finish(pairs)
 
 
 def _size_for(call: Call[Any]) -> int:

@@ -99,12 +99,13 @@ def bisect(
     forms: Array,
     unit: Callable[[], float],
     stride: float = 0.0,
+    most_edges: float = np.inf,
 ) -> tuple[float, Proof] | None:
     """From the guess `t`, or else from the `forms` (terms, any) of some vectors.
 
     `examine` gives a proof that G is negative definite at a point, or else the forms of vectors on
     which it is not. `unit` gives the size of the eigenvalues. Steps from an edge begin at twice
-    the `stride`, or at the size of that edge.
+    the `stride`, or at the size of that edge. It gives up after so many points on an edge.
     """
     low, high = -np.inf, np.inf
     for _ in range(_MOST_STEPS):
@@ -116,7 +117,8 @@ def bisect(
         low, high = max(low, left), min(high, right)
         if t is not None and low < t < high:  # on an edge, to rounding: cut at the nearer one
             low, high = (t, high) if t - low < high - t else (low, t)
-        if not low < high:
+            most_edges -= 1
+        if not (low < high and most_edges):
             return None
         edge = high if np.isfinite(high) else low if np.isfinite(low) else 0.0
         stride = max(2 * stride, abs(edge)) or unit()

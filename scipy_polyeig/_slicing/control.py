@@ -91,6 +91,7 @@ class SlicingControl:
                 # One more solve removes what noise or a null space of B has left in them.
                 block = blocks.copy(T(block, T.metric(block) if T.metric else block))
             if len(values):
+                block = spectrum.without_zero_modes(inverse, block, values)
                 block, places = orthonormalized(spectrum, locked, block, inverse, memory.images)
                 values = values[places]
             if len(values):

@@ -71,9 +71,8 @@ class Ends(NamedTuple):
 
 
 class CountedInterval(NamedTuple):
-    origin: Shift
-    #: Where the shifts must end, in each direction that they take.
-    limits: dict[int, Shift]
+    #: Where the shifts begin and must end, in each direction that they take.
+    limits: dict[int, tuple[Shift, Shift]]
     #: It seeks so many pairs, the nearest to this point, by about so many at a time.
     wanted: int
     centre: float
@@ -96,11 +95,31 @@ def over_range(spectrum: Spectrum, bounds: Interval, size: int) -> CountedInterv
     _refuse_if_too_large(spectrum, count, size)
     # Away from the gap, the large values come last, and cannot pass their errors to the small.
     if spectrum.mu <= first.t:
-        return CountedInterval(first, {1: last}, count, -inf, size, ends)
+        return CountedInterval({1: (first, last)}, count, -inf, size, ends)
     if last.t <= spectrum.mu:
-        return CountedInterval(last, {-1: first}, count, inf, size, ends)
-    return CountedInterval(
-        Shift(spectrum.mu, 0), {1: last, -1: first}, count, spectrum.mu, size, ends
+        return CountedInterval({-1: (last, first)}, count, inf, size, ends)
+    origin = Shift(spectrum.mu, 0)
+    return CountedInterval({1: (origin, last), -1: (origin, first)}, count, spectrum.mu, size, ends)
+
+
+def past_zero_modes(
+    spectrum: Spectrum, interval: CountedInterval
+) -> tuple[CountedInterval, dict[int, range]]:
+    """What is left beside them, and their places in each direction, as counted from the gap."""
+    mu, limits, skipped = spectrum.mu, dict(interval.limits), {}
+    reach = spectrum.zero_modes.reach * spectrum.problem.value_unit if spectrum.zero_modes else 0.0
+    for direction, (origin, limit) in interval.limits.items():
+        if 0 <= direction * (origin.t - mu) < reach:
+            cut, move = limit, direction * reach / RETREAT
+            if abs(limit.t - mu) > 2 * reach:
+                cut = spectrum.shift(mu + direction * reach, move, may_be_definite=False)
+            limits[direction] = cut, limit
+            skipped[direction] = range(abs(origin.rank), abs(cut.rank))
+    wanted = interval.wanted - sum(map(len, skipped.values()))
+    return (
+        (interval._replace(limits=limits, wanted=wanted), skipped)
+        if wanted >= 0
+        else (interval, {})
     )
 
 
@@ -121,7 +140,7 @@ def _past_copies(spectrum: Spectrum, bounds: Interval, before: Shift) -> Shift |
 def _shift_outside(spectrum: Spectrum, end: float, side: int) -> Shift:
     if abs(end) >= spectrum.far:
         return spectrum.last_shift(int(np.sign(end)))
-    if spectrum.is_on_edge and abs(end - spectrum.mu) <= spectrum.zero_modes_within:
+    if spectrum.has_zero_modes_on(end):
         # They lie on this end, and so belong to the range only if that is its upper one.
         past = spectrum.zero_modes_within
         return spectrum.shift(spectrum.mu + past, past, may_be_definite=False)
@@ -148,7 +167,7 @@ def from_wanted_end(spectrum: Spectrum, k: int, size: int) -> CountedInterval | 
     # S must be definite at the origin, as for any other k.
     has_enough = origin.rank % n == 0 and abs(limit.rank - origin.rank) >= k
     return (
-        CountedInterval(origin, {direction: limit}, k, -direction * inf, size)
+        CountedInterval({direction: (origin, limit)}, k, -direction * inf, size)
         if has_enough
         else None
     )
@@ -163,7 +182,8 @@ def around(
     origin = spectrum.shift(centre + move, move, may_be_definite=True)
     is_exact = len(sides) == 2 or abs(origin.t - centre) < 2 * abs(move)
     has_enough = sum(abs(limit.rank - origin.rank) for limit in limits.values()) >= k
-    return CountedInterval(origin, limits, k, centre, size) if is_exact and has_enough else None
+    spans = {side: (origin, limit) for side, limit in limits.items()}
+    return CountedInterval(spans, k, centre, size) if is_exact and has_enough else None
 
 
 def slices_fit(spectrum: Spectrum, interval: CountedInterval) -> bool:

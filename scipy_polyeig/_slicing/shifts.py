@@ -23,7 +23,7 @@ class Shifts:
     def __init__(self, spectrum: Spectrum, interval: CountedInterval, locked: LockedPairs) -> None:
         self.spectrum, self.locked, self._size = spectrum, locked, interval.size
         #: For each direction, outward. All pairs between the origin and the first have been found.
-        self._shifts = {way: [interval.origin, limit] for way, limit in interval.limits.items()}
+        self._shifts = {way: list(span) for way, span in interval.limits.items()}
         self._hints, self._last_shift, self._fruitless = np.zeros(0), inf, 0
         self.is_in_doubt = False
 

@@ -37,11 +37,14 @@ from .._problem.shift_invert import (
 )
 from .._rounding import IN_A_VALUE, LEAST_ROW
 from .._types import DOUBLE_EPS, Array, working_type
+from .zero_modes import zero_modes_of
 
 # A point whose count is in doubt moves this many times farther at each attempt. The later half of
 # them may treat a small matrix as dense.
 RETREAT, _ATTEMPTS = 100, 8
 _HALF_OF_SINGLE = 2**12
+# An open gap has two edges, so one that shows so many is closed, to rounding.
+_MOST_EDGES = 4
 
 
 class Shift(NamedTuple):
@@ -65,7 +68,7 @@ class Spectrum:
         if problem.probe.is_inexact:
             self.operators = [hermitian_part(operator) for operator in self.operators]
         self.terms = HermitianTerms([entries_of(op, self.space.n) for op in self.operators])
-        found = _orientation(problem, self.operators, self.terms, self.guess)
+        found = _orientation(problem, self.operators, self.terms, self.guess, _MOST_EDGES)
         #: Whether the gap is a single point, which a change as small as rounding has opened.
         self.is_on_edge = not found
         found = found or self._opened_gap()
@@ -73,6 +76,7 @@ class Spectrum:
         self.signs, self.mu, inertia, self._has_no_infinity = found
         #: The only factors that are kept.
         self.latest = inertia and Factored(Shift(self.mu, 0), inertia)
+        self.zero_modes = inertia and zero_modes_of(self.space, inertia)
         if inertia:
             self._definite = as_operator(self.terms.sum(self._weights(self.mu)), "F(mu)", Ranks())
 
@@ -87,7 +91,7 @@ class Spectrum:
             raised = matrices[-1] + sign * (sizes if sp.issparse(matrices[-1]) else sizes.toarray())
             self.operators = [*others, as_operator(raised, last.name, Ranks())]
             self.terms = HermitianTerms([entries_of(op, n) for op in self.operators])
-            if found := _orientation(problem, self.operators, self.terms, self.guess):
+            if found := _orientation(problem, self.operators, self.terms, self.guess, inf):
                 return found
         raise not_definite() if problem.is_pencil else not_hyperbolic()
 
@@ -95,6 +99,22 @@ class Spectrum:
     def zero_modes_within(self) -> float:
         """How far from mu rounding may move the eigenvalues that close the gap."""
         return self.problem.slack**0.5 * self.problem.value_unit
+
+    def has_zero_modes_on(self, end: float) -> bool:
+        return self.is_on_edge and abs(end - self.mu) <= self.zero_modes_within
+
+    def without_zero_modes(self, inverse: ShiftInvert, block: Array, values: Array) -> Array:
+        """For vectors of the recurrence, which may be spoilt."""
+        if not self.zero_modes:
+            return block
+        vectors, weights = (
+            inverse.unlifted(block),
+            self.signs[:, None] * self.problem.powers(values),
+        )
+        self.zero_modes.take_out(
+            vectors, self.terms.matrices, weights, self.row_factors(inverse.shift)
+        )
+        return blocks.copy(inverse.lifted(vectors, values))
 
     @property
     def has_positive_mass(self) -> bool:
@@ -109,6 +129,8 @@ class Spectrum:
         """How far from this end of a range rounding may have moved an eigenvalue that lay on it."""
         if not isfinite(end):
             return 0.0
+        if self.has_zero_modes_on(end):
+            return self.zero_modes_within
         if not self._has_exact_entries:
             return self.error_bound(end)
         return self.rounding(end) * IN_A_VALUE + self.problem.eps * abs(end)
@@ -240,7 +262,11 @@ class Orientation(NamedTuple):
 
 
 def _orientation(
-    problem: Problem, operators: list[Operator], terms: HermitianTerms, guess: float
+    problem: Problem,
+    operators: list[Operator],
+    terms: HermitianTerms,
+    guess: float,
+    most_edges: float,
 ) -> Orientation | None:
     """Prove, by factorisations, that a pencil is definite or a quadratic hyperbolic."""
     sign = -1.0 if (operators[0].diagonal < 0).any() else 1.0
@@ -251,7 +277,7 @@ def _orientation(
     if not (problem.is_pencil or (is_semidefinite and sign > 0)):
         raise leading_not_definite()
     for signs in np.array([[-1.0, 1.0], [1.0, -1.0]] if problem.is_pencil else [[-1.0] * 3]):
-        if found := _GapSearch(problem, operators, terms, signs).run(guess):
+        if found := _GapSearch(problem, operators, terms, signs).run(guess, most_edges):
             return Orientation(signs, float(found[0]), found[1], is_definite)
     return None
 
@@ -277,11 +303,11 @@ class _GapSearch:
         #: poor inner product, so a second is sought.
         self._found: list[tuple[float, float, Inertia]] = []
 
-    def run(self, guess: float) -> tuple[float, Inertia] | None:
+    def run(self, guess: float, most_edges: float) -> tuple[float, Inertia] | None:
         low, high = negative_range(self._diagonals)
         first = guess if low < guess < high else None
         unit = self._problem.value_unit
-        bisect(self._examine, first, self._diagonals, lambda: unit, unit / 2)
+        bisect(self._examine, first, self._diagonals, lambda: unit, unit / 2, most_edges)
         return max(self._found, key=lambda found: found[0])[1:] if self._found else None
 
     def _examine(self, t: float) -> tuple[Inertia | None, Array]:

@@ -8,6 +8,7 @@ zero as the search space improves.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import zgetrf, zgetrs
 
 from .._errors import NotDefiniteError
 from .._linalg.threads import on_one_blas_thread
@@ -115,10 +116,8 @@ class Projected:
         for j in near + np.flatnonzero(proper[near:wanted]):
             vector = vectors[:, j, None]
             values[j] = self._newton_step(coefficients, values[j, None], vector)
-            heights, directions = np.linalg.eigh(evaluate(coefficients, values[j]))
             least = _NARROW * sizes[j] + evaluate(self.noise, abs(values[j]))
-            null = directions[:, np.abs(heights) <= least]
-            projection = null @ (null.conj().T @ vector)
+            projection = _near_null_part(evaluate(coefficients, values[j]), vector, least)
             if (length := np.linalg.norm(projection)) > 1 - _NARROW:
                 vector[...] = projection / length
                 values[j] = self._newton_step(coefficients, values[j, None], vector)
@@ -270,6 +269,13 @@ class ProjectedQuadratic(Projected):
         if found is None:
             raise not_hyperbolic()
         return hyperbolic, leading, *found[:2]
+
+
+def _near_null_part(matrix: Array, vector: Array, least: float) -> Array:
+    """``inv(I + (matrix / least)^2) vector``, by factors that do not square the condition."""
+    factors, pivots, _ = zgetrf(np.eye(len(matrix)) + 1j / least * matrix, overwrite_a=True)
+    part = zgetrs(factors, pivots, zgetrs(factors, pivots, vector)[0], trans=2)[0]
+    return part if vector.dtype.kind == "c" else part.real
 
 
 def _snapped(values: Array, mu: float, coefficients: Array) -> Array:

@@ -60,6 +60,62 @@ def test_a_range_above_them(kind, gap):
     assert result.certified
 
 
+def in_range(problem, lower, upper):
+    both = np.sort(np.r_[-problem.values, problem.values])
+    return both[(lower < both) & (both <= upper)]
+
+
+def assert_zero_and_other_modes(problem, result, exact):
+    assert_allclose(result.eigenvalues, exact, atol=2e-6)
+    assert_allclose(result.eigenvalues[abs(exact) > 1e-3], exact[abs(exact) > 1e-3], rtol=1e-9)
+    X = result.eigenvectors / la.norm(result.eigenvectors, axis=0)
+    terms = enumerate(problem.coeffs[::-1])
+    assert_allclose(sum(A @ X * result.eigenvalues**power for power, A in terms), 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("gap", "bounds"),
+    [
+        *[(gap, (-0.4, 0.47)) for gap in (0, 1e-13, 1e-11)],
+        (0, (-0.01, 0.01)),
+        (0, (-0.4, 0)),
+        (0, (0, 0.47)),
+        (1e-11, (0, 0.47)),
+    ],
+)
+def test_a_range_that_holds_them_or_ends_on_them(kind, gap, bounds):
+    problem = on_the_edge(kind, gap)
+    result = problem.solve(M="auto", subset_by_value=bounds)
+    assert_zero_and_other_modes(problem, result, in_range(problem, *bounds))
+    assert result.certified
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e4])
+@pytest.mark.parametrize("copies", [1, 5])
+def test_any_number_of_them_in_any_unit(kind, copies, unit):
+    problem = on_the_edge(kind, 0)
+    coeffs = [sp.block_diag([A * unit**i] * copies, "csr") for i, A in enumerate(problem.coeffs)]
+    result = Structure(coeffs, None).solve(M="auto", subset_by_value=(-0.01 * unit, 0.3 * unit))
+    assert_allclose(
+        result.eigenvalues / unit, in_range(problem, -0.01, 0.3).repeat(copies), atol=2e-6
+    )
+    assert result.certified
+
+
+def test_such_a_range_from_products(kind):
+    problem = on_the_edge(kind, 0)
+    result = problem.solve(wrap=Counted, subset_by_value=(-0.2, 0.35))
+    assert_zero_and_other_modes(problem, result, in_range(problem, -0.2, 0.35))
+
+
+@pytest.mark.parametrize("kind", ["phonons", "magnons"])
+def test_so_many_pairs_that_slices_pay(kind):
+    problem = on_the_edge(kind, 0)
+    result = problem.solve(M="auto", k=140)
+    assert_zero_and_other_modes(problem, result, problem.values[:140])
+    assert result.methods[0] == "slicing"
+
+
 @pytest.mark.parametrize("degree", [2, 3])
 @pytest.mark.parametrize("block_size", [None, 5])
 def test_free_unknowns_that_are_damped_are_no_penalties(degree, block_size):
