@@ -218,7 +218,8 @@ def beside_defective(basis: Basis, ritz: Ritz, wanted: int) -> tuple[Ritz, Array
         coordinates = ritz.vectors[:, [*others, j]]
         basis.apply(block, coordinates, np.column_stack([weights, ritz.weights[:, j] * scales[j]]))
         moves = space.ranks.agree(_least_squares, space.gram(block, block))
-        moves *= np.abs(moves) * errors <= problem.slack  # no further than rounding can explain
+        # No value may change by more than rounding. With its vector, it does so to second order.
+        moves *= np.abs(moves) ** (1 if j in flat else 2) * errors <= problem.slack
         if j in flat:
             values[j] += moves[0].real * steepness[j] / scales[j]
         else:

@@ -52,6 +52,16 @@ def test_the_lowest_values(kind, gap, way):
     assert_allclose(values[exact > 1e-3], exact[exact > 1e-3], rtol=1e-10)
 
 
+@pytest.mark.parametrize("kind", ["phonons", "magnons"])
+@pytest.mark.parametrize("gap", [0, 1e-13])
+def test_a_converged_one_does_not_stall_the_block(kind, gap):
+    problem = on_the_edge(kind, gap)
+    M = factorized(diagonal(np.full(2 * 14 * 19, 1e-3)) - problem.coeffs[-1])
+    for seed in range(6):
+        values = problem.solve(k=5, M=M, block_size=7, maxiter=40, rng=seed).eigenvalues
+        assert_allclose(values[1:], problem.values[1:5], rtol=1e-10)
+
+
 @pytest.mark.parametrize("gap", [0, 1e-13])
 def test_a_range_above_them(kind, gap):
     problem = on_the_edge(kind, gap)
