@@ -128,9 +128,7 @@ def checked_call(
         given = {} if X is None else {"X": as_columns(X, "X")}
         k = _wanted_count(options, given.get("X"))
         if Y is not None:
-            given["Y"] = _constraints(
-                Y, k, may_stay_sparse=kind in ("lobpcg", "pencil") and ranks.size == 1
-            )
+            given["Y"] = _constraints(Y, may_stay_sparse=kind in ("lobpcg", "pencil"))
         everything = [*operators, m.operator] if m else operators
         rows = common_size(everything, given)
         dtype = _dtype_of(operators, everything, given)
@@ -146,6 +144,9 @@ def checked_call(
         probe_operators(space, operators),
         Stop(options.tol, options.rtol, options.maxiter),
     )
+    leaves_room = known.shape[1] <= space.n - LEAST_ROWS_PER_PAIR * k
+    if not all(ranks.gather(sp.issparse(known) and leaves_room)) and sp.issparse(known):
+        known = as_columns(known, "Y")
     known, sparse = (np.empty((rows, 0)), known) if sp.issparse(known) else (known, None)
     problem = Problem(kind, probe.space, operators, known, interval, sparse, probed=probe)
     refuse_asymmetry(problem, stop)
@@ -158,14 +159,12 @@ def checked_call(
     return prepared(Call(problem, which, stop, settings, _monitor(options, probe.space, k)))
 
 
-def _constraints(Y: Any, k: int, *, may_stay_sparse: bool) -> Any:
-    """A sparse one stays so, unless it is narrow, or leaves little of the space."""
-    if may_stay_sparse and sp.issparse(Y) and Y.ndim == 2:
-        rows, columns = Y.shape
-        if _WIDEST_DENSE < columns <= rows - LEAST_ROWS_PER_PAIR * k:
-            matrix = Csr.from_sparse(Y, "Y").in_precision(np.dtype(float))
-            require_finite(matrix.values, "Y")
-            return matrix.scipy
+def _constraints(Y: Any, *, may_stay_sparse: bool) -> Any:
+    """A sparse one stays so, unless it is narrow."""
+    if may_stay_sparse and sp.issparse(Y) and Y.ndim == 2 and Y.shape[1] > _WIDEST_DENSE:
+        matrix = Csr.from_sparse(Y, "Y").in_precision(np.dtype(float))
+        require_finite(matrix.values, "Y")
+        return matrix.scipy
     return as_columns(Y, "Y")
 
 

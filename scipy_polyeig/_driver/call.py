@@ -137,8 +137,8 @@ def prepared(call: Call[W]) -> Call[W]:
         refuse_asymmetry(problem, call.stop)  # huge rows may have hidden it
     problem.Y = _basis_of(given.in_our_order(given.Y), problem, call.k)
     if given.sparse_Y is not None:
-        rows = problem.scaling.from_user(np.ones((problem.space.n, 1))) if problem.scaling else None
         Y = given.in_our_order(given.sparse_Y)
+        rows = problem.scaling.from_user(np.ones((Y.shape[0], 1))) if problem.scaling else None
         problem.sparse_Y = Y if rows is None else Csr.from_diagonal(rows[:, 0]).scipy @ Y
     return replace(call, problem=problem)
 

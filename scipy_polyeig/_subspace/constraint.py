@@ -26,22 +26,26 @@ class SparseProjector:
 
     def __init__(self, problem: Problem, width: int | None) -> None:
         """B sees at most `width` columns at a time."""
-        Y = problem.sparse_Y.tocsc()
-        Y = Y[:, abs(Y).T @ np.ones(problem.space.n) > 0]
+        Y, self._ranks = problem.sparse_Y.tocsc(), problem.space.ranks
+        Y = Y[:, self._ranks.sum(abs(Y).T @ np.ones(problem.space.rows)) > 0]
         pushed = _times_sparse(problem, Y, width or _PANEL // problem.space.n + 1)
         self._Y, self._pushed = Y.tocsr(), pushed.tocsr()
         self._Y_adjoint, self._pushed_adjoint = Y.conj().T.tocsr(), pushed.conj().T.tocsr()
-        gram = Csr.from_sparse(self._Y_adjoint @ self._pushed, "Y^H B Y")
+        first, *others = self._ranks.gather(self._Y_adjoint @ self._pushed)
+        gram = Csr.from_sparse(sum(others, first), "Y^H B Y")
         double = replace(problem.space, dtype=working_type(problem.space.dtype, float))
         self._solve = solving_factor(_factors_of(gram), double, gram.values.dtype)
 
     def project(self, block: Array) -> Array:
-        """Returns what was taken away."""
-        block -= (taken := self._Y @ self._solve(self._pushed_adjoint @ block))
-        return taken
+        """Returns the squared norms of what was taken away."""
+        block -= (taken := self._Y @ self._coordinates(self._pushed_adjoint, block))
+        return self._ranks.sum(blocks.dots(taken, taken))
 
     def project_residuals(self, block: Array) -> None:
-        block -= self._pushed @ self._solve(self._Y_adjoint @ block)
+        block -= self._pushed @ self._coordinates(self._Y_adjoint, block)
+
+    def _coordinates(self, adjoint: Any, block: Array) -> Array:
+        return self._solve(self._ranks.sum(adjoint @ block))
 
 
 def _times_sparse(problem: Problem, Y: Any, width: int) -> Any:
@@ -120,10 +124,10 @@ class Constraint:
 
     def project(self, block: Array) -> Array:
         """Project in place, and return the squared norms of what was taken away."""
-        taken = [self.sparse.project(block)] if self.sparse else []
-        taken.append(self._subtract(block, self.vectors, self._images))
         with np.errstate(over="ignore"):  # the caller rescales a huge block and tries again
-            return np.sum([(np.abs(part) ** 2).sum(axis=0) for part in taken], axis=0)
+            squares = self.sparse.project(block) if self.sparse else 0.0
+            taken = self._subtract(block, self.vectors, self._images)
+            return squares + (np.abs(taken) ** 2).sum(axis=0)
 
     def project_residuals(self, block: Array) -> None:
         """Remove the part of a residual that only holds the constraint in place."""

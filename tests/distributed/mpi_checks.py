@@ -16,7 +16,7 @@ from hidden import heisenberg_ring
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import eigvalsh
-from structures import Structure, loose_parts, sheet
+from structures import Structure, cavity, loose_parts, sheet
 
 from scipy_polyeig import (
     distributed,
@@ -27,6 +27,7 @@ from scipy_polyeig import (
 )
 from scipy_polyeig._locg import progress
 from scipy_polyeig._operators.halo import _twin_key
+from scipy_polyeig._subspace import constraint
 from scipy_polyeig.distributed import RowPartitionedMatrix
 from scipy_polyeig.preconditioners import factorized
 
@@ -130,6 +131,18 @@ def check_davidson_loses_no_copy():
             assert_allclose(lobpecg_pencil(A, X, M=M, **options)[0], exact[:7], rtol=1e-12)
         values, _ = lobpecg_pencil(A, None, Y=vectors[mine, :2], **options)
         assert_allclose(values, exact[2:9], rtol=1e-12)
+
+
+def check_a_wide_sparse_y_stays_sparse():
+    K, G = cavity(11, 13)
+    B = diagonal(np.linspace(1, 300, K.shape[0]))
+    exact = eigvalsh(K.toarray(), B.toarray())[G.shape[1] :]
+    for empty, matrix_free in [(None, False), (0, False), (0, True)]:
+        Y, wrap = G[share(K.shape[0], empty)], partial(spread, empty=empty, matrix_free=matrix_free)
+        with mock.patch.object(constraint, "cholesky", wraps=constraint.cholesky) as cholesky:
+            values, _ = lobpecg_pencil(wrap(K), None, wrap(B), Y=Y, k=3, largest=False, comm=comm)
+        assert_allclose(values, exact[:3], rtol=1e-9)
+        assert cholesky.called
 
 
 def check_products():
