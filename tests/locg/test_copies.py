@@ -127,6 +127,44 @@ def test_a_level_that_has_only_just_crossed_in_is_found_from_any_start(way, k, d
     assert_complete(problem, result)
 
 
+@pytest.mark.parametrize("k", [1, 26])
+@pytest.mark.parametrize("depth", [0.5, 1e-3])
+def test_a_complex_check_of_any_width_finds_it_too(k, depth):
+    values = with_copies(0, 1, n=500)
+    values[-1] = values[k - 1] - depth * (values[k] - values[k - 1])
+    for seed in range(3):
+        problem = Hidden.of("standard", values, seed, dtype=np.complex128)
+        X, M = problem.vectors(np.arange(k)), problem.preconditioner()
+        assert_complete(problem, problem.solve(X, M=M, rng=seed))
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-8])
+@pytest.mark.parametrize("distance_in_tols", [0, 30, 1000])
+def test_neighbours_do_not_stand_in_for_copies_beyond_the_block(tol, distance_in_tols):
+    values = 1 + 0.2 * np.arange(2000)
+    values[:11] = 1 + np.r_[np.zeros(9), 0.5, 1] * distance_in_tols * tol
+    for seed in range(8):
+        M = Counted(diagonal(1 / values))
+        found, _ = lobpecg_pencil(
+            Counted(diagonal(values)), M=M, k=12, tol=tol, largest=False, rng=seed
+        )
+        assert_allclose(found, values[:12], rtol=0, atol=2 * tol)
+
+
+@pytest.mark.parametrize("k", [3, 12])
+def test_distinct_values_need_no_check_at_a_loose_tolerance(k):
+    values, widths = 1 + 0.2 * np.arange(2000), []
+
+    def product(block):
+        widths.append(block.shape[1])
+        return values[:, None] * block
+
+    M = Counted(diagonal(1 / (values + 3)))
+    found, _ = lobpecg_pencil(product, start(2000, k), M=M, tol=1e-4, largest=False)
+    assert_allclose(found, values[:k], atol=1e-6)
+    assert sum(width <= 1 + k // 12 for width in widths) < len(widths) / 2
+
+
 @pytest.mark.parametrize("lightness", [1e-4, 1e-6])
 def test_the_mode_of_a_light_part_is_found_behind_matrix_free_operators(lightness):
     big, small = gallery.laplacian(30, 32), gallery.laplacian(4, 4)
