@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import grid, peers, problems, report
+from . import grid, peers, preconditioned, problems, report
 from .problems import Case
 
 # Short runs are repeated, and the fastest counts, until this many seconds are spent.
@@ -136,6 +136,7 @@ def main() -> None:
         report.write(rows, sizes, folder)
         if not arguments.names:
             grid.write(folder)
+            preconditioned.write(folder)
 
 
 if __name__ == "__main__":

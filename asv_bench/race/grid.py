@@ -1,10 +1,8 @@
 """python -m race.grid [n ...]: SciPy's time over ours, by size and by how the problem is given."""
 
-import csv
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy_polyeig import gallery
 
 from .eigsh import ratio
+from .report import cell, write_table
 
 SIZES, PAIRS = (300, 3000, 30_000), (1, 6, 20)
 LARGEST_DENSE = 10_000
@@ -75,12 +74,9 @@ FORMS = {
 
 
 def _cell(form: str, n: int) -> str:
-    """The geometric mean, then the worst and the best."""
     calls = [(f"{form}, n = {n}, k = {k}", call) for k in PAIRS for call in FORMS[form](n, k)]
     ratios = [ratio(*call) for call in calls]
-    if not ratios:
-        return "too large"
-    return f"{geometric_mean(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+    return cell(ratios) if ratios else "too large"
 
 
 def table(sizes: tuple[int, ...] = SIZES) -> list[list[str]]:
@@ -89,9 +85,7 @@ def table(sizes: tuple[int, ...] = SIZES) -> list[list[str]]:
 
 
 def write(folder: Path) -> None:
-    rows = table()
-    with open(folder / "drop_ins.csv", "w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
+    write_table(table(), folder / "drop_ins.csv")
 
 
 if __name__ == "__main__":

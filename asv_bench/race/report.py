@@ -30,6 +30,16 @@ def _mean(rows: Rows) -> float:
     return geometric_mean(ratios) if min(ratios) > 0 else 0.0
 
 
+def cell(ratios: list[float]) -> str:
+    """The geometric mean, then the worst and the best."""
+    return f"{geometric_mean(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+
+
+def write_table(rows: list[list[str]], path: Path) -> None:
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
 def summary(rows: Rows) -> str:
     lines = ["the fastest peer's time over ours"]
     for group, members in _grouped(rows).items():
