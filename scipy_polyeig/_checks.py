@@ -48,13 +48,18 @@ def checked_interval(ends: Any, name: str = "interval") -> tuple[float, float]:
 
 def numeric_array(source: Any, name: str) -> Array:
     """`source` as a plain array of finite numbers, without a copy where possible."""
+    require_finite(array := numbers_of(source, name), name)
+    return array
+
+
+def numbers_of(source: Any, name: str) -> Array:
+    """The same, though they may not be finite."""
     try:
         array = np.asarray(source.toarray() if sp.issparse(source) else source)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, but its dtype is {array.dtype}.")
-    require_finite(array, name)
     return array
 
 

@@ -81,6 +81,9 @@ class Nearest:
         with np.errstate(divide="ignore", over="ignore"):
             return self.inverted.best(1 / (values.astype(np.float64) - self.centre))
 
+    def widened(self, k: int) -> "Nearest":
+        return Nearest(self.centre, self.inverted.widened(k))
+
 
 class Around(NamedTuple):
     """The k eigenvalues that are nearest to a point of the complex plane."""

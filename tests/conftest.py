@@ -27,6 +27,12 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(progress, "_LARGEST_WHOLE", 0)
 
 
+@pytest.fixture(params=["as it is", "as if large"])
+def at_any_size(request):
+    if request.param == "as if large":
+        request.getfixturevalue("as_if_large")
+
+
 @pytest.fixture
 def by_minres(monkeypatch):
     """`eigsh` does not write a matrix-free operator out, however small it is."""

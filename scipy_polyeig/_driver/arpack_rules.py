@@ -18,8 +18,8 @@ from .call import Call
 #: SciPy's default for few pairs. An update of another method is worth at least so many steps.
 LEAST_NCV = 20
 # ARPACK tests only now and then, so its callers are used to getting more than they ask for.
-# Up to this size, half of the digits cost next to nothing.
-_AIM, _SMALL = 0.25, 1000
+# Up to this size, its first cycle often gives half of the digits, and they cost next to nothing.
+_AIM, _SMALL = 0.25, 200
 
 
 def is_loose(tol: float) -> bool:

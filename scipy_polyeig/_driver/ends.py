@@ -265,11 +265,11 @@ def _by_lanczos(
     pencil.require_hermitian(control.asymmetry)
     if reason is Ending.BREAKDOWN or len(places) < which.k or _needs_scaling(pencil, control):
         return None, True
-    pairs = _with_exact_zeros(pencil, control.pairs(places), control.Q.size)
+    pairs = with_exact_zeros(pencil, control.pairs(places), control.Q.size)
     return pairs, reason is Switch.PRECONDITIONED
 
 
-def _with_exact_zeros(pencil: Problem, found: Pairs, norm: float) -> Pairs:
+def with_exact_zeros(pencil: Problem, found: Pairs, norm: float) -> Pairs:
     """A Ritz value has the rounding of the norm, of which a Rayleigh quotient has less."""
     is_tiny = np.abs(found.values) < DOUBLE_EPS**0.5 * norm
     if is_tiny.any():

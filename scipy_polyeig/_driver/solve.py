@@ -28,6 +28,7 @@ from .sliced import (
     slices_may_pay,
     slices_pay,
 )
+from .tiny import by_lapack, is_tiny
 
 Route: TypeAlias = Callable[[Any], tuple[Pairs, Ending] | None]
 # A slice nearly always gives more pairs than this, and counts as an update.
@@ -55,6 +56,8 @@ def choose(call: Call[Any] | GeneralCall) -> Iterator[Route]:
             yield end_in_slices
         yield one_end
     else:
+        if is_tiny(call):
+            yield by_lapack
         if _has_many_pairs_in_eigsh(call):
             yield many_in_slices
         if isinstance(call.which, Extreme):

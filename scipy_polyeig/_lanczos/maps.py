@@ -21,8 +21,8 @@ class Factor(NamedTuple):
     function: Callable[[Array], Array]
     #: For one column, if that is known.
     cost: float | None = None
-    #: A shorter way for the C step: a sparse matrix, its factors, or a function on vectors with
-    #: another that checks and converts any answer that is not a finite array of the right type.
+    #: A shorter way for the C step: a sparse matrix, its factors, a symmetric array, or a function
+    #: on vectors with another that checks and converts any answer that is not as it should be.
     shortcut: tuple[Any, ...] | None = None
     #: Books the columns that have bypassed `function` in that way.
     book: Callable[[int], None] | None = None
@@ -31,10 +31,12 @@ class Factor(NamedTuple):
         return self.function(blocks.copy(block))
 
     def for_c(self) -> tuple[Any, ...]:
-        return self.shortcut or (
-            lambda vector: self.function(vector[:, None]),
-            np.ascontiguousarray,
-        )
+        """The C step runs under the user's settings for arithmetic, which are not for our code."""
+        return self.shortcut or (self._quietly, np.ascontiguousarray)
+
+    def _quietly(self, vector: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.function(vector[:, None])
 
 
 class HermitianMap(NamedTuple):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import RecurrenceOverflowError
+from .._errors import RecurrenceOverflowError, users_arithmetic
 from .._linalg import backend, blocks
 from .._linalg.orthonormal import STABLE, orthonormalize
 from .._linalg.space import Space
@@ -241,17 +241,18 @@ class Recurrence:
         if self.is_invariant or stop <= first:
             return
         work = self._pushed, self._witness, self._argument, self._argument[:, 0]
-        last, self._is_due, square, pushes = backend.kernels.lanczos(
-            (self.columns, *work, self.H, self._notes),
-            tuple(self._for_c[:count]),
-            self._for_c[count] if T.metric else None,
-            T.begins_with_metric,
-            (self.locked, first, first + stride.least, stop, self._guarded),
-            self._is_due,
-            (self.unit, tolerated_overlap(dtype), IN_A_STEP * epsilon(dtype)),
-            (stride.value * self.unit, stride.distance),
-            self._threads,
-        )
+        with users_arithmetic():
+            last, self._is_due, square, pushes = backend.kernels.lanczos(
+                (self.columns, *work, self.H, self._notes),
+                tuple(self._for_c[:count]),
+                self._for_c[count] if T.metric else None,
+                T.begins_with_metric,
+                (self.locked, first, first + stride.least, stop, self._guarded),
+                self._is_due,
+                (self.unit, tolerated_overlap(dtype), IN_A_STEP * epsilon(dtype)),
+                (stride.value * self.unit, stride.distance),
+                self._threads,
+            )
         for part, columns in zip(T.parts, [last - first] * count + [pushes]):
             if part.shortcut and part.book:
                 part.book(columns)

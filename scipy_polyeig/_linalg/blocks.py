@@ -287,7 +287,7 @@ def copy(block: Array) -> Array:
 def is_finite(array: Array) -> bool:
     """For any two-dimensional array of numbers; fastest for a block."""
     if backend.compiled and array.dtype.char in "fdFD" and array.dtype.isnative:
-        block = array.ravel("K")[:, None] if array.flags.forc else array
+        block = array.ravel("K").reshape(-1, 1) if array.flags.forc else array
         block = as_block(block, array.dtype)
         if math.isfinite(sum(dots(block, block).tolist())):
             return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,6 @@ from .threads import thread_count
 
 # BLAS copies the matrix into panels first, which pays only for blocks wider than this, in reals.
 _WIDEST = 32
-# From this many bytes on, the matrix leaves a core's own cache, and one triangle is faster.
-_LEAST_HALVED = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +48,21 @@ class Dense:
             blocks.combine(product, matrix, x)
         return product.view(block.dtype)
 
+    @cached_property
+    def upper_half(self) -> Array | None:
+        """For the kernel that reads one triangle, if a product shows that to be as good as both."""
+        values = self.values
+        if not backend.compiled or values.dtype.kind == "c":
+            return None
+        rows = values if values.flags.c_contiguous else values.T
+        waves = np.sin(np.arange(1.0, len(rows) + 1) ** 2)
+        column = (waves + np.sign(waves)).astype(rows.dtype).reshape(-1, 1)  # none is small
+        # The kernel reads both triangles near the diagonal, so only the transpose shows all.
+        whole, half = _times_column(rows.T, column), np.empty(column.shape)
+        backend.kernels.symmetric_dots(half, rows, column, thread_count(rows.size))
+        rounding = AT_WORST * epsilon(rows.dtype) * np.abs(whole).mean(dtype=float)
+        return rows if np.abs(half - whole).max() <= rounding < np.inf else None
+
 
 def _times_column(matrix: Array, column: Array) -> Array:
     product = np.empty((len(matrix), 1), column.dtype)
@@ -57,29 +71,3 @@ def _times_column(matrix: Array, column: Array) -> Array:
     else:
         blocks.combine(product, matrix, column)
     return product
-
-
-class HalfProduct:
-    """Multiplies single columns by one triangle, once a first product has shown that it may."""
-
-    def __init__(self, matrix: Dense) -> None:
-        self._whole, values = matrix, matrix.values
-        self._triangle = values if values.flags.c_contiguous else values.T
-        self._is_symmetric: bool | None = None
-        if not backend.compiled or values.dtype.kind == "c" or values.nbytes < _LEAST_HALVED:
-            self._is_symmetric = False
-
-    def __call__(self, block: Array) -> Array:
-        if self._is_symmetric is False or block.shape[1] > 1 or block.dtype.kind == "c":
-            return self._whole @ block
-        product = np.empty(block.shape)
-        backend.kernels.symmetric_dots(
-            product, self._triangle, block, thread_count(self._triangle.size)
-        )
-        if self._is_symmetric is None:
-            whole = self._whole @ block
-            rounding = AT_WORST * epsilon(block.dtype) * np.abs(whole).mean()
-            self._is_symmetric = bool(np.abs(product - whole).max() <= rounding)
-            return whole
-        with np.errstate(over="ignore"):
-            return product.astype(block.dtype, copy=False)

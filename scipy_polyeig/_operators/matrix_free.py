@@ -76,11 +76,12 @@ class MatrixFreeOperator(Operator):
         """
         self.products += columns or block.shape[1]
         try:
-            if self._on_blocks and not (self._prefers_matvec and block.shape[1] == 1):
-                with users_arithmetic():
+            with users_arithmetic():
+                if self._on_blocks and not (self._prefers_matvec and block.shape[1] == 1):
                     answer = self._on_blocks(block, *more)
-                return self._validate(answer, block)
-            return self._validate(self._by_matvec(block), block)
+                else:
+                    answer = self._by_matvec(block)
+            return self._validate(answer, block)
         except Exception as error:
             self._ranks.fail(error)
             return np.zeros_like(block)
@@ -108,8 +109,7 @@ class MatrixFreeOperator(Operator):
     def _in_its_shape(self, vector: Array) -> Any:
         """From SciPy 1.18, `matvec` warns of a column. `matmat` hands it on in any version."""
         is_column = vector.ndim == 2 and isinstance(self._source, LinearOperator)
-        with users_arithmetic():
-            return self._source.matmat(vector) if is_column else self._source.matvec(vector)
+        return self._source.matmat(vector) if is_column else self._source.matvec(vector)
 
     def _real_if_due(self, product: Array, block: Array) -> Array:
         """A real operator may answer in a complex type, as an FFT does."""

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import numeric_array, require_finite, square_size
+from .._checks import numbers_of, require_finite, square_size
 from .._lanczos.maps import Factor
 from .._linalg import blocks
 from .._linalg.csr import Csr
-from .._linalg.dense import Dense, HalfProduct
+from .._linalg.dense import Dense
 from .._linalg.space import Space
 from .._types import Array, DType, is_single
 from .halo import Halo
@@ -30,6 +30,8 @@ class Operator:
     is_matrix_free = False
     #: Whether a product is bound by one pass over memory, which several columns can share.
     is_dense = False
+    #: Whether a product has shown that, to rounding.
+    is_seen_hermitian = False
     size: int | None = None
     dtype: DType | None = None
 
@@ -180,21 +182,22 @@ class DenseOperator(Operator):
 
     def __init__(self, name: str, matrix: Any) -> None:
         super().__init__(name)
-        self.entries = numeric_array(matrix, name)
+        self.entries = numbers_of(matrix, name)
         self._working: dict[DType, Dense] = {}
         self.size, self.dtype = square_size(self.entries.shape, name), self.entries.dtype
+        if not blocks.is_finite(self.entries):  # which takes no longer than a product
+            require_finite(self.entries, name)
 
     def uncounted(self, block: Array) -> Array:
         return self._in_precision(block.dtype) @ block
 
     def as_factor(self, space: Space) -> Factor:
-        half = HalfProduct(self._in_precision(space.dtype))
-
-        def product(block: Array) -> Array:
-            self.count(block.shape[1])
-            return half(block)
-
-        return Factor(product, super().as_factor(space).cost)
+        is_serial_and_real = space.ranks.size == 1 and space.dtype.kind != "c"
+        half = self._in_precision(space.dtype).upper_half if is_serial_and_real else None
+        self.is_seen_hermitian = half is not None
+        return Factor(
+            self, super().as_factor(space).cost, None if half is None else (half,), self.count
+        )
 
     def _in_precision(self, dtype: DType) -> Dense:
         if dtype not in self._working:

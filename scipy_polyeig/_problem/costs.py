@@ -18,6 +18,8 @@ _BASIS_TRAFFIC, _DENSE_PRODUCTS, _INTERPRETER = 600, 8, 2e7
 LONE_ENTRY, START_OF_A_RUN = 10, 2e8
 # LAPACK's Hermitian eigensolver, for each cube of the order.
 _EIGENSOLVER = 5
+# The interpreter in a run of Lanczos's method: once, for each pair, and to factorise and polish.
+_TINY_RUN, _TINY_PAIR, _TINY_INVERSE = 1.3e6, 8.5e5, 1.4e7
 #: Guards and padding add about this many columns to the wanted ones.
 EXTRA_COLUMNS = 8
 # Not fitted: any other problem takes about this many dense factorisations and solves.
@@ -55,3 +57,13 @@ def product_cost(space: Space, operators: list[Operator]) -> float:
 def whole_space_cost(order: int, is_standard: bool) -> float:
     """Of solving a projected problem with this many eigenvalues."""
     return _EIGENSOLVER * order**3 * (1 if is_standard else _SOLVES_IF_GENERAL)
+
+
+def few_pairs_cost(n: int, is_complex: bool, is_standard: bool) -> float:
+    """Of LAPACK for all values and a few vectors."""
+    return whole_space_cost(n, True) / 2 * (1 + is_complex) * (2 - is_standard)
+
+
+def tiny_run_cost(k: int, *, is_inverted: bool) -> float:
+    """Of Lanczos's method where its steps are free, with the factors for an inverse."""
+    return _TINY_RUN + k * _TINY_PAIR + is_inverted * _TINY_INVERSE

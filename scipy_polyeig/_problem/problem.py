@@ -125,6 +125,8 @@ class Problem:
 
     def require_hermitian(self, asymmetry: float = inf) -> None:
         """If a recurrence has shown so much `asymmetry`, find out which operator is to blame."""
+        if asymmetry < inf and all(op.is_identity or op.is_seen_hermitian for op in self.operators):
+            return  # it is rounding
         self.seen_asymmetry = max(self.seen_asymmetry, asymmetry)
         if not asymmetry <= self.asymmetry_limit:
             _ = self.probe

@@ -32,6 +32,7 @@ def test_the_signature_is_scipys():
 @pytest.mark.parametrize("which", WHICH)
 @pytest.mark.parametrize("sigma", [None, 0.7])
 @pytest.mark.parametrize("has_vectors", [False, True])
+@pytest.mark.usefixtures("at_any_size")
 def test_the_order_is_scipys(which, sigma, has_vectors):
     options = {"which": which, "sigma": sigma, "ncv": 59, "return_eigenvectors": has_vectors}
     ours, theirs = (function(A, 5, **options) for function in (eigsh, sla.eigsh))
@@ -39,6 +40,7 @@ def test_the_order_is_scipys(which, sigma, has_vectors):
 
 
 @pytest.mark.parametrize("has_vectors", [False, True])
+@pytest.mark.usefixtures("at_any_size")
 def test_a_complex_matrix_is_ordered_by_merit(has_vectors):
     found = eigsh(A.astype(complex), 4, return_eigenvectors=has_vectors)
     right = ENTRIES[np.argsort(-np.abs(ENTRIES))[:4]]
@@ -47,6 +49,7 @@ def test_a_complex_matrix_is_ordered_by_merit(has_vectors):
 
 @pytest.mark.parametrize("dtype", ["f", "d", "F", "D", "i"])
 @pytest.mark.parametrize("sigma", [None, 0.7])
+@pytest.mark.usefixtures("at_any_size")
 def test_the_types_are_scipys(dtype, sigma):
     if dtype == "i" and NumpyVersion(scipy.__version__) < "1.17.0":
         pytest.skip("older versions of SciPy refuse integers")

@@ -127,6 +127,7 @@ def scipy_is_right(call, A, M, exact):
 
 
 @pytest.mark.parametrize("first", range(0, 300, 30))
+@pytest.mark.usefixtures("at_any_size")
 def test_ours_is_right_wherever_scipys_is(first):
     problems = [random_call(seed) for seed in range(first, first + 30)]
     fair = [p for p in problems if not is_a_matter_of_rounding(p[0], p[1], p[3])]

@@ -72,6 +72,7 @@ def test_a_shift_that_stands_off_changes_no_rank(which, by_minres):
 
 
 @pytest.mark.parametrize("sites", [30, 60, 200])
+@pytest.mark.usefixtures("at_any_size")
 def test_zero_modes_far_below_rounding(sites):
     step = sp.eye(sites, k=1)
     normal, pairing = -0.5 * sp.eye(sites) - step - step.T, step - step.T

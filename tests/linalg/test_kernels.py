@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy_polyeig import backend
 from scipy_polyeig._linalg import blocks
 from scipy_polyeig._linalg.csr import Csr
-from scipy_polyeig._linalg.dense import Dense, HalfProduct
+from scipy_polyeig._linalg.dense import Dense
 
 compiled_only = pytest.mark.skipif(backend() != "c", reason="needs the C extension")
 SOLVE = "values = s.lobpecg_pencil(s.gallery.laplacian(90, 91).A, None, k=5)[0]"
@@ -152,9 +152,19 @@ def test_the_backend_can_be_chosen_and_no_extra_is_imported():
 @pytest.mark.parametrize("dtype", "fd")
 @pytest.mark.parametrize("is_symmetric", [False, True])
 def test_a_dense_matrix_times_single_columns(is_symmetric, dtype, order):
-    matrix = random((1301, 1301), dtype)
-    matrix = np.array(matrix + matrix.T if is_symmetric else matrix, order=order)
-    product = HalfProduct(Dense(matrix))
-    for seed in range(3):
-        column = random((1301, 1), dtype, seed).copy()
-        assert_close(product(column), matrix.astype(float) @ column, dtype)
+    for n in [1, 2, 7, 16, 25, 130, 1301]:
+        matrix = random((n, n), dtype)
+        matrix = np.array(matrix + matrix.T if is_symmetric else matrix, order=order)
+        column, dense = random((n, 1), dtype, 1).copy(), Dense(matrix)
+        assert_close(dense @ column, matrix.astype(float) @ column, dtype)
+        assert (dense.upper_half is not None) == (backend() == "c" and (is_symmetric or n == 1))
+
+
+@compiled_only
+@pytest.mark.parametrize("dtype", "fd")
+def test_one_unsymmetric_entry_keeps_both_triangles_in_use(dtype):
+    symmetric = random((40, 40), dtype) + random((40, 40), dtype).T
+    for row, column in zip(*np.triu_indices(40, 1)):
+        matrix = symmetric.copy()
+        matrix[column, row] += 3e4 * np.finfo(dtype).eps
+        assert Dense(matrix).upper_half is None

@@ -281,37 +281,43 @@ static TARGET void NAME(row_dots)(const void *argument, int chunk)
     }
 }
 
-/* sums[chunk] = the same for a symmetric x, of which only the upper triangle is read. Chunks take
- * turns at four rows, so that each gets the same share of it. */
+/* sums[chunk] = the same for a symmetric x, of which only the upper triangle is read, in whole vectors
+ * from the diagonal on. Chunks take turns at a few rows, so that each gets the same share of it. */
 static TARGET void NAME(symmetric_dots)(const void *argument, int chunk)
 {
+    enum { HEIGHT = VECTOR_BYTES / 8 };
     const struct job j = *(const struct job *)argument;
-    const index_t n = j.rows;
+    const index_t n = j.rows, whole = n / PER_VECTOR * PER_VECTOR, ahead = 512 / sizeof(REAL);
     const REAL *y = j.y.data;
     double *sums = j.sums + chunk * n;
     REAL *mirrored = scratch(&j, n * sizeof(REAL), 1);
-    for (index_t first = 4 * chunk; mirrored && first < n; first += 4 * j.chunks) {
-        const REAL *rows[4];
-        REAL weights[4];
-        NAME(run) sum[4] = {0};
-        for (int r = 0; r < 4; r++)
+    for (index_t first = HEIGHT * chunk; mirrored && first < n; first += HEIGHT * j.chunks) {
+        const REAL *rows[HEIGHT];
+        REAL weights[HEIGHT];
+        NAME(run) sum[HEIGHT] = {0};
+        for (int r = 0; r < HEIGHT; r++)
             rows[r] = ENTRY(j.x, MIN(first + r, n - 1), 0), weights[r] = y[MIN(first + r, n - 1)];
-        index_t c = first + 4;
-        for (; c + PER_VECTOR <= n; c += PER_VECTOR) {
+        const index_t diagonal = first / PER_VECTOR * PER_VECTOR;
+        for (int r = 0; diagonal < whole && r < HEIGHT; r++)
+            sum[r] = *(const NAME(run) *)(rows[r] + diagonal) * *(const NAME(run) *)(y + diagonal);
+        for (index_t c = diagonal + PER_VECTOR; c < whole; c += PER_VECTOR) {
             NAME(run) total = *(NAME(run) *)(mirrored + c);
-            for (int r = 0; r < 4; r++) {
+            for (int r = 0; r < HEIGHT; r++) {
                 const NAME(run) entries = *(const NAME(run) *)(rows[r] + c);
+                __builtin_prefetch(rows[r] + c + ahead);
                 sum[r] += entries * *(const NAME(run) *)(y + c), total += weights[r] * entries;
             }
             *(NAME(run) *)(mirrored + c) = total;
         }
-        for (int r = 0; r < MIN(4, n - first); r++) {
-            double total = NAME(sum_of_lanes)(sum[r]);
-            for (index_t at = first; at < MIN(first + 4, n); at++)
-                total += (double)rows[r][at] * y[at];
-            for (index_t at = c; at < n; at++)
-                total += (double)rows[r][at] * y[at], mirrored[at] += weights[r] * rows[r][at];
-            sums[first + r] += total;
+        double totals[HEIGHT];
+        for (int r = 0; r < HEIGHT; r++)
+            totals[r] = NAME(sum_of_lanes)(sum[r]);
+        for (int r = 0; r < MIN(HEIGHT, n - first); r++) {
+            for (index_t at = whole; at < n; at++) {
+                totals[r] += (double)rows[r][at] * y[at];
+                mirrored[at] += first < whole ? weights[r] * rows[r][at] : 0;
+            }
+            sums[first + r] += totals[r];
         }
     }
     for (index_t i = 0; mirrored && i < n; i++)

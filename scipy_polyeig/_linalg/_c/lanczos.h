@@ -1,16 +1,17 @@
 /* Steps of Lanczos's recurrence on single columns, included by module.c.
  *
- * _krylov/steps.py explains them, and holds their twin. Between passes over the basis, a complex
+ * _lanczos/recurrence.py explains them, and holds their twin. Between passes over the basis, a complex
  * column is taken as a real one of twice the length.
  */
 enum { MOST_FACTORS = 2, MOST_PASSES = 3, CANCELLATION = 10000 };
 
-/* A linear map: a CSR matrix, triangular factors between two permutations, or a Python function on
- * vectors. An answer of that which cannot be used as it is goes through `convert`. */
+/* A linear map: a CSR matrix, triangular factors between two permutations, a symmetric array, or a
+ * Python function on vectors. An answer of that which cannot be used as it is goes through `convert`. */
 struct factor {
     PyObject *function, *convert;
     struct job jobs[2];
     const index_t *rows, *columns;
+    struct block symmetric;
 };
 
 struct recurrence {
@@ -43,6 +44,9 @@ static int borrow_factor(struct loans *loans, PyObject *source, const struct blo
     factor->jobs->out = factor->jobs->x = (struct block){argument->data, n, parts, parts,
                                                          argument->is_double};
     factor->jobs->alpha = 1;
+    if (PyTuple_Size(source) == 1)
+        return borrow_block(loans, PyTuple_GetItem(source, 0), 0, &factor->symmetric)
+               && fits(&factor->symmetric, n, n, argument->is_double) && require(parts == 1);
     if (PyTuple_Size(source) == 2)
         return PyArg_ParseTuple(source, "OO", &factor->function, &factor->convert);
     if (PyTuple_Size(source) == 4)
@@ -90,10 +94,26 @@ static int copy_answer(struct recurrence *r, void *to, PyObject *answer, int mus
     return run_on_column(r, UPDATE, job, sums) && isfinite(sums[0]);
 }
 
+static int apply_symmetric(struct recurrence *r, struct block matrix, void *to, void *from)
+{
+    double *sums = malloc(matrix.rows * sizeof(double));
+    struct job job = {.x = matrix, .y = {from}};
+    const int ok = (sums || PyErr_NoMemory()) && run_symmetric(&job, sums, r->threads);
+    for (index_t i = 0; ok && i < matrix.rows; i++)
+        if (matrix.is_double)
+            ((double *)to)[i] = sums[i];
+        else
+            ((float *)to)[i] = sums[i];
+    free(sums);
+    return ok;
+}
+
 /* to = factor from. They may be the same column. */
 static int apply(struct recurrence *r, struct factor *factor, void *to, void *from)
 {
     void *argument = r->argument.data;
+    if (factor->symmetric.data)
+        return apply_symmetric(r, factor->symmetric, to, from);
     if (factor->rows) {
         permute(argument, from, factor->rows, &r->argument);
         const int ok = run_substitution(factor->jobs, 1);

@@ -468,6 +468,12 @@ static PyObject *row_dots(PyObject *self, PyObject *args)
                                     (double)j.rows * j.x.columns, 16, threads));
 }
 
+static int run_symmetric(struct job *job, double *sums, int threads)
+{
+    const index_t n = job->rows = job->x.rows;
+    return run(column_kernels[job->x.is_double][SYMMETRIC_DOTS], job, sums, n, (double)n * n / 2, 200, threads);
+}
+
 /* The same in double precision, from the upper triangle of a symmetric matrix. */
 static PyObject *symmetric_dots(PyObject *self, PyObject *args)
 {
@@ -480,9 +486,7 @@ static PyObject *symmetric_dots(PyObject *self, PyObject *args)
              && borrow_block(&loans, out, PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS, &j.out)
              && borrow_block(&loans, column, PyBUF_C_CONTIGUOUS, &j.y)
              && fits(&j.out, j.x.rows, 1, 1) && fits(&j.y, j.x.rows, 1, j.x.is_double);
-    const index_t n = j.rows = j.x.rows;
-    return finish(&loans, ok && run(column_kernels[j.x.is_double][SYMMETRIC_DOTS], &j, j.out.data, n,
-                                    (double)n * n / 2, 200, threads));
+    return finish(&loans, ok && run_symmetric(&j, j.out.data, threads));
 }
 
 #include "cholesky.h"
