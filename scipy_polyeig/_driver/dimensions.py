@@ -48,7 +48,7 @@ _BLOCKS_WITH_M = 4
 # A step that holds all the pairs sees every copy. Up to here, that saves more than its width costs.
 _ALL_AT_ONCE = 6
 # Each further column costs the check half the products of a pair. Beyond a few, none saves a step.
-_PAIRS_PER_CHECKED, _WIDEST_CHECK = 12, 4
+_PAIRS_PER_CHECKED, _PAIRS_PER_CHECKED_IF_VARYING, _WIDEST_CHECK = 12, 5, 4
 
 
 def dimensions_for(
@@ -122,9 +122,13 @@ def _is_tiny(call: Call[Extreme]) -> bool:
     )
 
 
-def check_width(dimensions: Dimensions) -> int:
-    """The columns of the check for missed eigenvalues. More take fewer steps, but more products."""
-    return min(1 + dimensions.wanted // _PAIRS_PER_CHECKED, dimensions.block, _WIDEST_CHECK)
+def check_width(dimensions: Dimensions, M: GivenM) -> int:
+    """The columns of the check for missed eigenvalues. More take fewer steps, but more products.
+
+    Davidson's M is mostly for operators that are computed on the fly, at a cost for each call.
+    """
+    pairs = _PAIRS_PER_CHECKED_IF_VARYING if M.m and M.m.varies else _PAIRS_PER_CHECKED
+    return min(1 + dimensions.wanted // pairs, dimensions.block, _WIDEST_CHECK)
 
 
 def locking_stride(block_size: int) -> int:

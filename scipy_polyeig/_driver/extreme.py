@@ -272,7 +272,7 @@ class _End:
             updates=self._updates_left(),
             restart_control=settings.restart_control,
             improves_guards=not is_automatic or self._least_width > 0 or self._is_cheap,
-            check_width=check_width(dimensions) if is_automatic else dimensions.width,
+            check_width=check_width(dimensions, self._M) if is_automatic else dimensions.width,
             switches=frozenset(switch for switch, is_allowed in switches.items() if is_allowed),
         )
 
