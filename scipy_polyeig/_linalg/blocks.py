@@ -117,6 +117,11 @@ def gram(left: Array, right: Array) -> Array:
         return out[::2, ::2] + out[1::2, 1::2] + 1j * (out[::2, 1::2] - out[1::2, ::2])
 
 
+def by_term(products: Array, count: int) -> Array:
+    """(terms, size, count), from such a `gram`."""
+    return products.reshape(len(products), -1, count).swapaxes(0, 1)
+
+
 def _gram_in_short_sums(x: Array, y: Array) -> Array:
     sums, rest = divmod(len(x), _SUMMED_ROWS)
     left, right = (block[rest:].reshape(sums, _SUMMED_ROWS, block.shape[1]) for block in (x, y))

@@ -6,6 +6,7 @@ orthogonality like ``eps / sigma^2``, so passes repeat until the least singular 
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -155,21 +156,32 @@ def _cholesky_step(gram: Array, squares: Array) -> tuple[Array, float, float] | 
     return np.concatenate([-taken, mix]), condition, (np.abs(taken) ** 2).sum(axis=0).max()
 
 
-@on_one_blas_thread
-def extended_triangle(T: Array, products: Array) -> tuple[Array, Array] | None:
-    """Cholesky QR without its product, for a basis ``V T`` and new unit columns W.
+class Extension(NamedTuple):
+    #: The upper triangular T for which ``[V, W] T`` is orthonormal.
+    triangle: Array
+    #: The factor by which its last columns magnify the rounding errors of Gram matrices.
+    growth: float
+    #: (terms, size, new): the last columns of those, in the orthonormal basis.
+    gram_columns: Array
 
-    `products` is ``[V T, W]^H W``. Returns the upper triangle that makes ``[V, W]`` orthonormal,
-    and the coordinates of its new columns in ``[V T, W]``; or None, if W adds no directions.
+
+@on_one_blas_thread
+def extension(T: Array, grams: Array, products: Array) -> Extension:
+    """Cholesky QR without its product, for a basis ``V T`` with these `grams`, and unit columns W.
+
+    `products` is ``[V, W]^H [W, A_1 W, ...]``. The growth is infinite if W adds no directions.
     """
-    (size, count), old = products.shape, len(T)
-    step = _cholesky_step(products, np.ones(count))
-    if step is None:
-        return None
-    whole, transform = np.zeros((size, size), products.dtype), step[0]
-    whole[:old, :old], whole[:old, old:], whole[old:, old:] = (
-        T,
-        T @ transform[:old],
-        transform[old:],
-    )
-    return whole, transform
+    old, size = len(T), len(products)
+    products[:old] = T.conj().T @ products[:old]
+    products = blocks.by_term(products, size - old)
+    if (step := _cholesky_step(products[0], np.ones(size - old))) is None:
+        return Extension(T, np.inf, grams)
+    transform, images = step[0], products[1:]
+    from_basis, from_new = transform[:old], transform[old:]
+    whole = np.zeros((size, size), products.dtype)
+    whole[:old, :old], whole[:old, old:], whole[old:, old:] = T, T @ from_basis, from_new
+    columns = images @ from_new
+    columns[:, :old] += grams @ from_basis
+    columns[:, old:] += images[:, :old].conj().swapaxes(1, 2) @ from_basis
+    columns[:, old:] = transform.conj().T @ columns
+    return Extension(whole, float((np.abs(whole[:, old:]) ** 2).sum(axis=0).max()), columns)

@@ -92,7 +92,8 @@ class MissedEigenvalueCheck:
                 return False
         below = _before_last_gap(values[: accurate + 1], uncertainties[accurate - 1])
         copies, risk = self._resolution
-        chances = _chances_of_a_lost_copy(values, uncertainties, copies)[self._complete : below]
+        settled = np.fmin(uncertainties, uncertainties[:accurate].max())  # as the others will be
+        chances = _chances_of_a_lost_copy(values, settled, copies)[self._complete : below]
         if not (chances >= risk).any():
             return False
         reach = (values + uncertainties / risk)[:below].max()

@@ -30,7 +30,7 @@ class Operator:
     is_matrix_free = False
     #: Whether a product is bound by one pass over memory, which several columns can share.
     is_dense = False
-    #: Whether a product has shown that, to rounding.
+    #: Whether a product has shown it to be Hermitian, to rounding.
     is_seen_hermitian = False
     size: int | None = None
     dtype: DType | None = None

@@ -107,13 +107,9 @@ class Spectrum:
         """For vectors of the recurrence, which may be spoilt."""
         if not self.zero_modes:
             return block
-        vectors, weights = (
-            inverse.unlifted(block),
-            self.signs[:, None] * self.problem.powers(values),
-        )
-        self.zero_modes.take_out(
-            vectors, self.terms.matrices, weights, self.row_factors(inverse.shift)
-        )
+        vectors, rows = inverse.unlifted(block), self.row_factors(inverse.shift)
+        weights = self.signs[:, None] * self.problem.powers(values)
+        self.zero_modes.take_out(vectors, self.terms.matrices, weights, rows)
         return blocks.copy(inverse.lifted(vectors, values))
 
     @property

@@ -31,10 +31,11 @@ class ZeroModes:
         """As much as leaves the least residuals, which have `weights` (terms, pairs)."""
         pushed = np.array([rows * (matrix @ self.vectors) for matrix in matrices])
         residuals = rows * sum(w * (matrix @ block) for w, matrix in zip(weights, matrices))
+        ridge = DOUBLE_EPS * np.eye(self.vectors.shape[1])  # or rounding would decide how much
         for column, residual, own in zip(block.T, residuals.T, weights.T):
-            column -= (
-                self.vectors @ np.linalg.lstsq(np.tensordot(own, pushed, 1), residual, None)[0]
-            )
+            images = np.tensordot(own, pushed, 1)
+            adjoint = images.conj().T
+            column -= self.vectors @ np.linalg.solve(adjoint @ images + ridge, adjoint @ residual)
 
 
 def zero_modes_of(space: Space, definite: Inertia) -> ZeroModes | None:

@@ -16,7 +16,6 @@ cannot amplify the error in their images.
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +23,8 @@ from .._linalg import blocks
 from .._linalg.orthonormal import (
     STABLE,
     STRICT,
-    extended_triangle,
+    Extension,
+    extension,
     orthogonality_loss,
     orthonormalize,
 )
@@ -154,22 +154,26 @@ class Basis:
         if not self._may_defer or most < 1 / STABLE:
             return self.add(block)
         blocks.rescale(self.vacancy(count), block, space.unit_factors(block))
-        old, size = self.size, self.size + count
-        triangle = np.eye(old) if self._triangle is None else self._triangle
         # One pass serves all the Gram matrices, but a pivot that fails then wastes the products.
-        for has_images in (False, True)[_SUDDEN * self._last_growth < most :]:
-            if has_images:
-                self._apply_operators(count)
-            new = self._stack[: None if has_images else 1, :, old:size]
-            products, grams = space.gram(self.vectors[:, :size], new), self.grams[1 - len(new) :]
-            grown = space.ranks.agree(_grown, triangle, products, grams[: len(new) - 1])
-            self._last_growth = grown.growth
-            if not grown.growth <= most:
-                self._may_defer = False
-                return self.absorb(count)
-        self._grow(grown.gram_columns)
-        self._triangle, self.growth = grown.triangle, max(self.growth, grown.growth)
-        return count
+        is_safe = _SUDDEN * self._last_growth < most
+        if is_safe or self._extension(count, images=0).growth <= most:
+            self._apply_operators(count)
+            triangle, growth, gram_columns = self._extension(count, images=len(self._stored))
+            self._last_growth = growth
+            if growth <= most:
+                self._grow(gram_columns)
+                self._triangle, self.growth = triangle, max(self.growth, growth)
+                return count
+        self._may_defer = False
+        return self.absorb(count)
+
+    def _extension(self, count: int, *, images: int) -> Extension:
+        """By the columns in the `vacancy`, with the Gram matrices of so many `images`."""
+        old, size = self.size, self.size + count
+        products = self.space.gram(self.vectors[:, :size], self._stack[: 1 + images, :, old:size])
+        triangle = np.eye(old) if self._triangle is None else self._triangle
+        grams = self.grams[self._stored.start :][:images]
+        return self.space.ranks.agree(extension, triangle, grams, products)
 
     def _has_lost_orthogonality(self) -> bool:
         """Over many restarts, small losses could compound. One mixture of the columns shows it."""
@@ -231,7 +235,7 @@ class Basis:
     def _gram_columns(self, count: int) -> Array:
         whole, new = self.vectors[:, : self.size + count], slice(self.size, self.size + count)
         if self.grows:
-            return _by_term(self.space.gram(whole, self._stack[1:, :, new]), count)
+            return blocks.by_term(self.space.gram(whole, self._stack[1:, :, new]), count)
         return self.space.ranks.sum(
             np.array([blocks.gram(whole, b[:, new]) for b in self._blocks[1:]])
         )
@@ -336,35 +340,6 @@ class Basis:
 
 
 _product = on_one_blas_thread(np.dot)
-
-
-def _by_term(products: Array, count: int) -> Array:
-    """(terms, size, count), from their columns side by side."""
-    return products.reshape(len(products), -1, count).swapaxes(0, 1)
-
-
-class _Grown(NamedTuple):
-    #: The factor by which the new columns magnify the rounding errors of Gram matrices.
-    growth: float
-    triangle: Array
-    gram_columns: Array
-
-
-@on_one_blas_thread
-def _grown(T: Array, products: Array, grams: Array) -> _Grown:
-    """For a basis ``V T`` with these `grams`. `products` is ``[V, W]^H [W, its images]``."""
-    old, count = len(T), len(products) - len(T)
-    products[:old] = T.conj().T @ products[:old]
-    products = _by_term(products, count)
-    if (extended := extended_triangle(T, products[0])) is None:
-        return _Grown(np.inf, T, grams)
-    triangle, transform = extended
-    from_basis, from_new, images = transform[:old], transform[old:], products[1:]
-    columns = images @ from_new
-    columns[:, :old] += grams @ from_basis
-    columns[:, old:] += images[:, :old].conj().swapaxes(1, 2) @ from_basis
-    columns[:, old:] = transform.conj().T @ columns
-    return _Grown(float((np.abs(triangle[:, old:]) ** 2).sum(axis=0).max()), triangle, columns)
 
 
 @lru_cache(maxsize=8)
