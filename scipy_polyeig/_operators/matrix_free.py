@@ -39,6 +39,7 @@ class MatrixFreeOperator(Operator):
         self._prefers_matvec = manner == "eigsh" and hasattr(source, "matvec")
         #: The shapes that `matvec` may want, the likeliest first, until one has worked.
         self._shapes = [(-1, 1), (-1,)] if manner == "lobpcg" else [(-1,), (-1, 1)]
+        self._hook: Callable[[Array], Any] | None = None
         shape, dtype = getattr(source, "shape", None), getattr(source, "dtype", None)
         if shape is not None:
             # A distributed operator may state the global number of columns.
@@ -63,11 +64,16 @@ class MatrixFreeOperator(Operator):
 
         def convert(answer: Any) -> Array:
             like = np.zeros((space.rows, 1), space.dtype)
+            if self._hook and np.size(answer) == space.rows:  # as `matvec` would have done
+                answer = np.asarray(answer).reshape(like.shape)
             return np.ascontiguousarray(
                 self._real_if_due(self._validate(answer, like), like), space.dtype
             )
 
-        return Factor(self, None, (self._matvec, convert), self.count)
+        return Factor(self, None, (self._on_vector, convert), self.count)
+
+    def _on_vector(self, vector: Array) -> Any:
+        return (self._hook or self._matvec)(vector)
 
     def checked(self, block: Array, *more: Array, columns: int = 0) -> Array:
         """The raw product with `block`; zeros on a rank whose failure waits to be shared.
@@ -103,6 +109,7 @@ class MatrixFreeOperator(Operator):
                 errors.append(error)
             else:
                 self._shapes = [shape]
+                self._hook = _matvec_hook(self._source) if len(shape) == 1 else None
                 return answer
         raise errors[0]
 
@@ -145,6 +152,12 @@ def _block_product(source: OperatorLike, ranks: Ranks) -> Callable[..., Any] | N
     if callable(source):
         return source
     return partial(matmul, source) if hasattr(source, "__matmul__") else None
+
+
+def _matvec_hook(source: OperatorLike) -> Callable[[Array], Any] | None:
+    """What SciPy's own `matvec` calls, between checks that take longer than a small product."""
+    is_scipys = getattr(source.matvec, "__func__", None) is LinearOperator.matvec
+    return source._matvec if is_scipys else None  # noqa: SLF001, the hook that SciPy documents
 
 
 def _has_own_matmat(source: LinearOperator) -> bool:

@@ -157,3 +157,22 @@ def test_a_matvec_gets_no_shape_that_scipy_warns_of(solver):
         values, _ = solver(operator, X, tol=1e-8, maxiter=200, largest=False)
     assert not caught
     assert_allclose(values, GRID.eigenvalues()[:3])
+
+
+@pytest.mark.parametrize(
+    "form", [list, np.atleast_2d, lambda y: y[:, None], lambda y: y[::-1].copy()[::-1]]
+)
+def test_matvec_may_answer_in_any_form_that_scipy_takes(form):
+    operator = LinearOperator(A.shape, lambda x: form(A @ x.ravel()), dtype=float)
+    assert_allclose(eigsh(operator, 3)[0][::-1], TOP, rtol=1e-12)
+
+
+def test_a_matvec_that_a_subclass_overrides_is_never_bypassed():
+    class Doubled(LinearOperator):
+        def _matvec(self, x):
+            return A @ x
+
+        def matvec(self, x):
+            return 2 * super().matvec(x)
+
+    assert_allclose(eigsh(Doubled(float, A.shape), 3)[0][::-1], 2 * TOP, rtol=1e-12)
