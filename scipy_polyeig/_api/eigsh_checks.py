@@ -1,5 +1,6 @@
 """From the arguments of `eigsh` to a checked call. Errors are of the classes that SciPy raises."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ def checked_eigsh_call(
         maxiter = integer("maxiter", int(real("maxiter", maxiter)), least=1)
     A, B = operators["A"], operators.get("M") or Operator("M")
     given_type = working_type(A.dtype, B.dtype)
-    stream = generator([rng or 0, _SALT] if rng is None or type(rng) is int else rng)
+    stream = generator(_salted(rng or 0) if rng is None or (type(rng) is int and rng >= 0) else rng)
     space = Space(Ranks(), n, 0, n, _run_type([*operators.values()], given_type), stream)
     # Where OPinv defines the problem, A need not even have products.
     inverse, sigma = operators.get("OPinv"), 0.0 if sigma is None else float(np.real(sigma))
@@ -116,6 +117,12 @@ def checked_eigsh_call(
         _require_semidefinite(pencil)
     stop = Stop(rtol=tol, most_steps=(maxiter or 10 * n) * ncv)
     return Call(pencil, which, stop, settings, Monitor(space, k))
+
+
+@lru_cache(maxsize=1)
+def _salted(seed: int) -> np.random.SeedSequence:
+    """Mixing a seed takes as long as a few steps."""
+    return np.random.SeedSequence([seed, _SALT])
 
 
 def _which_of(k: int, which: str, sigma: float | None, mode: str) -> Extreme | Nearest:

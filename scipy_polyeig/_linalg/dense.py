@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -48,20 +48,45 @@ class Dense:
             blocks.combine(product, matrix, x)
         return product.view(block.dtype)
 
+    @property
+    def _rows(self) -> Array | None:
+        """The matrix or its transpose, if the kernels for real rows can read that."""
+        values = self.values
+        is_ready = values.dtype in (np.float32, np.float64) and values.flags.forc
+        if not (backend.compiled and is_ready and values.flags.aligned and values.size):
+            return None
+        return values if values.flags.c_contiguous else values.T
+
+    @cached_property
+    def _sample(self) -> tuple[Array, Array] | None:
+        """A column of which no entry is small, and its product with the transpose of `_rows`."""
+        if (rows := self._rows) is None:
+            return None
+        column = _irregular(len(rows)).astype(rows.dtype)
+        return column, _times_column(rows.T, column)
+
+    @property
+    def is_finite(self) -> bool:
+        """Where it can, by the pass that `upper_half` needs too."""
+        is_seen_finite = self._sample is not None and np.isfinite(self._sample[1]).all()
+        return bool(is_seen_finite) or blocks.is_finite(self.values)
+
     @cached_property
     def upper_half(self) -> Array | None:
-        """For the kernel that reads one triangle, if a product shows that to be as good as both."""
-        values = self.values
-        if not backend.compiled or values.dtype.kind == "c":
+        """For products that read one triangle, if one has shown that to be as good as both."""
+        if (rows := self._rows) is None or self._sample is None:
             return None
-        rows = values if values.flags.c_contiguous else values.T
-        waves = np.sin(np.arange(1.0, len(rows) + 1) ** 2)
-        column = (waves + np.sign(waves)).astype(rows.dtype).reshape(-1, 1)  # none is small
         # The kernel reads both triangles near the diagonal, so only the transpose shows all.
-        whole, half = _times_column(rows.T, column), np.empty(column.shape)
+        (column, whole), half = self._sample, np.empty((len(rows), 1))
         backend.kernels.symmetric_dots(half, rows, column, thread_count(rows.size))
-        rounding = AT_WORST * epsilon(rows.dtype) * np.abs(whole).mean(dtype=float)
+        rounding = AT_WORST * epsilon(rows.dtype) * np.abs(whole).sum(dtype=float) / len(rows)
         return rows if np.abs(half - whole).max() <= rounding < np.inf else None
+
+
+@lru_cache(maxsize=1)
+def _irregular(n: int) -> Array:
+    waves = np.sin(np.arange(1.0, n + 1) ** 2)
+    return (waves + np.sign(waves)).reshape(-1, 1)
 
 
 def _times_column(matrix: Array, column: Array) -> Array:

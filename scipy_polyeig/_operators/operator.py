@@ -183,9 +183,10 @@ class DenseOperator(Operator):
     def __init__(self, name: str, matrix: Any) -> None:
         super().__init__(name)
         self.entries = numbers_of(matrix, name)
-        self._working: dict[DType, Dense] = {}
         self.size, self.dtype = square_size(self.entries.shape, name), self.entries.dtype
-        if not blocks.is_finite(self.entries):  # which takes no longer than a product
+        self._given = Dense(self.entries)
+        self._working: dict[DType, Dense] = {}
+        if not self._given.is_finite:
             require_finite(self.entries, name)
 
     def uncounted(self, block: Array) -> Array:
@@ -201,7 +202,7 @@ class DenseOperator(Operator):
 
     def _in_precision(self, dtype: DType) -> Dense:
         if dtype not in self._working:
-            self._working[dtype] = Dense(self.entries).in_precision(dtype)
+            self._working[dtype] = self._given.in_precision(dtype)
         return self._working[dtype]
 
     @cached_property

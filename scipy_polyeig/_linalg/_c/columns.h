@@ -177,13 +177,16 @@ IN_TILE void NAME(sum_tile)(const REAL *x, index_t x_step, index_t depth, const 
             for (int v = 0; v < tall; v++)
                 ((NAME(run) *)(totals + c * step + i))[v] = sum[c][v];
     }
-    for (; i < length; i++)
-        for (int c = 0; c < count; c++) {
-            REAL sum = totals[c * step + i];
-            for (index_t k = 0; k < depth; k++)
-                sum += small[k * small_step + c] * x[k * x_step + i];
-            totals[c * step + i] = sum;
+#define REST(type)                                                                                 \
+    for (const index_t lanes = sizeof(type) / sizeof(REAL); i + lanes <= length; i += lanes)       \
+        for (int c = 0; c < count; c++) {                                                          \
+            type sum = *(type *)(totals + c * step + i);                                           \
+            for (index_t k = 0; k < depth; k++)                                                    \
+                sum += small[k * small_step + c] * *(const type *)(x + k * x_step + i);            \
+            *(type *)(totals + c * step + i) = sum;                                                \
         }
+    REST(NAME(run)) REST(REAL)
+#undef REST
 }
 
 IN_TILE int NAME(are_zeros)(const REAL *numbers, const int count)
@@ -287,10 +290,13 @@ static TARGET void NAME(symmetric_dots)(const void *argument, int chunk)
 {
     enum { HEIGHT = VECTOR_BYTES / 8 };
     const struct job j = *(const struct job *)argument;
-    const index_t n = j.rows, whole = n / PER_VECTOR * PER_VECTOR, ahead = 512 / sizeof(REAL);
+    const index_t n = j.rows, whole = n / PER_VECTOR * PER_VECTOR, ahead = HEIGHT * j.chunks * j.x.stride;
     const REAL *y = j.y.data;
     double *sums = j.sums + chunk * n;
     REAL *mirrored = scratch(&j, n * sizeof(REAL), 1);
+    NAME(run) is_rest;
+    for (int l = 0; l < PER_VECTOR; l++)
+        is_rest[l] = n - PER_VECTOR + l >= whole;
     for (index_t first = HEIGHT * chunk; mirrored && first < n; first += HEIGHT * j.chunks) {
         const REAL *rows[HEIGHT];
         REAL weights[HEIGHT];
@@ -304,19 +310,26 @@ static TARGET void NAME(symmetric_dots)(const void *argument, int chunk)
             NAME(run) total = *(NAME(run) *)(mirrored + c);
             for (int r = 0; r < HEIGHT; r++) {
                 const NAME(run) entries = *(const NAME(run) *)(rows[r] + c);
-                __builtin_prefetch(rows[r] + c + ahead);
+                __builtin_prefetch(rows[r] + c + ahead, 0, 2);
                 sum[r] += entries * *(const NAME(run) *)(y + c), total += weights[r] * entries;
             }
             *(NAME(run) *)(mirrored + c) = total;
+        }
+        if (n >= PER_VECTOR) { /* the last vector overlaps the one before, whose lanes count as zeros */
+            NAME(run) total = {0};
+            for (int r = 0; r < HEIGHT; r++) {
+                const NAME(run) entries = is_rest * *(const NAME(run) *)(rows[r] + n - PER_VECTOR);
+                sum[r] += entries * *(const NAME(run) *)(y + n - PER_VECTOR), total += weights[r] * entries;
+            }
+            if (first < whole)
+                *(NAME(run) *)(mirrored + n - PER_VECTOR) += total;
         }
         double totals[HEIGHT];
         for (int r = 0; r < HEIGHT; r++)
             totals[r] = NAME(sum_of_lanes)(sum[r]);
         for (int r = 0; r < MIN(HEIGHT, n - first); r++) {
-            for (index_t at = whole; at < n; at++) {
+            for (index_t at = 0; !whole && at < n; at++)
                 totals[r] += (double)rows[r][at] * y[at];
-                mirrored[at] += first < whole ? weights[r] * rows[r][at] : 0;
-            }
             sums[first + r] += totals[r];
         }
     }
