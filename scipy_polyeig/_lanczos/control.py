@@ -36,6 +36,9 @@ _OUTLYING, _INVERSE_OUTLYING = 1 / 3, 1 / 5
 Goals = Callable[[Array, Array], Array]
 # A restart keeps the wanted pairs, and this share of the others.
 _KEPT_SHARE = 0.3
+# Each step of the check takes up some of the locked pairs' residuals. So many times as much is let
+# be, since it changes the check's values only by its square.
+_HEADROOM = 10
 
 
 class _Outliers(NamedTuple):
@@ -154,14 +157,13 @@ class LanczosControl:
         """With the guards that will shorten the check for missed eigenvalues."""
         Q, count, has_enough = self.Q, len(pairs.places), len(self.best) == self._which.k
         self._note_sizes()
-        self._check: tuple[Limits, int] | None = None
+        self._check: Limits = {}
         self._lacks_pairs = False
         if count:
             edges, guards = self._plan_check(pairs) if has_enough else ({}, None)
-            kept = Q.locked + count
             sound = Q.lock(pairs, guards)
             self._lacks_pairs = bool(sound) and not (has_enough and sound == count)
-            self._check = (edges, kept) if sound and edges else None
+            self._check = edges if sound else {}
 
     def missed_direction(self) -> Array | None:
         """First columns for another round, or None if the locked pairs are all that is wanted."""
@@ -169,12 +171,12 @@ class LanczosControl:
         if self._lacks_pairs:
             return self._space.empty(0)
         if self._check:
-            self._edges, kept = self._check
+            self._edges = self._check
             direction = direction_beyond(Q, self._edges, PATIENCE * Q.steps * self.width)
-            Q.release(kept)
+            Q.release_guards()
             if direction is not None:
                 return direction
-        Q.release(Q.locked)
+        Q.release_guards()
         self._rank()
         self._reason = Ending.CONVERGED
         return None
@@ -299,7 +301,7 @@ class LanczosControl:
         is_met = pairs.errors <= self._goals(self._new)
         return bool(is_met.any() and self.Q.lock(pairs.take(is_met)))
 
-    def _plan_check(self, pairs: RitzPairs) -> tuple[Limits, RitzPairs | None]:
+    def _plan_check(self, pairs: RitzPairs) -> tuple[Limits, Array | None]:
         """Its edges and guards. Copies of the last wanted value would only tie with it."""
         Q = self.Q
         if self._which.k == 1 or Q.known == self._space.n:
@@ -307,7 +309,6 @@ class LanczosControl:
         places = pairs.places if self.width == 1 else may_lack_copies(Q, pairs)
         places = self.best if self.seeks_only_copies else places
         values, bounds = Q.values[places], self._which.bounds(Q.values[self.best])
-        if not (edges := edges_inside(values, 2 * self._goals(places), bounds)):
-            return {}, None
-        guards, edges = guards_for(Q, pairs, edges, bounds)
-        return edges, guards
+        edges = edges_inside(values, 2 * self._goals(places), bounds)
+        Q.overlap = max(Q.overlap, _HEADROOM * float(pairs.errors.max()) / Q.size)
+        return edges, guards_for(Q, pairs, edges) if edges else None

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh, lapack
 
-from .._linalg import blocks
+from .._linalg import backend, blocks
 from .._linalg.orthonormal import orthonormalize
 from .._linalg.space import Space
 from .._linalg.threads import on_one_blas_thread
 from .._rounding import AT_WORST
 from .._types import DOUBLE_EPS, Array, epsilon
 from .maps import HermitianMap
-from .recurrence import Recurrence, tolerated_overlap
+from .recurrence import WINDOW, Recurrence, tolerated_overlap
 
 # Rounding units that a step leaves in a residual.
 _ROUNDING = 2
@@ -83,7 +83,7 @@ class Decomposition(Recurrence):
 
     def begin(self, start: Array, *, is_stored: bool = True) -> None:
         locked = self.locked
-        if 2 * (self.columns.shape[1] - locked) < self._room:
+        if self.columns.shape[1] - locked < (self._room / 2 if is_stored else WINDOW):
             old, self.columns = self.columns, self._allocate(locked + self._room)
             self.columns[:, :locked] = old[:, :locked]
         self._dropped, self.values = [], self.values[:locked]
@@ -111,16 +111,16 @@ class Decomposition(Recurrence):
         if self.width == 1:
             errors = np.abs(vectors[-1]) * (self.lengths[-1] / self.unit)
         else:
-            errors = np.linalg.norm(self._links(vectors), axis=0) / self.unit
+            errors = np.linalg.norm(self.links(vectors), axis=0) / self.unit
         return RitzPairs(places, vectors, errors)
 
-    def others(self, places: Array, end: int) -> Array:
+    def others(self, places: Array, end: int = -1) -> Array:
         """The places of all Ritz pairs but these, from this end inwards."""
         is_other = np.arange(len(self.values)) >= self.locked
         is_other[places] = False
         return np.flatnonzero(is_other)[::-end]
 
-    def _links(self, vectors: Array) -> Array:
+    def links(self, vectors: Array) -> Array:
         """The residuals, in the coordinates of the next block."""
         rows = self.H[self.known : self.end, self.locked : self.known]
         return self.space.ranks.agree(small_product, rows, vectors)
@@ -155,7 +155,7 @@ class Decomposition(Recurrence):
         """Shrink to the locked pairs and these, and go on in the same space."""
         locked, H, own = self.locked, self.H, kept.places - self.locked
         self._dropped += np.delete(self._scaled, own).tolist()
-        values, links, vectors = self._scaled[own], self._links(kept.vectors), self._exact(kept)
+        values, links, vectors = self._scaled[own], self.links(kept.vectors), self._exact(kept)
         known = locked + len(own)
         new, end = slice(locked, known), known + len(links)
         H[...] = 0
@@ -169,10 +169,10 @@ class Decomposition(Recurrence):
         self.coupled, self.known, self.end = locked, known, end
         self.renew_witness(is_due=True)
 
-    def lock(self, pairs: RitzPairs, guards: RitzPairs | None = None) -> int:
+    def lock(self, pairs: RitzPairs, guards: Array | None = None) -> int:
         """Lock these pairs, and drop the others. Returns how many proved to be independent.
 
-        `guards` follow them, and are not made any more accurate, since they are soon released.
+        The vectors with the coordinates `guards` follow them, until they are released.
         """
         first, count = self.locked, len(pairs.places)
         # Orthogonalising takes each one's error along the larger ones away.
@@ -180,18 +180,16 @@ class Decomposition(Recurrence):
         # A solve that is so far from Hermitian has met a nearly singular matrix.
         is_noisy = self.skews.max() > AT_WORST * epsilon(self.space.dtype) * self.size * self.unit
         is_noisy &= self.T.is_inverse
-        coordinates, places = self._coordinates(pairs), pairs.places
-        if guards:
-            coordinates = np.hstack([coordinates, self._coordinates(guards, purify=False)])
-            places = np.append(places, guards.places)
-        new = self.columns[:, first : first + len(places)]
+        coordinates, places = self.coordinates(pairs), pairs.places
+        coordinates = coordinates if guards is None else np.hstack([coordinates, guards])
+        new = self.columns[:, first : first + coordinates.shape[1]]
         blocks.combine(new, self.columns[:, first : self.end], coordinates)
-        if is_noisy and len(real := self._cleaned(pairs.places)) < count:
-            new[:, : len(real)], places, count = new[:, real], places[real], len(real)
-        sound = self._orthonormalize(first, count)
-        places = places if sound == count else places[:sound]
-        self.values = np.concatenate([self.values[:first], self.values[places]])
-        self.locked = self.known = self.end = len(self.values)
+        if is_noisy and len(real := self._cleaned(places)) < count:
+            new[:, : len(real)], places = new[:, real], places[real]
+        sound = self._orthonormalize(first, len(places))
+        self.values = np.concatenate([self.values[:first], self.values[places[:sound]]])
+        self.is_linked = guards is not None and sound == count
+        self.locked = self.known = self.end = first + (new.shape[1] if self.is_linked else sound)
         return sound
 
     def _cleaned(self, places: Array) -> Array:
@@ -222,10 +220,10 @@ class Decomposition(Recurrence):
         self.values, self.locked = values, count
         return self._orthonormalize(0, count) == count
 
-    def release(self, count: int) -> None:
-        """Keep only the first `count` locked pairs."""
-        self.values = self.values[:count]
-        self.locked = self.known = self.end = count
+    def release_guards(self) -> None:
+        """Keep only the locked pairs."""
+        self.locked = self.known = self.end = len(self.values)
+        self.is_linked, self.overlap = False, tolerated_overlap(self.space.dtype)
 
     def _orthonormalize(self, first: int, count: int) -> int:
         if first + count == 1:
@@ -245,7 +243,7 @@ class Decomposition(Recurrence):
         coordinates = np.zeros((self.end, len(places)), self.H.dtype)
         coordinates[places[~is_new], np.flatnonzero(~is_new)] = 1
         new = np.flatnonzero(is_new)[np.argsort(places[is_new])]
-        coordinates[self.locked :, new] = self._coordinates(self.pairs(places[new]))
+        coordinates[self.locked :, new] = self.coordinates(self.pairs(places[new]))
         blocks.combine(out, self.columns[:, : self.end], coordinates)
 
     def _exact(self, pairs: RitzPairs) -> Array:
@@ -259,7 +257,7 @@ class Decomposition(Recurrence):
         arguments = self._active, pairs.vectors, values, noise, overlap
         return self.space.ranks.agree(corrected, *arguments)
 
-    def _coordinates(self, pairs: RitzPairs, *, purify: bool = True) -> Array:
+    def coordinates(self, pairs: RitzPairs, *, purify: bool = True) -> Array:
         """An inverse multiplies each Ritz vector once more, which the recurrence gives for nothing.
 
         Then the pencil's residual is ``B r / theta^2`` for the residual r of T.
@@ -269,7 +267,7 @@ class Decomposition(Recurrence):
         if self.T.is_inverse and purify:
             values = self.values[pairs.places]
             divisors = np.where(pairs.errors < _PURIFIABLE * np.abs(values), values, np.inf)
-            coordinates[self.known - self.locked :] = self._links(pairs.vectors) / (
+            coordinates[self.known - self.locked :] = self.links(pairs.vectors) / (
                 divisors * self.unit
             )
         return coordinates
@@ -291,6 +289,10 @@ def ritz_values(H: Array, width: int) -> tuple[Array, Array | None]:
 def ritz_vectors(H: Array, values: Array) -> Array:
     """Of a tridiagonal H, for some of its values in ascending order."""
     size = len(H)
+    if backend.compiled:  # many times faster, but close values get vectors that overlap
+        vectors = np.empty((size, len(values)))
+        if backend.kernels.tridiagonal_vectors(vectors, H, values[None]) < AT_WORST * DOUBLE_EPS:
+            return vectors
     one_block = np.ones(size, np.int32), np.full(size, size, np.int32)
     return lapack.dstein(H.diagonal().real, H.diagonal(-1).real, values, *one_block)[0]
 

@@ -11,7 +11,7 @@ from .._types import Array
 # For each row, the passes of one step over its columns.
 _STEP_TRAFFIC = 10
 # The least that a function costs: to be called, and for each row.
-_CALL, _MATRIX_FREE_ROW = 15_000, 20
+_CALL, _MATRIX_FREE_ROW = 15_000, 100
 
 
 class Factor(NamedTuple):

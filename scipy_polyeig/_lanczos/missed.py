@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import blocks
+from .._linalg.threads import on_one_blas_thread
 from .._types import DOUBLE_EPS, Array
 from .decomposition import Decomposition, RitzPairs, small_product
-from .pace import FIRST_STEPS, OF_PREDICTED
-from .recurrence import Recurrence
+from .recurrence import Recurrence, Stride
 
 #: The chance that a random vector holds too little of an eigenvector to show it.
 RISK = 1e-5
@@ -25,30 +25,35 @@ INTO_GAP = 1 / 8
 PATIENCE = 3
 #: For each end of the spectrum that matters, a value beyond which something is so.
 Limits = dict[int, float]
-# Guards cost the check a pass over the locked columns in each step, and spare it some of those.
-_GUARDS_PAY = 8
+# More guards than the wanted pairs and so many widen the gap no further.
+_SPARE_GUARDS = 8
+# They spare the check about this share of the steps before it.
+_SPARED = 0.25
+# In the units of `maps`, they cost so much once, for each of their coordinates, and for each
+# product of one of those with a row.
+_CHOICE, _COORDINATE, _COMBINATION = 250_000, 300, 0.17
 
 
 @dataclass
 class _Edge:
-    """The polynomials at one edge, by the pivots of ``end * (value - H)``."""
+    """The polynomials at one edge, by the pivots of ``value - H``."""
 
     end: int
     value: float
     pivot: float = math.inf
     square: float = 1.0
     total: float = 1.0
-    rate: float = 0.0
 
     def is_crossed_by(self, alpha: float, last_beta: float, beta: float) -> bool:
-        self.pivot = self.end * (self.value - alpha) - last_beta * (last_beta / self.pivot)
-        self.rate = self.pivot / beta * (self.pivot / beta) if beta else math.inf
-        self.square *= self.rate
+        self.pivot = self.value - alpha - last_beta * (last_beta / self.pivot)
+        self.square *= self.pivot / beta * (self.pivot / beta) if beta else math.inf
         self.total += self.square
-        return not self.pivot > 0
+        return not self.end * self.pivot > 0
 
-    def steps_to(self, total: float) -> float:
-        return math.log(total / self.total) / math.log(self.rate) if self.rate > 1 else math.inf
+    def stride(self, total: float, most: int) -> Stride:
+        """Until it is crossed, or the last square would make up this total."""
+        distance = math.sqrt((total - self.total) / self.square) if self.square else math.inf
+        return Stride(most, 1, self.value, distance, self.end, self.pivot)
 
 
 def direction_beyond(
@@ -62,29 +67,24 @@ def direction_beyond(
     recurrence.begin(space.random(1), is_stored=False)
     if recurrence.is_invariant:
         return space.random(1) if recurrence.is_indefinite else None
-    watched = [_Edge(end, value * recurrence.unit) for end, value in edges.items()]
-    stride, taken, last_beta, first_length = FIRST_STEPS, 0, 0.0, _length(recurrence)
-    while True:
-        unit, alphas = recurrence.unit, recurrence.walk_in_window(stride)
-        for edge in watched:  # the first steps of a recurrence may change its unit
-            edge.value *= recurrence.unit / unit
-        first = recurrence.known - len(alphas)
+    watched = [_Edge(end, value) for end, value in edges.items()]
+    taken, last_beta, first_length, enough = 0, 0.0, _length(recurrence), space.n / RISK**2
+    while watched and taken < most_steps:
+        slowest = min(watched, key=lambda edge: edge.total)
+        alphas = recurrence.walk_in_window(slowest.stride(enough, most_steps - taken))
+        first, unit = recurrence.known - len(alphas), recurrence.unit
         for j, (alpha, beta) in enumerate(zip(alphas, recurrence.lengths[taken:]), first):
-            if any(edge.is_crossed_by(alpha, last_beta, beta) for edge in watched):
-                return blocks.copy(recurrence.columns[:, j : j + 1])
-            last_beta = beta
+            for edge in watched:
+                if edge.is_crossed_by(alpha / unit, last_beta, beta / unit):
+                    return blocks.copy(recurrence.columns[:, j : j + 1])
+            last_beta = beta / unit
         taken += len(alphas)
         if recurrence.is_invariant:
             return space.random(1) if recurrence.is_indefinite else None
         # The start is random in the plain inner product, whatever weights the metric has.
         enough = space.n * (_length(recurrence) / first_length / RISK) ** 2
         watched = [edge for edge in watched if edge.total < enough]
-        if not watched:
-            return None
-        if taken >= most_steps:
-            return space.random(1)
-        left = space.ranks.agree(max, (edge.steps_to(enough) for edge in watched))
-        stride = max(int(min(OF_PREDICTED * left, taken)), recurrence.least_stride(0))
+    return space.random(1) if watched else None
 
 
 def _length(recurrence: Recurrence) -> float:
@@ -116,37 +116,35 @@ def edges_inside(values: Array, errors: Array, bounds: Limits) -> Limits:
     return edges
 
 
-def guards_for(
-    Q: Decomposition, wanted: RitzPairs, edges: Limits, bounds: Limits
-) -> tuple[RitzPairs | None, Limits]:
-    """Unwanted pairs whose absence widens the gap of the check, and the edges that it then needs.
+def guards_for(Q: Decomposition, wanted: RitzPairs, edges: Limits) -> Array | None:
+    """The coordinates of unwanted vectors whose absence widens the gap of the check, if that pays.
 
-    Without a pair that has the residual r at the distance d from an edge, the rest of the spectrum
-    may fall back by ``r^2 / d``, as its Schur complement shows.
+    The Ritz pairs next to the edges meet the rest of the space only through their links. Of all
+    their combinations, only ``links / (edge - values)`` can then help a vector across an edge, as
+    the Schur complement shows. That one stays in the check, and its complement is taken out.
     """
-    space, k = Q.space, len(wanted.places)
-    most = min(k + 1, (len(Q.values) - Q.locked - k) // 2)
-    is_expensive = Q.step_cost > _GUARDS_PAY * space.n * math.sqrt(k)
-    if most < 2 or not is_expensive or Q.least_stride(0) > 2:
-        return None, edges
-    candidates = [Q.others(wanted.places, end)[:most] for end in edges]
-    pairs = Q.pairs(np.sort(np.concatenate(candidates)))
+    space, order, k = Q.space, Q.known - Q.locked, len(wanted.places)
+    count = min(k + _SPARE_GUARDS, order - k)
+    cost = _CHOICE + count * order * (_COORDINATE + _COMBINATION * space.n)
+    if Q.is_invariant or count < 2 or cost > _SPARED * Q.steps * Q.width * Q.step_cost:
+        return None
+    others = Q.others(wanted.places)
+    gaps = np.abs(np.array([*edges.values()]) - Q.values[others, None])
+    nearest = np.sort(gaps.min(axis=1).argsort()[:count])
+    pairs, gaps = Q.pairs(others[nearest]), [*edges.values()] - Q.values[others[nearest], None]
     # Where values tie, LAPACK may have given a wanted vector once more.
     overlaps = space.ranks.agree(small_product, wanted.vectors.conj().T, pairs.vectors)
-    is_other = np.abs(overlaps).max(axis=0) < DOUBLE_EPS**0.5
+    if not (is_other := np.abs(overlaps).max(axis=0) < DOUBLE_EPS**0.5).all():
+        pairs, gaps = pairs.take(is_other), gaps[is_other]
+    links = Q.links(pairs.vectors).conj().T
+    if len(links) <= len(edges) * links.shape[1]:
+        return None
+    return space.ranks.agree(_complement, Q.coordinates(pairs, purify=False), links, gaps)
 
-    ends, limits = np.array([*edges.items()]).T[:, :, None]
-    # A copy of the last wanted value must stay well inside the edges.
-    room = ends * (limits - [[bounds[end]] for end in edges]) / (2 * len(edges))
-    chosen: list[int] = []
-    total = np.zeros(len(edges))
-    for row, others in enumerate(candidates):
-        own = pairs.places.searchsorted(others)
-        errors, gaps = pairs.errors[own], ends * (limits - Q.values[others])
-        shares = np.where(is_other[own], errors * (errors / gaps), np.inf)
-        falls = np.hstack([0 * ends, shares[:, :-1].cumsum(axis=1)])  # (edges, guards taken)
-        gains = np.where((falls <= room).all(axis=0), gaps[row] - errors - falls[row], -np.inf)
-        count = int(gains.argmax())
-        chosen, total = [*chosen, *own[:count]], total + falls[:, count]
-    moved = {end: edge - end * fall for (end, edge), fall in zip(edges.items(), total.tolist())}
-    return pairs.take(np.sort(chosen)) if chosen else None, moved
+
+@on_one_blas_thread
+def _complement(vectors: Array, links: Array, gaps: Array) -> Array:
+    """Only its last columns, as many as a block has, are linked to the rest."""
+    staying = [links * (np.abs(gap).min() / gap[:, None]) for gap in gaps.T]
+    rotation = np.linalg.qr(np.hstack([*staying, links]), "complete")[0]
+    return vectors @ rotation[:, : len(staying) * links.shape[1] - 1 : -1]

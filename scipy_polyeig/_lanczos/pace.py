@@ -9,7 +9,7 @@ from .recurrence import Stride
 FIRST_STEPS = 5
 # Convergence speeds up, so a stride is this share of the steps that the rate predicts, or of those
 # that were taken.
-OF_PREDICTED, _OF_TAKEN, _OF_TAKEN_IF_SETTLED = 0.75, 0.5, 4
+_OF_PREDICTED, _OF_TAKEN, _OF_TAKEN_IF_SETTLED = 0.75, 0.5, 4
 # A value hardly moves once its residual is this share of the gap to the next, and the steps can
 # then tell when it is done.
 _SETTLED = 0.1
@@ -45,7 +45,9 @@ class Pace:
         elif self._is_settled:
             steps = _OF_TAKEN_IF_SETTLED * self.taken
         else:
-            steps = min(OF_PREDICTED * self._steps_left(-2), _OF_TAKEN * self.taken)
+            steps = min(_OF_PREDICTED * self._steps_left(-2), _OF_TAKEN * self.taken)
+            # This evens the cost of the looks to come with that of the steps past the end.
+            least = max(least, int(math.sqrt(2 * (least - 1) * self.taken)))
         least = max(least, int(self._fewest - self.taken)) if self.taken else 1
         return Stride(int(min(max(steps, least), most)), least, *self._watch)
 

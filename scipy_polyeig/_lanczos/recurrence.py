@@ -37,22 +37,26 @@ _MOST_PASSES = 3
 # mistake what is left of it for asymmetry.
 _CANCELLATION = 10_000
 # Columns that a recurrence passes through, if it stores none.
-_WINDOW = 7
+WINDOW = 7
 # What a look at the Ritz values costs, in the units of `maps`: once, and for each entry of H.
-_INTERPRETER, _TRIDIAGONAL = 120_000, 30
+_INTERPRETER, _TRIDIAGONAL = 250_000, 45
 
 
 class Stride(NamedTuple):
     """How many steps to take.
 
     A Ritz pair near `value` loses residual as the polynomials of the new steps grow there. So
-    single columns stop early, once those have grown by its `distance` from its goal.
+    single columns stop early, once those have grown by its `distance` from its goal. They also do
+    once a Ritz value has passed `value` towards the `end` of the spectrum, if one is given.
     """
 
     most: int
     least: int = 1
     value: float = 0.0
     distance: float = math.inf
+    end: int = 0
+    #: The last pivot of ``value - H``, if it is known.
+    pivot: float = math.inf
 
 
 def tolerated_overlap(dtype: DType) -> float:
@@ -69,7 +73,7 @@ class Recurrence:
         self,
         space: Space,
         T: HermitianMap,
-        capacity: int = _WINDOW,
+        capacity: int = WINDOW,
         memory: blocks.Scratch | None = None,
     ) -> None:
         """The columns may be kept in a `memory` that earlier recurrences have used."""
@@ -83,6 +87,10 @@ class Recurrence:
         #: The power of two that T is multiplied by, in H and in all that follows from it.
         self.unit = 1.0
         self.steps = 0
+        #: A pass is due once a new column has this much of the earlier ones.
+        self.overlap = tolerated_overlap(space.dtype)
+        #: Whether T takes other vectors into the last locked column, though into no earlier one.
+        self.is_linked = False
         self.H = np.zeros((0, 0), "D" if space.dtype.kind == "c" else "d")
         #: So many rows and columns of H may have been written to.
         self._used = 0
@@ -132,12 +140,18 @@ class Recurrence:
         #: Whether the last of them has had a negative square.
         self.is_indefinite = False
         self.coupled = self.known = self.locked
+        self._link = self._real_directions(self.locked - 1) if self.is_linked else None
         self._take_in(start)
         # What lies in the null space of the metric would grow unseen, until its rounding showed.
         if self.T.is_semidefinite and not self.is_invariant:
             image = self._image()
             self._take_in(image * self.space.unit_factor(image[:, :1]))
         self.renew_witness(is_due=False)
+
+    def _real_directions(self, j: int) -> Array:
+        """A column, and i times it in a complex space. Then the metric times each."""
+        pair = np.array([self._column(j), self.push(self._column(j))])[:, None]
+        return np.hstack([pair, 1j * pair]) if self.space.dtype.kind == "c" else pair
 
     def renew_witness(self, *, is_due: bool) -> None:
         """After the columns have changed. The next step makes a pass over them if that `is_due`."""
@@ -153,10 +167,10 @@ class Recurrence:
         """Take so many steps that are not stored, if the space allows. Returns their diagonal."""
         diagonal: list[float] = []
         while len(diagonal) < count and not self.is_invariant:
-            diagonal += self.walk_in_window(count - len(diagonal))
+            diagonal += self.walk_in_window(Stride(count - len(diagonal)))
         return diagonal
 
-    def walk_in_window(self, count: int) -> list[float]:
+    def walk_in_window(self, stride: Stride) -> list[float]:
         """No more of them than leave their columns at hand."""
         first, last = self.locked, self.known
         if last > first + 1:  # the next step needs only two columns
@@ -164,7 +178,7 @@ class Recurrence:
             self.H[first + 1, first] = self.H[last, last - 1]
             self.known, self.end = first + 1, first + 2
         first = self.known
-        self.advance(Stride(count))
+        self.advance(stride)
         return self.H.diagonal()[first : self.known].real.tolist()
 
     def least_stride(self, order: int) -> int:
@@ -192,7 +206,7 @@ class Recurrence:
         if self.width == 1 and backend.compiled and self.space.ranks.size == 1:
             self._steps_in_c(stride)
             return
-        pivot, distance = math.inf, stride.distance
+        pivot, distance = stride.pivot * self.unit, stride.distance
         for step in range(stride.most):
             if self.is_invariant or self.is_full or (step >= stride.least and distance <= 1):
                 break
@@ -202,7 +216,7 @@ class Recurrence:
                 continue
             alpha, beta = self._column_step()
             pivot = stride.value * self.unit - alpha - beta * (beta / pivot) or math.ulp(0)
-            distance *= self.lengths[-1] / abs(pivot)
+            distance *= self.lengths[-1] / abs(pivot) if stride.end * pivot >= 0 else 0.0
 
     def _finds_better_unit(self) -> bool:
         if is_in_range(abs(self.H[self.locked, self.locked]) + self.lengths[0], self.space.dtype):
@@ -247,10 +261,11 @@ class Recurrence:
                 tuple(self._for_c[:count]),
                 self._for_c[count] if T.metric else None,
                 T.begins_with_metric,
+                self._link,
                 (self.locked, first, first + stride.least, stop, self._guarded),
                 self._is_due,
-                (self.unit, tolerated_overlap(dtype), IN_A_STEP * epsilon(dtype)),
-                (stride.value * self.unit, stride.distance),
+                (self.unit, self.overlap, IN_A_STEP * epsilon(dtype)),
+                (stride.value * self.unit, stride.distance, stride.end, stride.pivot * self.unit),
                 self._threads,
             )
         for part, columns in zip(T.parts, [last - first] * count + [pushes]):
@@ -270,6 +285,8 @@ class Recurrence:
         H[j, j] = alpha = float(space.dots(self.pushed if self.T.metric else last, rest)[0])
         H[max(j - 1, self.locked) : j, j] = beta
         blocks.blend(rest, last, -alpha, keep=1.0)
+        for direction, pushed in () if self._link is None else zip(*self._link):
+            blocks.blend(rest, direction, -float(space.dots(pushed, rest)[0]), keep=1.0)
         pushed = self._push_remainder(rest)
         sums = space.ranks.sum_each([blocks.dots(x, pushed) for x in (rest, self._witness, before)])
         square, overlap, skew = (float(total[0]) for total in sums)
@@ -277,7 +294,7 @@ class Recurrence:
 
         if _CANCELLATION * abs(square) < alpha * alpha:
             square = self._project(rest, slice(j, j + 1), H[j : j + 1, j])
-        is_lost = not overlap * overlap <= tolerated_overlap(space.dtype) ** 2 * square
+        is_lost = not overlap * overlap <= self.overlap**2 * square
         count = min(self._guarded, j + 1)
         if count and math.isfinite(square) and (is_lost or self._is_due or j + 2 == len(H)):
             square = self._project(rest, slice(count), H[:count, j])

@@ -8,8 +8,9 @@ from helpers import diagonal
 from numpy.testing import assert_allclose
 
 from scipy_polyeig._lanczos.control import LanczosControl
+from scipy_polyeig._lanczos.decomposition import Decomposition, ritz_vectors
 from scipy_polyeig._lanczos.maps import Factor, HermitianMap
-from scipy_polyeig._lanczos.missed import direction_beyond
+from scipy_polyeig._lanczos.missed import direction_beyond, guards_for
 from scipy_polyeig._lanczos.recurrence import Recurrence, Stride
 from scipy_polyeig._lanczos.thick_restart import thick_restart_lanczos
 from scipy_polyeig._linalg import backend
@@ -101,6 +102,70 @@ def test_the_check_sees_one_value_beyond_its_edge(lightness, distance, end):
     direction = direction_beyond(recurrence, {end: end * 1.1}, 1000)
     assert (direction is not None) == (distance > 0)
     assert recurrence.steps < 100
+
+
+def half_way(dtype, width, steps, *, has_metric=False):
+    """The pairs at 3 and -3 have converged, and those at ``+-1 / sqrt(j)`` are on their way."""
+    entries = np.r_[3, -3, np.outer(np.arange(1, N // 2) ** -0.5, [1, -1]).ravel()]
+    space, masses = Space.serial(N, np.dtype(dtype)), np.linspace(1, 9, N)
+    factor = times(entries, space)._replace(cost=1e9)
+    Q = Decomposition(
+        space, HermitianMap((factor,), times(masses, space) if has_metric else None), 99
+    )
+    start = space.random(width)
+    Q.begin(start + 1j * space.random(width) if dtype == "D" else start)
+    Q.advance(Stride(steps))
+    Q.solve()
+    return Q, Q.pairs(np.array([0, len(Q.values) - 1]))
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("has_metric", [False, True])
+@pytest.mark.parametrize("dtype", "dD")
+@pytest.mark.parametrize("end", [LOWER, UPPER])
+@pytest.mark.parametrize("is_beyond", [False, True])
+def test_guards_hide_no_value_that_they_hold_most_of(is_beyond, end, dtype, has_metric, width):
+    Q, wanted = half_way(dtype, width, 10, has_metric=has_metric)
+    shortfall = 1 - abs(Q.values[1 if end == LOWER else -2])
+    assert 0 < shortfall < 0.05
+    edges = {end: end * (1 + shortfall / 2 * (-1) ** is_beyond), -end: -end * 1.1}
+    Q.lock(wanted, guards_for(Q, wanted, edges))
+    assert Q.locked > 5
+    assert (direction_beyond(Q, edges, 1000) is not None) == is_beyond
+
+
+@pytest.mark.parametrize("has_metric", [False, True])
+@pytest.mark.parametrize("dtype", "dD")
+def test_guards_shorten_the_check_and_cost_it_few_passes(dtype, has_metric):
+    edges, steps = {LOWER: -1.03, UPPER: 1.03}, []
+    for has_guards in (False, True):
+        Q, wanted = half_way(dtype, 1, 50, has_metric=has_metric)
+        Q.lock(wanted, guards_for(Q, wanted, edges) if has_guards else None)
+        assert direction_beyond(Q, edges, 1000) is None
+        steps.append(Q.steps - 50)
+    assert 3 * steps[1] < 2 * steps[0]
+    assert np.count_nonzero(Q.H[0, Q.locked : Q.known]) < steps[1] / 2
+
+
+@pytest.mark.parametrize(
+    ("own", "beside"),
+    [
+        (np.cos(np.arange(60)), 1 + np.sin(np.arange(59)) / 2),
+        (
+            np.abs(np.arange(-10.0, 11)),
+            np.ones(20),
+        ),  # Wilkinson's, whose values come in close pairs
+        (np.zeros(7), np.ones(6)),  # a pivot is zero
+        (np.ones(6), np.array([1.0, 0, 1, 0, 1])),  # copies
+        (0.1 ** np.arange(15), 0.1 ** np.arange(1, 15)),
+    ],
+)
+def test_the_vectors_of_a_tridiagonal_matrix(own, beside):
+    T = np.diag(own) + np.diag(beside, 1) + np.diag(beside, -1)
+    for values in (np.linalg.eigvalsh(T)[part] for part in (np.s_[:], np.s_[-3:], np.s_[::4])):
+        vectors = ritz_vectors(np.tril(T), values.copy())
+        assert_allclose(T @ vectors, vectors * values, atol=1e-13)
+        assert_allclose(vectors.T @ vectors, np.eye(len(values)), atol=1e-12)
 
 
 def test_few_steps_pass_over_the_basis():

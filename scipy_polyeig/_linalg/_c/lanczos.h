@@ -136,6 +136,14 @@ static int apply(struct recurrence *r, struct factor *factor, void *to, void *fr
     return answer != NULL;
 }
 
+static int add_multiple(struct recurrence *r, void *rest, double alpha, void *x)
+{
+    double sums[3];
+    const struct job job = {.out = {rest}, .x = {x}, .y = {x}, .r = {x}, .small = {x}, .alpha = alpha,
+                            .gamma = 1};
+    return run_on_column(r, UPDATE, job, sums);
+}
+
 /* The products of a remainder with itself, the witness and `before`, once it has lost alpha x. */
 static int subtract(struct recurrence *r, void *rest, double alpha, void *x, void *before,
                     double sums[3])
@@ -144,7 +152,7 @@ static int subtract(struct recurrence *r, void *rest, double alpha, void *x, voi
                       .alpha = -alpha, .gamma = 1};
     if (!r->has_metric)
         return run_on_column(r, UPDATE, job, sums);
-    if (alpha != 0 && !run_on_column(r, UPDATE, job, sums))
+    if (alpha != 0 && !add_multiple(r, rest, -alpha, x))
         return 0;
     job.out = r->pushed, job.alpha = 0, r->pushes++;
     return apply(r, &r->metric, r->pushed.data, rest) && run_on_column(r, UPDATE, job, sums);
@@ -185,17 +193,17 @@ static int project(struct recurrence *r, void *rest, index_t first, index_t coun
 
 static PyObject *lanczos(PyObject *self, PyObject *args)
 {
-    PyObject *basis, *pushed, *witness, *argument, *projection, *notes_array, *factors, *metric;
+    PyObject *basis, *pushed, *witness, *argument, *projection, *notes_array, *factors, *metric, *link;
     struct recurrence r = {0};
     struct loans loans = {.count = 0};
     struct block notes;
     index_t first, j, earliest, stop, guarded;
-    int takes_pushed, is_due;
-    double unit, limit, least, watched, distance, square = 1, pivot = INFINITY;
-    int ok = PyArg_ParseTuple(args, "(OOOOOOO)O!Op(nnnnn)p(ddd)(dd)i", &basis, &pushed, &witness,
+    int takes_pushed, is_due, end;
+    double unit, limit, least, watched, distance, pivot, square = 1;
+    int ok = PyArg_ParseTuple(args, "(OOOOOOO)O!OpO(nnnnn)p(ddd)(ddid)i", &basis, &pushed, &witness,
                               &argument, &r.vector, &projection, &notes_array, &PyTuple_Type, &factors,
-                              &metric, &takes_pushed, &first, &j, &earliest, &stop, &guarded, &is_due,
-                              &unit, &limit, &least, &watched, &distance, &r.threads)
+                              &metric, &takes_pushed, &link, &first, &j, &earliest, &stop, &guarded, &is_due,
+                              &unit, &limit, &least, &watched, &distance, &end, &pivot, &r.threads)
              && borrow_strided(&loans, basis, PyBUF_WRITABLE, &r.basis)
              && borrow_strided(&loans, projection, PyBUF_WRITABLE | PyBUF_F_CONTIGUOUS, &r.projection)
              && borrow_block(&loans, notes_array, PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS, &notes);
@@ -217,6 +225,12 @@ static PyObject *lanczos(PyObject *self, PyObject *args)
     if (ok && (r.has_metric = metric != Py_None))
         ok = borrow_factor(&loans, metric, &r.argument, &r.metric);
     r.column_bytes = n * parts * (r.basis.is_double ? 8 : 4);
+    char *directions = NULL;
+    if (ok && link != Py_None) {
+        const Py_buffer *view = borrow(&loans, link, PyBUF_C_CONTIGUOUS);
+        ok = view && require((size_t)view->len == 2 * parts * r.column_bytes);
+        directions = ok ? view->buf : NULL;
+    }
 
     for (; ok && j < stop && square > 0 && (j < earliest || !(distance <= 1)); j++) {
         double *weights = notes.data, *skews = weights + size, sums[3];
@@ -227,14 +241,20 @@ static PyObject *lanczos(PyObject *self, PyObject *args)
         void *partner = r.has_metric ? r.pushed.data : last;
         for (int i = 0; ok && i < PyTuple_Size(factors); i++)
             ok = apply(&r, r.factors + i, rest, i ? rest : takes_pushed ? partner : last);
-        const struct job terms = {.out = {rest}, .x = {before}, .y = {partner}, .r = {partner},
-                                  .small = {partner}, .alpha = -beta, .gamma = unit};
+        struct job terms = {.out = {rest}, .x = {before}, .y = {partner}, .r = {partner},
+                            .small = {partner}, .alpha = -beta, .gamma = unit};
+        if (directions) {
+            terms.r.data = directions + parts * r.column_bytes;
+            terms.small.data = directions + (2 * parts - 1) * r.column_bytes;
+        }
         if (!(ok = ok && run_on_column(&r, UPDATE, terms, sums)))
             break;
         const double alpha = h[j * parts] = sums[0];
         if (j > first)
             h[(j - 1) * parts] = beta;
-        if (!(ok = subtract(&r, rest, alpha, last, before, sums)))
+        for (int l = 0; ok && directions && l < parts; l++)
+            ok = add_multiple(&r, rest, -sums[1 + l], directions + l * r.column_bytes);
+        if (!(ok = ok && subtract(&r, rest, alpha, last, before, sums)))
             break;
         skews[j] = fabs(sums[2]);
 
@@ -251,7 +271,7 @@ static PyObject *lanczos(PyObject *self, PyObject *args)
         if (ok && square > 0) {
             h[(j + 1) * parts] = sqrt(square);
             pivot = watched - alpha - beta * (beta / pivot);
-            distance *= sqrt(square) / fabs(pivot);
+            distance *= end * pivot >= 0 ? sqrt(square) / fabs(pivot) : 0;
             struct job scale = {.out = {rest}, .y = r.witness, .alpha = 1 / sqrt(square),
                                 .beta = j + 1 < guarded ? weights[j + 1] : 0};
             ok = run_on_column(&r, SCALE_AND_ADD, scale, NULL);

@@ -491,6 +491,7 @@ static PyObject *symmetric_dots(PyObject *self, PyObject *args)
 
 #include "cholesky.h"
 #include "lanczos.h"
+#include "tridiagonal.h"
 
 static PyObject *gram(PyObject *self, PyObject *args) { return dense(GRAM, args); }
 static PyObject *combine(PyObject *self, PyObject *args) { return dense(COMBINE, args); }
@@ -505,7 +506,7 @@ static PyMethodDef methods[] = {
     METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
     METHOD(column_gram), METHOD(column_combine), METHOD(transfer), METHOD(substitute),
     METHOD(count_fill),  METHOD(row_dots),       METHOD(lanczos),  METHOD(cholesky_plan),
-    METHOD(symmetric_dots), {NULL},
+    METHOD(symmetric_dots), METHOD(tridiagonal_vectors), {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
