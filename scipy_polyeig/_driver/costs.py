@@ -4,8 +4,8 @@ The figures are rounded from timings of membranes, plates, solids and graphs on 
 their ratios matter, and an error costs time, never accuracy.
 """
 
-from functools import reduce
-from importlib.util import find_spec
+from functools import cache, reduce
+from importlib import util
 from math import inf
 from operator import add
 from typing import Any, NamedTuple
@@ -57,6 +57,8 @@ _MOST_DIMENSIONS = 4
 _BYTES_PER_ENTRY = 64
 # The basis needs memory too, and so do the old factors while new ones are made.
 _MEMORY_SHARE = 0.5
+# A search of the path takes as long as a tiny factorisation.
+find_spec = cache(util.find_spec)
 
 
 class Costs(NamedTuple):

@@ -49,6 +49,18 @@ class Csr:
         indptr = np.arange(len(diagonal) + 1, dtype=np.int32 if len(diagonal) < 2**31 else np.int64)
         return Csr(indptr, indptr[:-1], diagonal, len(diagonal))
 
+    @staticmethod
+    def from_blocks(parts: list[tuple[int, int, Csr]], side: int) -> Csr:
+        """Two by two, from square ones of this side, each given with its row and its column."""
+        rows = np.concatenate(
+            [(i * side + np.arange(side)).repeat(np.diff(part.indptr)) for i, _, part in parts]
+        )
+        indices = np.concatenate([j * side + part.indices for _, j, part in parts])
+        values = np.concatenate([part.values for _, _, part in parts])
+        order = rows.argsort(kind="stable")
+        indptr = rows[order].searchsorted(np.arange(2 * side + 1)).astype(indices.dtype)
+        return Csr(indptr, indices[order], values[order], 2 * side)
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.indptr) - 1, self.columns

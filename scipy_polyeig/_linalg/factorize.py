@@ -69,6 +69,17 @@ class Substitution:
         return work.take(columns, axis=0)
 
 
+def beside_identity(triangles: Any, rows: Array, columns: Array) -> tuple[Any, Array, Array]:
+    """The `arrays` of a substitution on twice the length, which leaves the second half as it is."""
+    *sides, scales = triangles
+    n, rest = len(rows), np.arange(len(rows), 2 * len(rows))
+    sides = [
+        (np.append(indptr, indptr[-1:].repeat(n)), *others, 2 * n) for indptr, *others, _ in sides
+    ]
+    scales = np.vstack([scales, np.ones_like(scales)])
+    return (*sides, scales), np.append(rows, rest), np.append(columns, rest)
+
+
 def off_diagonal(factor: Any) -> tuple[Array, Array, Array, int]:
     """As the kernels take it. This spoils `factor`."""
     factor.data[diagonal_places(factor.indptr, factor.indices)] = 0

@@ -183,7 +183,8 @@ class Drift:
         if not Z.is_fresh and finished and self._is_negligible(iterate):
             Z.mend(wanted)
             return Z.rayleigh_ritz()
-        if Z.is_fresh and finished and not Z.problem.scaling:
+        has_penalties = Z.problem.scaling and Z.problem.scaling.has_penalties
+        if Z.is_fresh and finished and not has_penalties:
             return iterate
         return Z.afresh(wanted if drops_guards else len(iterate.ritz.values))
 

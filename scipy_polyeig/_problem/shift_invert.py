@@ -6,7 +6,7 @@ A hyperbolic quadratic has a shifted inverse on vectors of twice the length. Let
 positive definite at mu. On ``z = [x; (lam - mu) x]`` the quadratic is a pencil
 ``N z = (lam - mu) M z``, with ``N = diag(S(mu), A)`` and ``M = [[F'(mu), A], [A, 0]]``. Its shifted
 inverse has the eigenvalues ``1 / (lam - shift)``, is Hermitian in N, and takes one solve with
-``S(shift)``. Neither N nor M is formed.
+``S(shift)``. Neither N nor M is formed for a large problem.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,16 @@ import numpy as np
 from .._lanczos.maps import Factor, HermitianMap
 from .._linalg import blocks
 from .._linalg.csr import Csr
-from .._linalg.factorize import Solve, Substitution
+from .._linalg.factorize import Solve, Substitution, beside_identity
 from .._linalg.space import Space
-from .._operators.operator import Operator, SparseOperator
+from .._operators.operator import Operator, SparseOperator, csr_of
 from .._operators.user_preconditioner import UserPreconditioner
 from .._types import Array, DType, epsilon
 from .problem import Problem
 from .scaling import DiagonalScaling
+
+# A step with so many entries takes twice as long as the interpreter needs to call its parts.
+_FEW_ENTRIES = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +136,8 @@ def quadratic_shift_invert(
 ) -> QuadraticShiftInvert:
     """`definite` is ``S(mu)``, and `solve` inverts ``S(shift)``."""
     A, B, _ = operators
+    if shift == mu and (T := _in_sparse_factors(space, solve, A, B, definite, mu)):
+        return QuadraticShiftInvert(doubled(space), T, shift, mu=mu, definite=definite)
 
     def inverse(block: Array) -> Array:
         n, out = len(block) // 2, np.empty(block.shape, block.dtype)
@@ -158,6 +163,42 @@ def quadratic_shift_invert(
     return QuadraticShiftInvert(doubled(space), T, shift, mu=mu, definite=definite)
 
 
+def _in_sparse_factors(
+    space: Space, solve: Factor, A: Operator, B: Operator, definite: Operator, mu: float
+) -> HermitianMap | None:
+    """The same map for the C step, if it is so small that the interpreter would take longer."""
+    n = space.n
+    if not (
+        solve.shortcut and all(op.is_identity or isinstance(op, SparseOperator) for op in (A, B))
+    ):
+        return None
+    mass, damping, stiffness = (csr_of(op, n) for op in (A, B, definite))
+    if len(stiffness.values) > _FEW_ENTRIES:
+        return None
+
+    def product(parts: list[tuple[int, int, Csr]], *counted: Operator) -> Factor:
+        def book(columns: int) -> None:
+            for operator in counted:
+                operator.count(columns)
+
+        def multiply(block: Array) -> Array:
+            book(block.shape[1])
+            return matrix @ block
+
+        matrix = Csr.from_blocks(parts, n).in_precision(space.dtype)
+        return Factor(multiply, len(matrix.values), matrix.arrays, book)
+
+    def solve_upper_half(block: Array) -> Array:
+        block[:n] = solve.function(block[:n])
+        return block
+
+    slope = damping.plus(2 * mu, mass) if mu else damping
+    spread = product([(0, 0, slope), (0, 1, mass), (1, 0, Csr.from_diagonal(np.ones(n)))], A, B)
+    upper_half = Factor(solve_upper_half, solve.cost, beside_identity(*solve.shortcut), solve.book)
+    metric = product([(0, 0, stiffness), (1, 1, mass)], A)
+    return HermitianMap((spread, upper_half), metric, is_inverse=True, includes_b=True)
+
+
 def solving_factor(
     solve: Solve, space: Space, dtype: DType, count: Callable[[int], None] | None = None
 ) -> Factor:
@@ -177,7 +218,7 @@ def solving_factor(
     return Factor(
         function,
         2 * solve.entries + 4 * space.n,
-        solve.arrays if dtype == space.dtype else None,
+        solve.arrays if np.result_type(dtype, space.dtype) == space.dtype else None,
         count,
     )
 

@@ -8,7 +8,7 @@ from helpers import diagonal
 from numpy.testing import assert_allclose
 from structures import Structure, loose_parts, sheet
 
-from scipy_polyeig import lobpecg_pencil
+from scipy_polyeig import lobpecg_pencil, lobpecg_quadratic
 from scipy_polyeig.preconditioners import factorized
 
 K, MASS = sheet(31, 37)
@@ -127,3 +127,21 @@ def test_an_inverse_that_leads_to_other_eigenvectors(impostor):
     M = factorized(diagonal(inverted))
     result = lowest(diagonal(entries).dot, np.random.default_rng(0).random((600, 3)), None, M)
     assert_allclose(result.eigenvalues, entries[:3], rtol=1e-7)
+
+
+@pytest.mark.parametrize("wrap", [lambda matrix: matrix, lambda matrix: matrix.dot])
+@pytest.mark.parametrize("shift", [0.0, 0.02])
+@pytest.mark.parametrize("drift", [0.0, 0.1j])
+def test_a_quadratic_whose_steps_take_matrices_or_functions(drift, shift, wrap):
+    n = 150
+    A = sp.diags_array([0.2, 1, 0.2], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    C = sp.diags_array([1, -2.01, 1], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    B = (diagonal(np.linspace(0, 0.1, n)) + drift * (sp.eye(n, k=1) - sp.eye(n, k=-1))).tocsr()
+    last_rows = -la.solve(A.toarray(), sp.hstack([C, B]).toarray())
+    exact = np.sort(la.eigvals(np.vstack([np.eye(n, 2 * n, n), last_rows])).real)[n : n + 4]
+    M = factorized(-(shift**2 * A + shift * B + C))
+    options = {"k": 4, "largest": False, "shift": shift, "full_output": True}
+    result = lobpecg_quadratic(wrap(A), wrap(B), C, M=M, **options)
+    assert_allclose(result.eigenvalues, exact, rtol=1e-9)
+    assert result.methods == ("lanczos",)
+    assert result.products["M"] < result.products["B"] < result.products["A"]
