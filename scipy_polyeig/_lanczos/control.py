@@ -124,7 +124,9 @@ class LanczosControl:
             self._reason = Ending.MAXITER
             if Q.known > Q.locked:
                 self._note_sizes()
-        return None if self._reason else self.pace.stride(Q.least_stride(Q.known - Q.locked), left)
+        if self._reason:
+            return None
+        return self.pace.stride(Q.least_stride(Q.known - Q.locked), left, is_priced=Q.T.is_priced)
 
     def review(self) -> bool:
         """Rank new Ritz values. False if outliers or a breakdown have ended the round."""

@@ -70,6 +70,10 @@ class HermitianMap(NamedTuple):
     def parts(self) -> tuple[Factor, ...]:
         return (*self.factors, self.metric) if self.metric else self.factors
 
+    @property
+    def is_priced(self) -> bool:
+        return all(part.cost for part in self.parts)
+
     def step_cost(self, n: int) -> float:
         matrix_free = _CALL + _MATRIX_FREE_ROW * n
         return _STEP_TRAFFIC * n + sum(part.cost or matrix_free for part in self.parts)

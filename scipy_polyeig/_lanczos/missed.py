@@ -28,7 +28,7 @@ Limits = dict[int, float]
 # More guards than the wanted pairs and so many widen the gap no further.
 _SPARE_GUARDS = 8
 # They spare the check about this share of the steps before it.
-_SPARED = 0.25
+_SPARED = 0.2
 # In the units of `maps`, they cost so much once, for each of their coordinates, and for each
 # product of one of those with a row.
 _CHOICE, _COORDINATE, _COMBINATION = 250_000, 300, 0.17

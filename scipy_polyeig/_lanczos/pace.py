@@ -6,7 +6,9 @@ from .._linalg.ranks import Ranks
 from .recurrence import Stride
 
 # An outlier shows within so many steps, and hardly any run ends sooner.
-FIRST_STEPS = 5
+_FIRST_STEPS = 5
+# Steps are cheap if more than so many cost half of a look.
+_CHEAP = 2
 # Convergence speeds up, so a stride is this share of the steps that the rate predicts, or of those
 # that were taken.
 _OF_PREDICTED, _OF_TAKEN, _OF_TAKEN_IF_SETTLED = 0.75, 0.5, 4
@@ -21,7 +23,7 @@ class Pace:
     def __init__(self, ranks: Ranks, missing: int, width: int) -> None:
         """For a round that seeks so many `missing` pairs, with `width` columns in a step."""
         self._ranks, self._width = ranks, width
-        self._fewest = (missing + FIRST_STEPS) / width
+        self._fewest = (missing + _FIRST_STEPS) / width
         self.taken, self._watch, self._is_settled = 0, (0.0, math.inf), False
         #: After so many steps, the logarithm of the worst residual over its goal.
         self._notes: list[tuple[int, float]] = []
@@ -39,15 +41,17 @@ class Pace:
             self._notes.append((self.taken, self._ranks.agree(math.log, distance)))
         self._watch, self._is_settled = (value, _MARGIN * distance), False
 
-    def stride(self, least: int, most: float) -> Stride:
+    def stride(self, least: int, most: float, *, is_priced: bool) -> Stride:
+        """A look costs about twice the `least` steps. Unless they are priced, that is a guess."""
         if not self.taken:
-            steps: float = max(FIRST_STEPS // self._width, 2)
+            is_cheap = is_priced and least > _CHEAP  # then an outlier may as well waste some
+            steps: float = self._fewest + least if is_cheap else max(_FIRST_STEPS // self._width, 2)
         elif self._is_settled:
             steps = _OF_TAKEN_IF_SETTLED * self.taken
         else:
             steps = min(_OF_PREDICTED * self._steps_left(-2), _OF_TAKEN * self.taken)
-            # This evens the cost of the looks to come with that of the steps past the end.
-            least = max(least, int(math.sqrt(2 * (least - 1) * self.taken)))
+            if is_priced:  # even the cost of the looks to come with that of the steps past the end
+                least = max(least, int(math.sqrt(2 * (least - 1) * self.taken)))
         least = max(least, int(self._fewest - self.taken)) if self.taken else 1
         return Stride(int(min(max(steps, least), most)), least, *self._watch)
 
