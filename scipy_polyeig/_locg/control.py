@@ -124,6 +124,9 @@ class Control:
             iterate = Z.rayleigh_ritz()
             if self._is_davidson:  # no update is counted: LOCG finds such a pair beside the others
                 return iterate
+        if self._missed and self._missed.has_given_way and self._whole_space.is_open:
+            self._last, self._reason = iterate, Switch.DENSE
+            return None
         iterate, reason = self._examined(iterate)
         if reason := reason or self._better_way(iterate):
             self._last, self._reason = iterate, reason
@@ -188,7 +191,9 @@ class Control:
 
     def _check(self, resolution: Resolution) -> MissedEigenvalueCheck:
         width, is_trusted = self._safeguards.check_width, self._start.is_trusted
-        return MissedEigenvalueCheck(self._Z, self._K, resolution, width, trusts_m=is_trusted)
+        return MissedEigenvalueCheck(
+            self._Z, self._K, resolution, width, trusts_m=is_trusted, whole_space=self._whole_space
+        )
 
     def _adds_missed(self, iterate: Iterate) -> bool:
         is_needless = self._is_complete or self._start.is_pending

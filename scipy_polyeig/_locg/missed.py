@@ -24,6 +24,7 @@ from .._subspace.residual_test import Iterate, good_enough
 from .._subspace.search_space import SearchSpace
 from .._types import Array
 from .preconditioner import Preconditioner
+from .progress import WholeSpace
 
 # Slow pairs may only be standing in for copies of the first ones. That is looked into once the run
 # has taken this many times as long as those did.
@@ -55,8 +56,12 @@ class MissedEigenvalueCheck:
         width: int,
         *,
         trusts_m: bool,
+        whole_space: WholeSpace,
     ) -> None:
         """It takes `width` columns at a time. If it `trusts_m`, only a sign of trouble costs it."""
+        self._whole_space = whole_space
+        #: Whether it has stopped undecided, since a search of the whole space would be cheaper.
+        self.has_given_way = False
         self._basis, self._wanted, self._K = basis, basis.wanted, K
         self._resolution, self._width, self._trusts_m = resolution, width, trusts_m
         #: How many values are known to lack no copy, and when to look at the first few.
@@ -193,6 +198,9 @@ class MissedEigenvalueCheck:
                 norms = space.norms(residual)
                 projected_at = norms.max()
             if _chance_of_hiding(norms, basis.problem) <= RISK:
+                break
+            if not self._K.confines and self._whole_space.is_cheaper(updates=0):
+                self.has_given_way = True
                 break
             self._K.apply(new, residual, norms, iterate.ritz, last)
             if self._K.confines:  # an inexact projection leaves a residual that M does not see

@@ -169,3 +169,13 @@ def test_a_steep_filter_does_not_drown_the_last_pair_of_a_block(seed):
     A = data.T @ data
     values, _ = lobpecg_pencil(A, data[:420, :40], block_size=40, maxiter=150)
     assert_allclose(values, la.eigvalsh(A)[::-1][:40], rtol=1e-11)
+
+
+def test_a_check_that_would_cost_more_than_the_whole_space_gives_way_to_it():
+    """Values that trail off into rounding leave conjugate gradients no gap to work with."""
+    L, X = gallery.laplacian(500).A, np.sin(np.pi * np.arange(1, 501) / 501)
+    result = lobpecg_pencil(
+        L @ L @ L @ L, X + 1e-9 * start(500, 1)[:, 0], largest=False, full_output=True
+    )
+    assert_allclose(result.eigenvalues, 0, atol=1e-12)
+    assert result.products["A"] < 150_000  # the check alone would take nearly 300,000
