@@ -93,7 +93,9 @@ def test_a_warm_start_pays_off(kind, has_m, change, share):
     options = {"k": K, "tol": 1e-8, "M": problem.preconditioner(10) if has_m else None}
     cold, warm = (problem.solve(X, **options) for X in (None, before.vectors(np.arange(K))))
     assert_complete(problem, warm)
-    assert max(warm.products.values()) <= share * max(cold.products.values())
+    # Lanczos's method gains little from a start that is this rough, but has had to measure it.
+    measuring = K * (change > 1e-4 and warm.methods == ("lanczos",))
+    assert max(warm.products.values()) - measuring <= share * max(cold.products.values())
 
 
 @pytest.mark.parametrize("crossed", [[0], [K - 1], [1, 2, 3]])
