@@ -125,7 +125,7 @@ def kernel() -> None:
 
 
 def cost_model() -> None:
-    """Fit the figures of scipy_polyeig/_acceleration/cost_model.py to this machine."""
+    """Fit the figures of scipy_polyeig/_problem/costs.py to this machine."""
     single, entries, times = np.dtype(np.float32), [], []
     for example in (gallery.laplacian, gallery.finite_element_pencil):
         for grid in [(80_000,), (280, 285), (40, 43, 47)]:

@@ -73,6 +73,7 @@ class Control:
         self._recorded = self.updates = 0
         #: Whether Lanczos's method has checked for missed values, and no step has been taken since.
         self._is_complete = False
+        self._reason: Reason
 
     @property
     def updates_left(self) -> int:
