@@ -36,8 +36,8 @@ _OUTLYING, _INVERSE_OUTLYING = 1 / 3, 1 / 5
 Goals = Callable[[Array, Array], Array]
 # A restart keeps the wanted pairs, and this share of the others.
 _KEPT_SHARE = 0.3
-# Each step of the check takes up some of the locked pairs' residuals. So many times as much is let
-# be, since it changes the check's values only by its square.
+# Each step of the check takes up some of the locked pairs' residuals. An overlap of so many times
+# as much may stay, since it changes the check's values only by its square.
 _HEADROOM = 10
 
 

@@ -26,7 +26,7 @@ from .problem import Problem
 from .scaling import DiagonalScaling
 
 # A step with so many entries takes twice as long as the interpreter needs to call its parts.
-_FEW_ENTRIES = 30_000
+_FEW_ENTRIES = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,12 +168,11 @@ def _in_sparse_factors(
 ) -> HermitianMap | None:
     """The same map for the C step, if it is so small that the interpreter would take longer."""
     n = space.n
-    if not (
-        solve.shortcut and all(op.is_identity or isinstance(op, SparseOperator) for op in (A, B))
-    ):
+    are_sparse = all(op.is_identity or isinstance(op, SparseOperator) for op in (A, B))
+    if not (solve.shortcut and are_sparse and space.ranks.size == 1):
         return None
-    mass, damping, stiffness = (csr_of(op, n) for op in (A, B, definite))
-    if len(stiffness.values) > _FEW_ENTRIES:
+    mass, damping, stiffness = matrices = [csr_of(op, n) for op in (A, B, definite)]
+    if sum(len(matrix.values) for matrix in matrices) > _FEW_ENTRIES:
         return None
 
     def product(parts: list[tuple[int, int, Csr]], *counted: Operator) -> Factor:
