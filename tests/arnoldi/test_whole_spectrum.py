@@ -109,4 +109,5 @@ def test_coefficients_of_any_rank_and_size(seed):
     is_finite = np.isfinite(values)
     assert backward_errors(coeffs, values[is_finite], vectors[:, is_finite]).max() < 1e-13
     assert np.count_nonzero(~is_finite) >= n - ranks[-1]
-    assert_allclose(coeffs[-1] @ vectors[:, ~is_finite], 0, atol=1e-13 * la.norm(coeffs[-1], 1))
+    size = np.linalg.norm(coeffs[-1], 1)
+    assert_allclose(coeffs[-1] @ vectors[:, ~is_finite], 0, atol=1e-13 * size)
