@@ -104,7 +104,7 @@ class _DescentTest:
         measurable = (
             ritz.proper[:wanted].all()
             and promise > problem.eps * conditions.sum()
-            and (problem.norms >= problem.probe.norms).all()  # else huge rows void the promise
+            and not problem.has_huge_rows  # they void the promise
         )
         self._misses = self._misses + 1 if measurable and values.sum() > self._goal else 0
         self._goal = values.sum() - promise if measurable else np.inf

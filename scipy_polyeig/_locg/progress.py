@@ -141,7 +141,7 @@ class Crowding:
     def __init__(self, problem: Problem, wanted: int) -> None:
         self._tight, self._wanted = problem.eps**0.25, wanted
         self._errors: deque[float] = deque(maxlen=_UPDATES + 1)
-        self._highest = -math.inf
+        self._problem, self._highest = problem, -math.inf
 
     def is_hindering(self, iterate: Iterate) -> bool:
         """Take note of an update that has left wanted pairs to converge."""
@@ -153,15 +153,18 @@ class Crowding:
         value, width = ritz.values[worst], ritz.values[-1] - ritz.values[worst]
         self._highest = max(self._highest, ritz.values[-1])
         # An outlier or a heavy row inflates the norm, so the values themselves must be close too.
-        is_tight = width < self._tight * max(abs(value), self._highest - value)
         is_unresolved = (
             errors[worst] < self._tight and width < _WIDTHS * iterate.uncertainties[worst]
         )
-        if is_tight and is_unresolved:
+        if is_unresolved and width < self._tight * max(abs(value), self._reach(value)):
             self._errors.append(errors[worst])
         else:
             self._errors.clear()
         return len(self._errors) > _UPDATES and _FALL * self._errors[-1] > self._errors[0]
+
+    def _reach(self, value: float) -> float:
+        """The scale for a cluster near zero. A random start's values are those of any huge rows."""
+        return min(self._highest - value, self._problem.ordinary_values)
 
 
 class Drift:

@@ -241,9 +241,16 @@ class Problem:
     @property
     def value_unit(self) -> float:
         """The size of a typical eigenvalue."""
-        leading, *others = self.norms.tolist()
-        roots = [(norm / leading) ** (1 / i) for i, norm in enumerate(others, 1) if leading]
-        return max(roots, default=0.0) or 1.0
+        return _root_size(self.norms)
+
+    @property
+    def has_huge_rows(self) -> bool:
+        return bool((self.norms < self.probe.norms).any())
+
+    @property
+    def ordinary_values(self) -> float:
+        """The size of the eigenvalues that do not come from huge rows, if there are such rows."""
+        return _root_size(self.probe.typical_rows) if self.has_huge_rows else inf
 
     def error_bound(self, values: Array) -> Array:
         """How far rounding may move eigenvalues of these sizes."""
@@ -291,6 +298,13 @@ class Problem:
         factors = np.zeros((len(self.operators), len(t)))
         factors[:-1] = self.powers(t)[1:] * np.arange(len(factors) - 1, 0, -1)[:, None]
         return factors
+
+
+def _root_size(sizes: Array) -> float:
+    """That of the largest root of a polynomial whose coefficients have these `sizes`."""
+    leading, *others = sizes.tolist()
+    roots = [(size / leading) ** (1 / i) for i, size in enumerate(others, 1) if leading]
+    return max(roots, default=0.0) or 1.0
 
 
 def canonical(problem: Problem, *, largest: bool, eigentype: str | None) -> Problem:

@@ -91,8 +91,7 @@ class SearchSpace(Basis):
         """
         wanted = self.wanted
         ritz = self.ritz_pairs(max(self.kept * (1 + self._ties.are_likely), wanted + LOOKAHEAD))
-        beyond = ritz.values[ritz.proper][wanted : wanted + LOOKAHEAD]
-        self.horizon = min([self.horizon, *beyond[-1:]])
+        self._lower_horizon(ritz)
         ritz = self._ties.untangled(self, ritz, self._norms.scratch).first(self.kept)
         if directions_of is not None:  # the parts outside the old vectors: no difference is formed
             others = ritz.vectors[:, directions_of]
@@ -157,6 +156,15 @@ class SearchSpace(Basis):
             self.refresh(count)
             iterate = self.rayleigh_ritz()
         return iterate
+
+    def _lower_horizon(self, ritz: Ritz) -> None:
+        """A Ritz value is an upper bound only up to its rounding, which huge rows can make huge."""
+        last = ritz.proper.nonzero()[0][self.wanted : self.wanted + LOOKAHEAD][-1:]
+        if len(last) and (bound := ritz.values[last[0]]) < self.horizon:
+            if not self.problem.is_balanced:
+                errors = self.gram_errors(ritz.weights) * reciprocal(slopes_of(self.problem, ritz))
+                bound += errors[last[0]]
+            self.horizon = min(self.horizon, bound)
 
     def _if_settled(self, iterate: Iterate) -> Iterate:
         """Let rounding excuse a residual only once its value has stopped moving.

@@ -22,7 +22,6 @@ CASES = {
     ),
     "errors of columns long gone": (penalised(9, 1e15, 4), 12, "jacobi", {"rtol": 1e-11}, 4000),
     "huge rows do not set the norm": (penalised(15, 1e20, 0), 2, "jacobi", {"block_size": 3}, 1200),
-    "rough guards are unmixed": (penalised(15, 1e15, 8), 12, "factorized", {"m_e": 2}, 1800),
     "only the rows of a vector round": (stiff("damped", 50), 2, "jacobi", {"block_size": 3}, 600),
     "a fast run is not refined": (stiff("damped", 100), 2, "jacobi", {}, 90),
     "a cluster widens the block": (stiff("damped", 20), 2, None, {}, 700),
@@ -35,6 +34,14 @@ CASES = {
 def test_a_rule_earns_its_place(rule):
     problem, k, m, options, budget = CASES[rule]
     assert products_for(problem, k, m, **options) < budget
+
+
+def test_rough_guards_are_unmixed_and_mislead_no_start():
+    """Their values can pass for a bound on the spectrum, or make all others look like a cluster."""
+    problem = penalised(15, 1e15, 8)
+    products = [products_for(problem, 12, "factorized", m_e=2, rng=seed) for seed in range(24)]
+    assert np.median(products) < 850  # over 1,000 if they are not unmixed
+    assert max(products) < 1800
 
 
 def test_a_pair_that_is_down_to_the_noise_lets_the_others_have_their_turn():
