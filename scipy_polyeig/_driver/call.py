@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import quiet_arithmetic
 from .._linalg.csr import Csr
-from .._linalg.orthonormal import orthonormalize
+from .._linalg.orthonormal import orthonormal_range
 from .._linalg.space import reciprocal
 from .._operators.conversion import hermitian_part
 from .._operators.operator import Operator
@@ -153,13 +153,13 @@ def refuse_asymmetry(problem: Problem, stop: Stop) -> None:
 def _basis_of(Y: Array, problem: Problem, k: int) -> Array:
     space = problem.space
     basis = problem.scaling.divided(Y) if problem.scaling else np.array(Y, space.dtype, order="C")
-    rank = orthonormalize(space, basis, 0, basis.shape[1])
-    if k + rank > space.n:
+    basis = orthonormal_range(space, basis)
+    if k + (rank := basis.shape[1]) > space.n:
         raise ValueError(
             f"k = {k} pairs are wanted, but n = {space.n} leaves only {space.n - rank} beside the "
             f"{rank} of Y. Lower k."
         )
-    return basis[:, :rank]
+    return basis
 
 
 def _refuse_the_plainly_impossible(problem: Problem, eigentype: str | None) -> None:

@@ -75,6 +75,31 @@ def orthonormalize(
     return count
 
 
+def orthonormal_range(space: Space, block: Array) -> Array:
+    """A basis with as many columns as the numerical rank. Those of `block` are scaled in place.
+
+    `orthonormalize` may make a column of the rounding that dependent ones leave. That does a search
+    space no harm, but it would be one more constraint.
+    """
+    if not block.shape[1]:
+        return block
+    blocks.rescale(block, block, space.unit_factors(block))
+    basis = blocks.copy(block)
+    basis = basis[:, : orthonormalize(space, basis, 0, block.shape[1])]
+    if basis.shape[1] < 2:
+        return basis
+    directions = space.ranks.agree(_range_of, space.gram(basis, block), epsilon(space.dtype))
+    if (rank := directions.shape[1]) < basis.shape[1]:
+        blocks.combine(basis[:, :rank], basis, directions)
+    return basis[:, :rank]
+
+
+@on_one_blas_thread
+def _range_of(matrix: Array, eps: float) -> Array:
+    directions, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
+    return directions[:, sizes > IN_A_FORM * eps * sizes[0]]
+
+
 def extend_basis(space: Space, basis: Array, first: int, block: Array) -> Array:
     """Append what is new in `block` to the `first` columns, and return its coordinates in all.
 

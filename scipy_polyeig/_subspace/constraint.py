@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.factorize import Solve, cholesky, lu
-from .._linalg.orthonormal import orthonormalize
+from .._linalg.orthonormal import orthonormal_range, orthonormalize
 from .._linalg.threads import on_one_blas_thread
 from .._operators.operator import SparseOperator
 from .._problem.problem import Problem
@@ -111,8 +111,8 @@ class Constraint:
             problem.operators[0].apply_in_parts(self._images, self.vectors, width)
             if _leans_on_penalties(problem, self.vectors):
                 # Such a Y is far from any eigenvector, and B all but annihilates it.
-                self.size = orthonormalize(space, self._images, 0, self.size)
-                self.vectors = self._images = self._images[:, : self.size]
+                self.vectors = self._images = orthonormal_range(space, self._images)
+                self.size = self.vectors.shape[1]
                 self._inverse = np.eye(self.size)
             else:
                 gram = space.gram(self.vectors, self._images)

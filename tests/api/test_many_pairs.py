@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from helpers import KINDS, diagonal, known, start
 from numpy.testing import assert_allclose
 
-from scipy_polyeig import ConvergenceWarning, gallery, lobpecg_pencil
+from scipy_polyeig import ConvergenceWarning, gallery, lobpcg, lobpecg_pencil
 
 TRIPLES = 1.0 + np.arange(60) // 3
 
@@ -70,3 +71,23 @@ def test_y_of_a_pencil_is_any_constraint():
     values, X = lobpecg_pencil(mesh.A, None, mesh.B, Y=np.hstack([Y, Y]), k=3, largest=False)
     assert_allclose(values, la.eigvalsh(free.T @ mesh.A @ free, free.T @ mesh.B @ free)[:3], 1e-11)
     assert_allclose(Y.T @ mesh.B @ X, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("solve", [lobpcg, lobpecg_pencil])
+@pytest.mark.parametrize("seed", range(4))
+def test_dependent_columns_of_y_add_no_constraint(seed, solve, form):
+    rng, mesh = np.random.default_rng(seed), gallery.finite_element_pencil(10, 13)
+    Y = rng.standard_normal((130, 20))
+    mixtures = Y @ rng.standard_normal((20, 20)) if seed % 2 else Y
+    columns = np.hstack([Y, mixtures]) * 10 ** rng.uniform(-8, 8, 40)
+    options = {"Y": form(columns), "tol": 1e-8, "maxiter": 500, "largest": False}
+    values = solve(mesh.A, start(130, 3), mesh.B, **options)[0]
+    free = la.null_space((mesh.B @ Y).T)
+    assert_allclose(values, la.eigvalsh(free.T @ mesh.A @ free, free.T @ mesh.B @ free)[:3], 1e-11)
+
+
+def test_nearly_dependent_columns_of_y_all_count():
+    Y = np.eye(60, 2) @ [[1, 1], [0, 1e-13]]
+    values = lobpecg_pencil(diagonal(np.arange(1.0, 61)), Y=Y, k=2, largest=False)[0]
+    assert_allclose(values, [3, 4])
