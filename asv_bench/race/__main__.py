@@ -23,6 +23,8 @@ from .problems import Case
 
 # Short runs are repeated, and the fastest counts, until this many seconds are spent.
 REPEAT_FOR = 1.5
+# A ratio needs our own time and a peer's, so the longest problems may take this many limits.
+MOST_LIMITS = 5
 
 
 @dataclass(order=True)
@@ -104,9 +106,10 @@ def race(case: Case, limit: float) -> dict[str, Entry]:
     row = {}
     for peer, variants in ({report.OURS: {"default": peers.ours}} | peers.variants(case)).items():
         best = Entry(note=variants if isinstance(variants, str) else "")
+        most = np.clip(1.5 * row.get(report.OURS, Entry()).seconds, limit, MOST_LIMITS * limit)
         for name, variant in {} if isinstance(variants, str) else variants.items():
             for threads in [cores] if peer == report.OURS else sorted({1, cores}):
-                outcome = timed(variant, case, reference, threads, min(limit, 1.2 * best.seconds))
+                outcome = timed(variant, case, reference, threads, min(most, 1.2 * best.seconds))
                 if not isinstance(outcome, str):
                     best = min(best, Entry(outcome, f"{name}, {threads} threads"))
                 elif not best.note.startswith(">") and np.isinf(best.seconds):
