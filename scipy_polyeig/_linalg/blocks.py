@@ -272,20 +272,30 @@ def compiled_step(
     backend.kernels.step(matrix, out, x, y, r, weights, alpha, beta, keep, threads)
 
 
-def assign(out: Array, array: Array) -> None:
-    """``out[...] = array`` in one pass, whether that is stored by rows or by columns."""
-    if array.flags.f_contiguous and is_by_columns(out):
-        out[...] = array
-    elif array.flags.f_contiguous and array.flags.aligned and array.dtype == out.dtype:
-        rescale(out, array)
-    else:
-        rescale(out, as_block(array, out.dtype))
+def assign(out: Array, array: Array, against: Array | None = None) -> Array:
+    """``out[...] = array``, whether either is stored by rows or by columns.
+
+    Returns the squared norms of the columns, and in a second row their `dots` with `against`.
+    Where `out` is stored by columns, one pass does it all.
+    """
+    sums = np.zeros((2, out.shape[1]))
+    if array.dtype != out.dtype or not (array.flags.f_contiguous and array.flags.aligned):
+        array = as_block(array, out.dtype)
+    if backend.compiled and (is_by_columns(out) or out.flags.f_contiguous):
+        backend.kernels.measured_copy(out, array, against, sums, thread_count(out.size))
+        return sums
+    rescale(out, array)
+    rows = out if not is_by_columns(out) else as_block(array, out.dtype)
+    sums[0] = dots(rows, rows)
+    if against is not None:
+        sums[1] = dots(as_block(against, out.dtype), rows)
+    return sums
 
 
-def copy(block: Array) -> Array:
-    """A contiguous copy."""
+def copy(block: Array, factors: Array | None = None) -> Array:
+    """A contiguous copy, with its columns times any `factors`."""
     out = np.empty(block.shape, block.dtype)
-    rescale(out, block)
+    rescale(out, block, factors)
     return out
 
 

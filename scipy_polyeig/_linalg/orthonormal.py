@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from .._rounding import IN_A_FORM, is_in_range
 from .._types import Array, DType, epsilon
 from . import backend, blocks
+from .small import LARGEST_COMPILED
 from .space import Space, reciprocal
 from .threads import on_one_blas_thread
 
@@ -186,27 +187,56 @@ class Extension(NamedTuple):
     triangle: Array
     #: The factor by which its last columns magnify the rounding errors of Gram matrices.
     growth: float
-    #: (terms, size, new): the last columns of those, in the orthonormal basis.
-    gram_columns: Array
+    #: Those matrices in the orthonormal basis, and the largest of the new entries of each.
+    grams: Array
+    peaks: Array
+
+
+def extension(T: Array | None, grams: Array, products: Array) -> Extension:
+    """Cholesky QR without its product, for a basis ``V T`` with these `grams`, and unit columns W.
+
+    `products` is ``[V, W]^H [W, A_1 W, ...]``. If it has no image for the first of the `grams`,
+    that is the identity, like an absent T. The growth is infinite if W adds no directions.
+    """
+    size, terms = len(products), len(grams)
+    if not backend.compiled or size > LARGEST_COMPILED:
+        return _extension_by_blocks(np.eye(grams.shape[1]) if T is None else T, grams, products)
+    triangle, peaks = np.empty((size, size), products.dtype), np.empty((1, terms))
+    extended = np.empty((terms, size, size), products.dtype)
+    growth = backend.kernels.extend_grams(triangle, extended, peaks, T, grams, products)
+    return Extension(triangle, growth, extended, peaks[0])
 
 
 @on_one_blas_thread
-def extension(T: Array, grams: Array, products: Array) -> Extension:
-    """Cholesky QR without its product, for a basis ``V T`` with these `grams`, and unit columns W.
-
-    `products` is ``[V, W]^H [W, A_1 W, ...]``. The growth is infinite if W adds no directions.
-    """
+def _extension_by_blocks(T: Array, grams: Array, products: Array) -> Extension:
     old, size = len(T), len(products)
     products[:old] = T.conj().T @ products[:old]
     products = blocks.by_term(products, size - old)
     if (step := _cholesky_step(products[0], np.ones(size - old))) is None:
-        return Extension(T, np.inf, grams)
+        return Extension(T, np.inf, grams, np.zeros(len(grams)))
     transform, images = step[0], products[1:]
     from_basis, from_new = transform[:old], transform[old:]
     whole = np.zeros((size, size), products.dtype)
     whole[:old, :old], whole[:old, old:], whole[old:, old:] = T, T @ from_basis, from_new
     columns = images @ from_new
-    columns[:, :old] += grams @ from_basis
+    columns[:, :old] += grams[len(grams) - len(images) :] @ from_basis
     columns[:, old:] += images[:, :old].conj().swapaxes(1, 2) @ from_basis
     columns[:, old:] = transform.conj().T @ columns
-    return Extension(whole, float((np.abs(whole[:, old:]) ** 2).sum(axis=0).max()), columns)
+    growth = float((np.abs(whole[:, old:]) ** 2).sum(axis=0).max())
+    return Extension(whole, growth, *bordered(grams, old, columns))
+
+
+def bordered(grams: Array, old: int, columns: Array) -> tuple[Array, Array]:
+    """The `old` part of Hermitian matrices with new `columns`, and the largest of those entries.
+
+    If there are none for the first matrix, it is the identity.
+    """
+    size, first = columns.shape[1], len(grams) - len(columns)
+    whole, peaks = np.zeros((len(grams), size, size), columns.dtype), np.ones(len(grams))
+    whole[:first].reshape(-1)[:: size + 1] = 1
+    stored, rows = whole[first:], columns.conj().swapaxes(1, 2)
+    stored[:, :old, :old] = grams[first:, :old, :old]
+    stored[:, :, old:], stored[:, old:, :old] = columns, rows[:, :, :old]
+    stored[:, old:, old:] = (columns[:, old:] + rows[:, :, old:]) / 2
+    peaks[first:] = np.abs(blocks.real_view(columns)).max(axis=(1, 2))
+    return whole, peaks

@@ -52,11 +52,11 @@ class Space:
     def norms(self, block: Array) -> Array:
         return np.sqrt(self.dots(block, block))
 
-    def unit_factors(self, block: Array) -> Array:
+    def unit_factors(self, block: Array, squares: Array | None = None) -> Array:
         """What brings each column to a norm of about 1, even if its square is out of range."""
-        norms = self.norms(block)
-        is_in_range = all(0 < norm < np.inf for norm in norms.tolist())
-        return reciprocal(norms if is_in_range else self.peaks(block))
+        squares = self.dots(block, block) if squares is None else squares
+        is_in_range = all(0 < square < np.inf for square in squares.tolist())
+        return squares**-0.5 if is_in_range else reciprocal(self.peaks(block))
 
     def unit_factor(self, column: Array) -> float:
         return float(self.unit_factors(column)[0])

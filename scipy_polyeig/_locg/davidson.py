@@ -23,7 +23,7 @@ from .._linalg import blocks
 from .._pairs import Pairs
 from .._stop import Reason
 from .._subspace.projected import Ritz
-from .._subspace.residual_test import Iterate
+from .._subspace.residual_test import LOOKAHEAD, Iterate
 from .._subspace.search_space import SearchSpace
 from .._types import Array
 from .control import Control
@@ -45,27 +45,26 @@ def davidson(
         targets = _Targets(V, iterate, block_size, control.updates_left)
         K.update(iterate, control.rate, targets.first, targets.pending)
         ritz, previous = iterate.ritz, None
-        slack = _slack(V, K, iterate, block_size)
+        slack = _slack(V, K, iterate)
         while step := targets.residuals(ritz):
             active, R, errors = step
-            W = np.empty(R.shape, R.dtype)
-            K.apply(W, R, errors, ritz, active, errors)
+            squares = K.apply(V.vacancy(len(active)), R, errors, ritz, active, errors)
             previous = ritz.vectors[:, active]
-            if not V.extend(W, slack) or not targets.have_room():
+            if not V.extend(len(active), squares, slack) or not targets.have_room():
                 break
-            ritz = V.ritz_pairs(V.kept)
+            ritz = V.ritz_pairs(V.kept if K.may_filter else V.wanted + LOOKAHEAD)
             K.follow(ritz)
         restarted = V.rayleigh_ritz(previous=previous)
     return control.outcome()
 
 
-def _slack(V: SearchSpace, K: Preconditioner, iterate: Iterate, block_size: int) -> float:
+def _slack(V: SearchSpace, K: Preconditioner, iterate: Iterate) -> float:
     """The backward error that a basis which is stored as it comes must stay clear of.
 
     There is none to spare for plain residuals, which soon grow parallel, nor where the gap may be
-    as narrow as rounding. And a single column is cheap to orthogonalise.
+    as narrow as rounding.
     """
-    may_defer = K.uses_m and block_size > 1 and (V.problem.is_standard or V.has_definite_mass)
+    may_defer = K.uses_m and (V.problem.is_standard or V.has_definite_mass)
     return float(iterate.allowed[: V.wanted].min()) if may_defer else 0.0
 
 

@@ -76,14 +76,17 @@ class GivenM:
         """Before each update. Tells whether a new M has become worth its cost."""
         return False
 
-    def apply(self, out: Array, block: Array, factors: Array | None, values: Array) -> None:
-        """``out = M block factors``, for residuals with these Ritz values in the user's terms."""
+    def apply(self, out: Array, block: Array, factors: Array | None, values: Array) -> Array:
+        """``out = M block factors``, for residuals with these Ritz values in the user's terms.
+
+        Returns what `blocks.assign` measures against `block`.
+        """
         assert self.m
-        if self._scaling:
-            self.m.apply_into(out, self._scaling.divided(block), factors, values)
-            out[...] = self._scaling.divided(out)
-        else:
-            self.m.apply_into(out, block, factors, values)
+        if not self._scaling:
+            return self.m.apply_into(out, block, factors, values)
+        divided = self._scaling.divided(block)
+        self.m.apply_into(divided, divided, factors, values)
+        return blocks.assign(out, self._scaling.divided(divided), block)
 
 
 class _DescentTest:
@@ -184,11 +187,11 @@ class Preconditioner:
         ritz: Ritz,
         active: Array,
         errors: Array | None = None,
-    ) -> None:
+    ) -> Array | None:
         """Write directions for the `active` pairs, from another `block` with these `norms`.
 
         Given their backward `errors`, that holds their residuals, which may get noise. Otherwise it
-        holds any vectors.
+        holds any vectors. Returns the squared norms of the directions, if M has made them.
         """
         space, factors = self._Z.space, reciprocal(norms)
         if count := min(self.noisy_columns, len(active)) * (errors is not None):
@@ -196,14 +199,22 @@ class Preconditioner:
             blocks.rescale(block[:, -count:], noise, norms[-count:] / space.norms(noise), add=True)
             del noise  # before M takes its own memory
         if not self.uses_m:
-            blocks.rescale(out, block, factors)
-            if self._chebyshev:
-                self._chebyshev.apply(out, active)
-            return
-        values = self._Z.problem.direction * self._values(ritz, active, errors)
-        self._M.apply(out, block, factors, values)
+            self._filter(out, block, factors, active)
+            return None
+        values = self._values(ritz, active, errors)
+        squares, forms = space.ranks.sum(self._M.apply(out, block, factors, values))
         if self._signs is not None and not self.varies:
-            self._signs.update(form > 0 for form in space.dots(block, out).tolist() if form)
+            self._signs.update(form > 0 for form in forms.tolist() if form)
+        return squares
+
+    def _filter(self, out: Array, block: Array, factors: Array, active: Array) -> None:
+        needs_rows = self._chebyshev and blocks.is_by_columns(out)
+        work = np.empty(out.shape, out.dtype) if needs_rows else out
+        blocks.rescale(work, block, factors)
+        if self._chebyshev:
+            self._chebyshev.apply(work, active)
+        if needs_rows:
+            blocks.rescale(out, work)
 
     def random(self, count: int, ritz: Ritz | None, *, is_complex: bool = False) -> Array:
         """Vectors that may join the search space, which has these Ritz pairs if it has any."""
@@ -214,18 +225,22 @@ class Preconditioner:
         if self.confines:
             factors = reciprocal(space.norms(block))
             values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)
-            self._M.apply(block, block, factors, self._Z.problem.direction * values)
+            self._M.apply(block, block, factors, values)
             block *= reciprocal(space.peaks(block)).astype(block.real.dtype)
         return block
 
     def _values(self, ritz: Ritz, active: Array, errors: Array | None) -> Array:
-        """Those for a varying M, which is likely to be definite only beyond the end.
+        """In the user's terms. Only a varying M reads them."""
+        if not (self._M.m and self._M.m.varies):
+            return np.zeros(len(active))
+        return self._Z.problem.direction * self._safe_values(ritz, active, errors)
+
+    def _safe_values(self, ritz: Ritz, active: Array, errors: Array | None) -> Array:
+        """A varying M is likely to be definite only beyond the end.
 
         Even a settled value stands off by its error. At the Ritz value itself, an exact inverse
         would only give the Ritz vector back.
         """
-        if not (self._M.m and self._M.m.varies):
-            return np.zeros(len(active))
         values = np.where(ritz.proper, ritz.values, ritz.shift)
         if not (self.varies and ritz.proper[0]):
             return values[active]

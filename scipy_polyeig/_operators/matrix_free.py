@@ -1,5 +1,6 @@
 """Operators that are the user's own code."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from operator import matmul
@@ -49,7 +50,8 @@ class MatrixFreeOperator(Operator):
 
     def apply_into(self, out: Array, block: Array) -> None:
         # A copy, because the basis must survive an operator that works in place.
-        blocks.assign(out, self._real_if_due(self.checked(blocks.copy(block)), block))
+        product = self._real_if_due(self.answer(blocks.copy(block)), block)
+        self.require_finite(product, block, blocks.assign(out, product)[0])
 
     def first_product(self, block: Array) -> Array:
         product = self.checked(block.copy())
@@ -66,16 +68,21 @@ class MatrixFreeOperator(Operator):
             like = np.zeros((space.rows, 1), space.dtype)
             if self._hook and np.size(answer) == space.rows:  # as `matvec` would have done
                 answer = np.asarray(answer).reshape(like.shape)
-            return np.ascontiguousarray(
-                self._real_if_due(self._validate(answer, like), like), space.dtype
-            )
+            product = self._validate(answer, like)
+            self.require_finite(product, like)
+            return np.ascontiguousarray(self._real_if_due(product, like), space.dtype)
 
         return Factor(self, None, (self._on_vector, convert), self.count)
 
     def _on_vector(self, vector: Array) -> Any:
         return (self._hook or self._matvec)(vector)
 
-    def checked(self, block: Array, *more: Array, columns: int = 0) -> Array:
+    def checked(self, block: Array) -> Array:
+        product = self.answer(block)
+        self.require_finite(product, block)
+        return product
+
+    def answer(self, block: Array, *more: Array, columns: int = 0) -> Array:
         """The raw product with `block`; zeros on a rank whose failure waits to be shared.
 
         It counts as `columns` products, if that differs from the width of `block`.
@@ -137,12 +144,17 @@ class MatrixFreeOperator(Operator):
                 f"{answer.shape}. It must return numbers in the shape it is given; wrap code for "
                 "single vectors in a LinearOperator."
             )
-        if not blocks.is_finite(product) and np.abs(block).max() < _MODEST_ENTRY:
-            raise ValueError(
+        return product
+
+    def require_finite(self, product: Array, block: Array, squares: Array | None = None) -> None:
+        """The `squares` of the norms of the `product` spare a pass over it."""
+        is_finite = squares is not None and math.isfinite(sum(squares.tolist()))
+        if not (is_finite or blocks.is_finite(product)) and np.abs(block).max() < _MODEST_ENTRY:
+            message = (
                 f"{self.name} returned NaN or Inf for finite input. Check it for overflow, "
                 "division by zero or a singular factorisation."
             )
-        return product
+            self._ranks.fail(ValueError(message))
 
 
 def _block_product(source: OperatorLike, ranks: Ranks) -> Callable[..., Any] | None:

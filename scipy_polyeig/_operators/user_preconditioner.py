@@ -9,7 +9,7 @@ import numpy as np
 from .._linalg import blocks
 from .._linalg.ranks import Ranks
 from .._rounding import is_in_range
-from .._types import Array, DType, OperatorLike, float_type, is_single
+from .._types import Array, OperatorLike, float_type, is_single, working_type
 from .conversion import as_operator
 from .matrix_free import Manner, MatrixFreeOperator
 from .scipy_adapter import BlockOperator, DefiniteInverse
@@ -40,32 +40,35 @@ class UserPreconditioner:
         """Overwrite a block of unit residuals."""
         self.apply_into(block, block, None, values)
 
-    def apply_into(self, out: Array, block: Array, factors: Array | None, values: Array) -> None:
-        """``out = M block``, for residuals that these `factors` make unit vectors."""
-        operator = self.operator
+    def apply_into(self, out: Array, block: Array, factors: Array | None, values: Array) -> Array:
+        """``out = M block``, for residuals that these `factors` make unit vectors.
+
+        Returns what `blocks.assign` measures against `block`.
+        """
+        operator, given = self.operator, blocks.copy(block, factors)
         if isinstance(operator, MatrixFreeOperator):
-            # Compiled solvers often insist on their own type, so M gets the one that it declares.
-            declared = block.dtype if operator.dtype is None else operator.dtype
-            given = np.empty(
-                block.shape, _like(block, is_single(declared) or is_single(block.dtype))
-            )
-            blocks.rescale(given, block, factors)
-            if declared.kind != "c" and not self.varies:
-                given, out = blocks.real_view(given), blocks.real_view(out)
-            result = operator.checked(
-                given, *([values] if self.varies else []), columns=len(values)
-            )
+            answer = self._answer(operator, given, values)
         else:
-            if out is not block or factors is not None:
-                blocks.rescale(out, block, factors)
-            result = operator(out)
-        if out.dtype.kind != "c":
-            result = result.real  # of a Hermitian definite M, still definite
+            answer = operator(given)
+        result = answer if out.dtype.kind == "c" else answer.real  # which is as definite as M
         if is_single(block.dtype):  # an answer in double precision may not fit
             peak = max(self._ranks.gather(float(np.abs(result).max(initial=0))))
             result = result / peak if peak and not is_in_range(peak, block.dtype) else result
-        blocks.assign(out, result)
+        sums = blocks.assign(out, result, block)
+        if isinstance(operator, MatrixFreeOperator):
+            operator.require_finite(answer, given, sums[0])
+        return sums
 
-
-def _like(block: Array, single: bool) -> DType:
-    return float_type(single=single, is_complex=block.dtype.kind == "c")
+    def _answer(self, operator: MatrixFreeOperator, given: Array, values: Array) -> Array:
+        """Compiled solvers often insist on their own type, so M gets the one that it declares."""
+        declared = given.dtype if operator.dtype is None else operator.dtype
+        is_complex = given.dtype.kind == "c"
+        if is_single(declared):
+            given = given.astype(float_type(single=True, is_complex=is_complex), copy=False)
+        if self.varies:
+            return operator.answer(given, values)
+        if declared.kind == "c" or not is_complex:
+            return operator.answer(given)
+        parts = operator.answer(blocks.real_view(given), columns=given.shape[1]).real
+        precision = working_type(parts.dtype)
+        return np.ascontiguousarray(parts, precision).view(precision.char.upper())

@@ -10,9 +10,9 @@ from itertools import product
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import zheevd
 
 from .._errors import NotDefiniteError
+from .._linalg.small import small_cholesky
 from .._rounding import AT_WORST, IN_A_FORM
 from .._types import Array
 from .coefficients import polyeig_call
@@ -21,8 +21,6 @@ from .coefficients import polyeig_call
 _MOST_STEPS = 200
 
 Proof = TypeVar("Proof")
-# LAPACK works by blocks from about this order.
-_LEAST_BLOCKED = 128
 
 
 def evaluate(coefficients: Array | list[Array], t: complex) -> Array:
@@ -36,26 +34,6 @@ def evaluate(coefficients: Array | list[Array], t: complex) -> Array:
 def forms_of(coefficients: Array, vectors: Array) -> Array:
     """``y^H G_i y`` for each coefficient and column: (terms, columns)."""
     return (vectors.conj() * (coefficients @ vectors)).real.sum(axis=1)
-
-
-def small_cholesky(matrix: Array) -> Array | None:
-    """The lower factor, or None if `matrix` is not positive definite."""
-    try:
-        factor = np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return None
-    return factor if np.isfinite(factor).all() else None
-
-
-def small_eigh(matrix: Array) -> tuple[Array, Array]:
-    """From the lower triangle. The workspace that zheevd asks for would halve its speed."""
-    n = len(matrix)
-    if matrix.dtype != np.complex128 or n < _LEAST_BLOCKED:
-        return np.linalg.eigh(matrix)
-    values, vectors, failure = zheevd(matrix, lower=1, lwork=2 * n * (n + _LEAST_BLOCKED))
-    if failure:
-        raise np.linalg.LinAlgError("Eigenvalues did not converge")
-    return values, vectors
 
 
 def find_gap(

@@ -24,6 +24,7 @@ from .._linalg.orthonormal import (
     STABLE,
     STRICT,
     Extension,
+    bordered,
     extension,
     orthogonality_loss,
     orthonormalize,
@@ -137,43 +138,46 @@ class Basis:
     def _multiply(self, count: int) -> None:
         if count:
             self._apply_operators(count)
-            self._grow(self._gram_columns(count))
+            self._grow(count)
 
     def _apply_operators(self, count: int) -> None:
         for i in self._stored:
             out = self.images[i][:, self.size : self.size + count]
             self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
 
-    def extend(self, block: Array, tolerance: float) -> int:
-        """As `add`, but long vectors are orthogonalised only once a pivot is too small.
+    def extend(self, count: int, squares: Array | None, tolerance: float) -> int:
+        """As `absorb`, but the columns, whose squared norms may be known, are stored as they come.
 
-        That is, once it would bring rounding near to this `tolerance` of the backward error.
+        They are orthogonalised only if a pivot is so small that it would bring rounding near to
+        this `tolerance` of the backward error.
         """
-        space, count = self.space, block.shape[1]
+        space = self.space
         most = min(orthogonality_loss(space.dtype), _CLEARANCE * tolerance) / self.problem.eps
         if not self._may_defer or most < 1 / STABLE:
-            return self.add(block)
-        blocks.rescale(self.vacancy(count), block, space.unit_factors(block))
+            return self.absorb(count)
+        new = self.vacancy(count)
+        blocks.rescale(new, new, space.unit_factors(new, squares))
         # One pass serves all the Gram matrices, but a pivot that fails then wastes the products.
         is_safe = _SUDDEN * self._last_growth < most
-        if is_safe or self._extension(count, images=0).growth <= most:
+        if is_safe or self._extension(count, with_images=False).growth <= most:
             self._apply_operators(count)
-            triangle, growth, gram_columns = self._extension(count, images=len(self._stored))
+            triangle, growth, grams, peaks = self._extension(count, with_images=True)
             self._last_growth = growth
             if growth <= most:
-                self._grow(gram_columns)
+                self._take_grams(grams, peaks)
                 self._triangle, self.growth = triangle, max(self.growth, growth)
                 return count
         self._may_defer = False
         return self.absorb(count)
 
-    def _extension(self, count: int, *, images: int) -> Extension:
-        """By the columns in the `vacancy`, with the Gram matrices of so many `images`."""
+    def _extension(self, count: int, *, with_images: bool) -> Extension:
+        """By the columns in the `vacancy`."""
+        stack, grams = (
+            (self._stack, self.grams) if with_images else (self._stack[:1], self.grams[:0])
+        )
         old, size = self.size, self.size + count
-        products = self.space.gram(self.vectors[:, :size], self._stack[: 1 + images, :, old:size])
-        triangle = np.eye(old) if self._triangle is None else self._triangle
-        grams = self.grams[self._stored.start :][:images]
-        return self.space.ranks.agree(extension, triangle, grams, products)
+        products = self.space.gram(self.vectors[:, :size], stack[:, :, old:size])
+        return self.space.ranks.agree(extension, self._triangle, grams, products)
 
     def _has_lost_orthogonality(self) -> bool:
         """Over many restarts, small losses could compound. One mixture of the columns shows it."""
@@ -195,7 +199,7 @@ class Basis:
         """Begin with orthonormal vectors whose images are known."""
         for target, source in zip([self.vectors, *self.images], [vectors, *images]):
             blocks.rescale(target[:, : source.shape[1]], source)
-        self._grow(self._gram_columns(vectors.shape[1]))
+        self._grow(vectors.shape[1])
 
     def refresh(self, count: int) -> None:
         """Keep the span of the first `count` columns, and compute all else anew."""
@@ -209,7 +213,7 @@ class Basis:
         # One Newton step for the inverse square root, since the overlaps are tiny.
         self._rotate((3 * np.eye(count) - self.space.gram(kept, kept)) / 2)
         self.size, self.peaks, self.growth = 0, 0 * self.peaks, 1.0
-        self._grow(self._gram_columns(count))
+        self._grow(count)
 
     def image_errors(self, count: int) -> Array:
         """(terms,): those of the first `count` columns, as one fresh product of a mixture shows."""
@@ -232,35 +236,28 @@ class Basis:
         present = np.abs(blocks.real_view(self.grams)).max(axis=(1, 2))
         return self.gram_errors(weights * (self.peaks > _FAR_LARGER * present)[:, None])
 
-    def _gram_columns(self, count: int) -> Array:
+    def _grow(self, count: int) -> None:
+        """Take in orthonormal columns that have been written with their images."""
         whole, new = self.vectors[:, : self.size + count], slice(self.size, self.size + count)
         if self.grows:
-            return blocks.by_term(self.space.gram(whole, self._stack[1:, :, new]), count)
-        return self.space.ranks.sum(
-            np.array([blocks.gram(whole, b[:, new]) for b in self._blocks[1:]])
-        )
+            columns = blocks.by_term(self.space.gram(whole, self._stack[1:, :, new]), count)
+        else:
+            shares = [blocks.gram(whole, block[:, new]) for block in self._blocks[1:]]
+            columns = self.space.ranks.sum(np.array(shares))
+        self._take_grams(*bordered(self.grams, self.size, columns))
 
-    def _grow(self, columns: Array) -> None:
-        """Take in written columns, given their parts (stored, new size, new) of the grams."""
-        old, size, first = self.size, columns.shape[1], self._stored.start
-        norms = [1.0] * first + np.abs(blocks.real_view(columns)).max(axis=(1, 2)).tolist()
-        for operator, norm in zip(self.problem.operators, norms):
-            if not norm < np.inf:
-                raise ValueError(
-                    f"{operator.name} overflows {self.space.dtype}: its products "
-                    "hold NaN or Inf. Scale the problem, or use double precision."
-                )
-        grams = np.zeros((len(norms), size, size), columns.dtype)
-        grams[0].reshape(-1)[:: size + 1] = 1  # only the first coefficient can lack an image
-        stored, rows = grams[first:], columns.conj().swapaxes(1, 2)
-        stored[:, :old, :old] = self.grams[first:, :old, :old]
-        stored[:, :, old:], stored[:, old:, :old] = columns, rows[:, :, :old]
-        stored[:, old:, old:] = (columns[:, old:] + rows[:, :, old:]) / 2
-        if any(norm > peak for norm, peak in zip(norms, self.peaks.tolist())):
-            self.peaks = np.maximum(self.peaks, norms)
+    def _take_grams(self, grams: Array, new_peaks: Array) -> None:
+        if not (new_peaks <= self.peaks).all():
+            for operator, peak in zip(self.problem.operators, new_peaks):
+                if not peak < np.inf:
+                    raise ValueError(
+                        f"{operator.name} overflows {self.space.dtype}: its products "
+                        "hold NaN or Inf. Scale the problem, or use double precision."
+                    )
+            self.peaks = np.maximum(self.peaks, new_peaks)
             self.problem.observe(self.peaks)
-        self.size, self.grams = size, grams
-        self.added += size - old
+        self.added += grams.shape[1] - self.size
+        self.size, self.grams = grams.shape[1], grams
 
     def restart(self, ritz: Ritz, others: Array) -> Ritz:
         """Shrink to the Ritz vectors and `others`. Returns `ritz` in the new coordinates."""

@@ -5,7 +5,8 @@ from math import comb
 import numpy as np
 
 from .._errors import NotDefiniteError
-from .._problem.gap import evaluate, forms_of, small_cholesky
+from .._linalg.small import small_cholesky
+from .._problem.gap import evaluate, forms_of
 from .._problem.problem import end_weights
 from .._rounding import AT_WORST, IN_A_FORM
 from .._types import DOUBLE_EPS, Array

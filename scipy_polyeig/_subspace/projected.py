@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import zgetrf, zgetrs
 
 from .._errors import NotDefiniteError
+from .._linalg.small import lowest_pairs, small_cholesky, small_eigh
 from .._linalg.threads import on_one_blas_thread
 from .._problem.gap import (
     evaluate,
@@ -19,8 +20,6 @@ from .._problem.gap import (
     leading_not_definite,
     not_definite,
     not_hyperbolic,
-    small_cholesky,
-    small_eigh,
 )
 from .._problem.problem import Problem
 from .._rounding import AT_WORST, IN_A_FORM
@@ -168,7 +167,6 @@ class Projected:
 
 
 class ProjectedStandard(Projected):
-    @on_one_blas_thread
     def solve(self, grams: Array, peaks: Array, count: int, wanted: int) -> Ritz:
         """This one needs no shift."""
         matrix = grams[1] * -self.problem.signs[1]
@@ -176,13 +174,13 @@ class ProjectedStandard(Projected):
         entries = diagonal.real.tolist()
         origin = min(max(min(entries), 0.0), max(entries))  # left in, it would cost digits
         diagonal -= origin
-        values, vectors = small_eigh(matrix)
+        values, vectors = lowest_pairs(matrix, count)
         values += origin
         shift = values[0] - (max(-values[0], values[-1]) or 1.0)
         values = values[:count]
         rows = np.empty((3, len(values)))
         rows[0], rows[1], rows[2] = values, 1.0, -values
-        return Ritz(values, vectors[:, :count], rows[:2], rows[1] > 0, rows[1:], shift)
+        return Ritz(values, vectors, rows[:2], rows[1] > 0, rows[1:], shift)
 
 
 class ProjectedPencil(Projected):
@@ -194,10 +192,9 @@ class ProjectedPencil(Projected):
         if found is None:
             raise self._no_gap(coefficients)
         mu, factor, (mass, _) = found
-        inverse = np.linalg.inv(factor.conj().T)
-        thetas, vectors = small_eigh(inverse.conj().T @ mass @ inverse)
-        gap_start = mu + 1 / thetas[0] if thetas[0] < 0 else -np.inf
-        thetas, vectors = thetas[::-1][:count], inverse @ vectors[:, ::-1][:, :count]
+        negated, vectors = lowest_pairs(-mass, count, factor)
+        gap_start = mu - 1 / negated[-1] if negated[-1] > 0 else -np.inf
+        thetas = -negated[:count]
         vectors /= np.linalg.norm(vectors, axis=0)
         forms = forms_of(coefficients, vectors)
         # Where x^H B x is rounding, the eigenvalue is infinite.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._linalg import blocks
+from .._linalg.small import small_cholesky
 from .._linalg.space import reciprocal
 from .._pairs import Pairs
-from .._problem.gap import small_cholesky
 from .._rounding import IN_A_VALUE, MOST_CORRECTIONS
 from .._stop import Stop
 from .._types import Array
@@ -111,7 +111,10 @@ class SearchSpace(Basis):
         The block is lent until the next are asked for.
         """
         space, weights = self.space, ritz.weights.take(active, axis=1)
-        block = self._norms.scratch.block(space.rows, len(active), space.dtype)
+        shape, scratch = (space.rows, len(active), space.dtype), self._norms.scratch
+        block = (
+            scratch.block(*shape) if self.constraint else blocks.empty_by_columns(*shape, scratch)
+        )
         weights *= self.problem.scales(weights)
         squares = self.squared_norms(block, ritz.vectors.take(active, axis=1), weights)
         return block, np.sqrt(space.ranks.sum(squares))

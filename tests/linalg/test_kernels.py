@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -168,3 +170,20 @@ def test_one_unsymmetric_entry_keeps_both_triangles_in_use(dtype):
         matrix = symmetric.copy()
         matrix[column, row] += 3e4 * np.finfo(dtype).eps
         assert Dense(matrix).upper_half is None
+
+
+@pytest.mark.parametrize("rows", [1, 7, 5003])
+@pytest.mark.parametrize("dtype", "fdFD")
+def test_a_copy_is_measured_in_every_layout(dtype, rows):
+    for width, orders in product([1, 2, 7], product("CF", repeat=3)):
+        out, source, other = (
+            np.array(random((rows, width), dtype, seed), order=order)
+            for seed, order in enumerate(orders)
+        )
+        exact = source.astype(np.result_type(dtype, float))
+        squares, dots = blocks.assign(out, source, other)
+        assert np.array_equal(out, source)
+        assert_close(squares, (abs(exact) ** 2).sum(axis=0), dtype)
+        assert_allclose(
+            dots, (exact.conj() * other).real.sum(axis=0), atol=50 * np.finfo(dtype).eps * rows
+        )

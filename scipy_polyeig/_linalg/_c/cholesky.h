@@ -1,23 +1,5 @@
 /* The small matrices of a pass of Cholesky QR, included by module.c. orthonormal.py has the twin. */
 enum { MOST_NEW_COLUMNS = 16 };
-typedef double _Complex number;
-
-static number get(const struct block *matrix, index_t i, index_t j)
-{
-    const double *entry = (double *)matrix->data + i * matrix->stride + j * matrix->parts;
-    number value = entry[0];
-    if (matrix->parts == 2)
-        __imag__ value = entry[1];
-    return value;
-}
-
-static void put(struct block *matrix, index_t i, index_t j, number value)
-{
-    memcpy((double *)matrix->data + i * matrix->stride + j * matrix->parts, &value,
-           matrix->parts * sizeof(double));
-}
-
-static double square_of(number z) { return __real__(z * ~z); }
 
 /* Each new column is made orthogonal to the basis and to those before it, in the Gram matrix alone.
  * Returns a bound on the squared condition number, and the most that was taken over what was kept. */

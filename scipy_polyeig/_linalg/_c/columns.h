@@ -226,16 +226,46 @@ IN_TILE void NAME(add_term)(REAL *totals, index_t step, struct block x, index_t 
     }
 }
 
-/* In double precision, for a `length` that is padded with zeros to whole vectors. */
-IN_TILE double NAME(sum_of_squares)(const REAL *numbers, index_t length)
+/* In double precision. */
+IN_TILE double NAME(dot)(const REAL *x, const REAL *y, index_t length)
 {
-    double sums[16] = {0}, total = 0;
-    for (index_t i = 0; i < length; i += 16)
-        for (int l = 0; l < 16; l++)
-            sums[l] += (double)numbers[i + l] * numbers[i + l];
-    for (int l = 0; l < 16; l++)
-        total += sums[l];
-    return total;
+    double sums[32] = {0};
+    index_t i = 0;
+    for (; i + 32 <= length; i += 32)
+        for (int l = 0; l < 32; l++)
+            sums[l] += (double)x[i + l] * y[i + l];
+    for (int half = 16; half; half /= 2)
+        for (int l = 0; l < half; l++)
+            sums[l] += sums[l + half];
+    for (; i < length; i++)
+        sums[0] += (double)x[i] * y[i];
+    return sums[0];
+}
+
+/* out = x, for contiguous columns of `out`. sums[chunk] = their squared norms, and then their real dot
+ * products with those of y, if there is one. */
+static TARGET void NAME(measured_copy)(const void *argument, int chunk)
+{
+    const struct job j = *(const struct job *)argument;
+    const index_t q = j.out.columns, parts = j.out.parts, step = j.panel * parts + PER_VECTOR;
+    const int packs = j.y.data && j.y.stride != parts;
+    REAL *packed = scratch(&j, packs * q * step * sizeof(REAL), 0);
+    if (!packed)
+        return;
+    FOR_PANELS(&j, chunk, first, rows) {
+        const struct block out = NAME(panel)(j.out, 0, first, rows);
+        struct block y = j.y.data ? NAME(panel)(j.y, 0, first, rows) : j.y;
+        NAME(move)(out, NAME(panel)(j.x, 0, first, rows), NULL, 0);
+        if (packs)
+            NAME(move)(NAME(packed)(y, packed, step), y, NULL, 0), y = NAME(packed)(y, packed, step);
+        for (index_t c = 0; c < q; c++) {
+            const REAL *own = ENTRY(out, 0, c);
+            j.sums[2 * chunk * q + c] += NAME(dot)(own, own, rows * parts);
+            if (y.data)
+                j.sums[(2 * chunk + 1) * q + c] += NAME(dot)(own, ENTRY(y, 0, c), rows * parts);
+        }
+    }
+    aligned_delete(packed);
 }
 
 /* out = x small, summed over the terms, or += if gamma; sums[chunk] = its squared norms. Either may be
@@ -261,7 +291,7 @@ static TARGET void NAME(column_combine)(const void *argument, int chunk)
             for (index_t i = 0; parts == 2 && i < 2 * rows; i += 2)
                 own[i] -= imaginary[i + 1], own[i + 1] += imaginary[i];
             if (j.sums)
-                j.sums[chunk * j.out.columns + c] += NAME(sum_of_squares)(own, rows * parts);
+                j.sums[chunk * j.out.columns + c] += NAME(dot)(own, own, rows * parts);
         }
         if (j.out.data) {
             const struct block out = NAME(panel)(j.out, 0, first, rows);
@@ -340,7 +370,7 @@ static TARGET void NAME(symmetric_dots)(const void *argument, int chunk)
 
 static const chunk_function NAME(column_kernels)[] = {
     [GRAM] = NAME(column_gram), [COMBINE] = NAME(column_combine), [RESCALE] = NAME(transfer),
-    [ROW_DOTS] = NAME(row_dots), [SYMMETRIC_DOTS] = NAME(symmetric_dots),
+    [ROW_DOTS] = NAME(row_dots), [SYMMETRIC_DOTS] = NAME(symmetric_dots), [DOTS] = NAME(measured_copy),
 };
 
 #undef REAL

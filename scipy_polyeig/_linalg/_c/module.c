@@ -8,6 +8,7 @@
 #define MS_WIN64 /* which Python before 3.12 defines only for Microsoft's compiler */
 #endif
 #include <Python.h>
+#include <float.h>
 
 #include "pool.h"
 
@@ -105,7 +106,7 @@ static void *scratch(const struct job *job, size_t bytes, int zeroed)
 #undef TARGET
 #define TARGET __attribute__((target("avx2,fma")))
 #define AVX512 __attribute__((target("avx2,fma,avx512f")))
-static int has_avx512;
+static int has_avx2, has_avx512;
 #define REAL float
 #define NAME(x) x##_float_avx2
 #include "kernels.h"
@@ -252,11 +253,12 @@ static int run_on_columns(enum kernel kernel, struct job *job, double *sums, int
     const index_t n = job->x.rows, p = job->x.columns * job->x.terms, q = job->out.columns;
     const int is_double = job->x.is_double, parts = job->x.parts;
     /* A panel's share of a column is a few pages long, unless there are too many for the cache. */
-    const index_t bytes = kernel != RESCALE && q * parts <= 8 ? 4096 : 2048;
+    const int is_copy = kernel == RESCALE || kernel == DOTS;
+    const index_t bytes = !is_copy && q * parts <= 8 ? 4096 : 2048;
     job->rows = n, job->grain = COLUMN_GRAIN, job->panel = bytes / (parts * (is_double ? 8 : 4));
-    const double work = (double)n * parts * (kernel == RESCALE ? 2 * p : p * (q * parts + 4) / 4);
+    const double work = (double)n * parts * (is_copy ? 2 * p : p * (q * parts + 4) / 4);
     return run(column_kernels[is_double][kernel], job, sums,
-               kernel == GRAM ? p * q * parts : sums ? q : 0, work, 1024, threads);
+               kernel == GRAM ? p * q * parts : kernel == DOTS ? 2 * q : sums ? q : 0, work, 1024, threads);
 }
 
 static int run_product(struct job *job, int threads)
@@ -451,6 +453,26 @@ static PyObject *by_columns(enum kernel kernel, PyObject *args)
     return finish(&loans, ok && run_on_columns(kernel, &j, reduces ? j.out.data : sums.data, threads));
 }
 
+/* (out, x, y or None, sums, threads), for an `out` with contiguous columns. */
+static PyObject *measured_copy(PyObject *self, PyObject *args)
+{
+    PyObject *out, *x, *y, *totals;
+    struct loans loans = {.count = 0};
+    struct job j = {0};
+    struct block sums;
+    int threads;
+    int ok = PyArg_ParseTuple(args, "OOOOi", &out, &x, &y, &totals, &threads)
+             && borrow_strided(&loans, out, PyBUF_WRITABLE, &j.out) && borrow_strided(&loans, x, 0, &j.x)
+             && borrow_block(&loans, totals, PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS, &sums);
+    const index_t n = j.out.rows, q = j.out.columns;
+    ok = ok && fits(&j.x, n, q, j.out.is_double) && fits(&sums, 2, q, 1)
+         && require(j.x.parts == j.out.parts && (n < 2 || j.out.stride == j.out.parts));
+    if (ok && y != Py_None)
+        ok = borrow_strided(&loans, y, 0, &j.y) && fits(&j.y, n, q, j.out.is_double)
+             && require(j.y.parts == j.out.parts);
+    return finish(&loans, ok && run_on_columns(DOTS, &j, sums.data, threads));
+}
+
 /* out = matrix column, for real numbers. */
 static PyObject *row_dots(PyObject *self, PyObject *args)
 {
@@ -489,9 +511,10 @@ static PyObject *symmetric_dots(PyObject *self, PyObject *args)
     return finish(&loans, ok && run_symmetric(&j, j.out.data, threads));
 }
 
-#include "cholesky.h"
 #include "lanczos.h"
 #include "tridiagonal.h"
+#include "small.h"
+#include "cholesky.h"
 
 static PyObject *gram(PyObject *self, PyObject *args) { return dense(GRAM, args); }
 static PyObject *combine(PyObject *self, PyObject *args) { return dense(COMBINE, args); }
@@ -506,7 +529,8 @@ static PyMethodDef methods[] = {
     METHOD(step),        METHOD(gram),           METHOD(combine),  METHOD(dots), METHOD(rescale),
     METHOD(column_gram), METHOD(column_combine), METHOD(transfer), METHOD(substitute),
     METHOD(count_fill),  METHOD(row_dots),       METHOD(lanczos),  METHOD(cholesky_plan),
-    METHOD(symmetric_dots), METHOD(tridiagonal_vectors), {NULL},
+    METHOD(symmetric_dots), METHOD(tridiagonal_vectors), METHOD(lowest_pairs), METHOD(extend_grams),
+    METHOD(measured_copy), {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
@@ -518,7 +542,7 @@ PyMODINIT_FUNC PyInit__kernels(void)
         kernels[0] = kernels_float_avx2;
         kernels[1] = kernels_double_avx2;
         substitute_kernel = substitute_double_avx2;
-        has_avx512 = __builtin_cpu_supports("avx512f");
+        has_avx2 = 1, has_avx512 = __builtin_cpu_supports("avx512f");
         column_kernels[0] = has_avx512 ? column_kernels_float_avx512 : column_kernels_float_avx2;
         column_kernels[1] = has_avx512 ? column_kernels_double_avx512 : column_kernels_double_avx2;
     }
