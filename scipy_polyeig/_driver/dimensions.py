@@ -45,10 +45,12 @@ _ROWS_PER_COLUMN = 3
 _LEAST_STEP = 4
 # With M, neither do blocks of nearly half the pairs, so many of which fill the basis.
 _BLOCKS_WITH_M = 4
+# Davidson's M is mostly for operators that are computed on the fly, at a cost for each call.
+_BLOCKS_IF_VARYING = 2
 # A step that holds all the pairs sees every copy. Up to here, that saves more than its width costs.
 _ALL_AT_ONCE = 6
 # Each further column costs the check half the products of a pair. Beyond a few, none saves a step.
-_PAIRS_PER_CHECKED, _PAIRS_PER_CHECKED_IF_VARYING, _WIDEST_CHECK = 12, 5, 4
+_PAIRS_PER_CHECKED, _WIDEST_CHECK = 12, 4
 
 
 def dimensions_for(
@@ -98,7 +100,8 @@ def _davidson_dimensions(
     kept = inside + max(count + _GROWING_GUARDS.among(count), given)
     capacity = kept + block + max(_GROWTH, 3 * count // 2)
     if M.m and count > _ALL_AT_ONCE:
-        block = (capacity - kept) // _BLOCKS_WITH_M
+        block = (capacity - kept) // (_BLOCKS_IF_VARYING if M.m.varies else _BLOCKS_WITH_M)
+        block = min(block, count)
     lanczos_block = 0
     if is_krylov and call.settings.accelerate in ("auto", 0):
         is_dense = all(problem.space.ranks.gather(problem.A.is_dense))
@@ -123,12 +126,9 @@ def _is_tiny(call: Call[Extreme]) -> bool:
 
 
 def check_width(dimensions: Dimensions, M: GivenM) -> int:
-    """The columns of the check for missed eigenvalues. More take fewer steps, but more products.
-
-    Davidson's M is mostly for operators that are computed on the fly, at a cost for each call.
-    """
-    pairs = _PAIRS_PER_CHECKED_IF_VARYING if M.m and M.m.varies else _PAIRS_PER_CHECKED
-    return min(1 + dimensions.wanted // pairs, dimensions.block, _WIDEST_CHECK)
+    """The columns of the check for missed eigenvalues. More take fewer steps, but more products."""
+    full = min(dimensions.block, _WIDEST_CHECK)
+    return full if M.m and M.m.varies else min(1 + dimensions.wanted // _PAIRS_PER_CHECKED, full)
 
 
 def locking_stride(block_size: int) -> int:
