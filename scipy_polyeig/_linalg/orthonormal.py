@@ -201,7 +201,7 @@ def extension(T: Array | None, grams: Array, products: Array) -> Extension:
     size, terms = len(products), len(grams)
     if not backend.compiled or size > LARGEST_COMPILED:
         return _extension_by_blocks(np.eye(grams.shape[1]) if T is None else T, grams, products)
-    triangle, peaks = np.empty((size, size), products.dtype), np.empty((1, terms))
+    triangle, peaks = np.empty((size, size), products.dtype, "F"), np.empty((1, terms))
     extended = np.empty((terms, size, size), products.dtype)
     growth = backend.kernels.extend_grams(triangle, extended, peaks, T, grams, products)
     return Extension(triangle, growth, extended, peaks[0])

@@ -68,6 +68,8 @@ class MissedEigenvalueCheck:
         self._complete, self._early_search_at = 0, np.inf
         #: Whether M is known to have hidden nothing, and whether it has been found to mislead.
         self._is_m_cleared = self._is_misled = False
+        #: A right-hand side of which the basis knows nothing, if the test of M has left one.
+        self._spare: Array | None = None
 
     def adds_missed(self, iterate: Iterate) -> bool:
         """If accurate pairs lack one, add a direction towards it to the basis."""
@@ -141,6 +143,7 @@ class MissedEigenvalueCheck:
         K.apply(column, given, np.ones(1), iterate.ritz, last)
         self._is_m_cleared = True
         if not (self._is_misled or _is_exact_solve(Z, given, column)):
+            self._spare = given
             return False
         wider = Basis(problem, Z.wanted + 2 * _KRYLOV_STEPS, 1, Z.constraint, grows=Z.grows)
         wider.adopt(*(block[:, : Z.wanted] for block in [Z.vectors, *Z.images]))
@@ -172,12 +175,14 @@ class MissedEigenvalueCheck:
     def _right_hand_sides(self, iterate: Iterate, edge: float, count: int) -> Array:
         """Random unit vectors, in the space where the residuals lie."""
         space, problem = self._basis.space, self._basis.problem
+        spare, self._spare = self._spare, None
+        if count == 1 and spare is not None:
+            return spare
         block = self._K.random(count, iterate.ritz, is_complex=problem.probe.is_complex)
         if self._K.confines and not problem.is_standard:
             slopes = problem.slopes(np.array([edge]))
-            block = _combination(
-                problem, slopes[:, 0] * problem.signs * problem.scales(slopes), block
-            )
+            factors = slopes[:, 0] * problem.signs * problem.scales(slopes)
+            _combination(block, problem, factors, block.copy())
         blocks.rescale(block, block, reciprocal(space.norms(block)))
         return block
 
@@ -202,7 +207,7 @@ class MissedEigenvalueCheck:
             if not self._K.confines and self._whole_space.is_cheaper(updates=0):
                 self.has_given_way = True
                 break
-            self._K.apply(new, residual, norms, iterate.ritz, last)
+            squares = self._K.apply(new, residual, norms, iterate.ritz, last)
             if self._K.confines:  # an inexact projection leaves a residual that M does not see
                 forms = np.abs(space.dots(new, residual)) * norms
                 first_form = forms if first_form is None else first_form
@@ -210,7 +215,7 @@ class MissedEigenvalueCheck:
                 if _chance_of_hiding(shares, basis.problem) <= RISK:
                     break
             # Conjugate by an inner product, not by the recurrence: M may vary, or be inexact.
-            scales, overlaps = space.unit_factors(new), space.dots(new, image)
+            scales, overlaps = space.unit_factors(new, squares), space.dots(new, image)
             blocks.rescale(direction, direction, -scales * overlaps / curvatures)
             blocks.rescale(direction, new, scales, add=True)
             complement.apply(image, direction)
@@ -241,22 +246,20 @@ def _chance_of_hiding(norms: Array, problem: Problem) -> float:
     return chance**2 if problem.probe.is_complex else chance
 
 
-def _combination(problem: Problem, factors: Array, block: Array) -> Array:
-    """``sum_i factors[i] A_i block``, from fresh products."""
-    total = np.zeros_like(block)
-    for operator, factor in zip(problem.operators, factors):
-        if factor:
-            image = block if operator.is_identity else operator(block.copy())
-            blocks.blend(total, image, factor, keep=1.0)
-    return total
+def _combination(out: Array, problem: Problem, factors: Array, block: Array) -> None:
+    """``out = sum_i factors[i] A_i block``, from fresh products."""
+    terms = [term for term in zip(problem.operators, factors.tolist()) if term[1]]
+    for number, (operator, factor) in enumerate(terms):
+        image = block if operator.is_identity else operator(block.copy())
+        blocks.blend(out, image, factor, keep=float(number > 0))
 
 
 def _is_exact_solve(basis: Basis, given: Array, solved: Array) -> bool:
     """Whether some sum of the coefficients takes `solved` back to the unit vector `given`."""
     problem, space, terms = basis.problem, basis.space, len(basis.problem.operators)
-    solved, columns = solved * space.unit_factor(solved), space.empty(terms)
-    for i, factors in enumerate(np.diag(reciprocal(problem.norms))):
-        columns[:, i : i + 1] = _combination(problem, factors, solved)
+    solved, columns = solved * space.unit_factor(solved), space.empty(terms, by_columns=True)
+    for i, operator in enumerate(problem.operators):
+        operator.apply_in_parts(columns[:, i : i + 1], solved, 1)
     columns = columns[:, : orthonormalize(space, columns, 0, terms)]
     misfit = blocks.copy(given)
     blocks.combine(misfit, columns, -space.gram(columns, given), add=True)
@@ -304,7 +307,7 @@ class _SchurComplement:
         basis = self._basis
         if basis.constraint:
             basis.constraint.project(column)
-        out[...] = _combination(basis.problem, self._factors, column)
+        _combination(out, basis.problem, self._factors, column)
         overlap = basis.space.gram(basis.columns, out)
         coordinates = np.einsum("ij,jk->ik", self._inverse, overlap)
         basis.apply(out, -coordinates, self._weights.repeat(out.shape[1], axis=1), add=True)

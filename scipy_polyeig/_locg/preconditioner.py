@@ -38,6 +38,8 @@ class GivenM:
     def __init__(self, problem: Problem, m: UserPreconditioner | None, hint: float | None) -> None:
         self._problem, self.m, self._hint = problem, m, hint
         self._scaling = problem.scaling
+        #: M times a random vector that has yet to be used, if a test has left one.
+        self.spare: Array | None = None
 
     @cached_property
     def inverse(self) -> ShiftInvert | None:
@@ -59,13 +61,15 @@ class GivenM:
         It would stall on any null vector, negative direction or outlier. A useful M fails the
         first step.
         """
-        space = self._problem.space
-        error, left, factor = space.random(1), space.n**0.5, None
+        space, is_complex = self._problem.space, self._problem.probe.is_complex
+        error, left, factor = space.random(1, is_complex=is_complex), space.n**0.5, None
         error *= space.unit_factor(error)
         while left > RISK:
             image = np.empty_like(error)
             self.apply(image, error, None, np.zeros(1))
-            factor = factor or copysign(space.unit_factor(image), space.dots(error, image)[0])
+            if factor is None:
+                self.spare = image
+                factor = copysign(space.unit_factor(image), space.dots(error, image)[0])
             blocks.blend(error, image, -factor, keep=1.0)
             if not (norm := float(space.norms(error)[0])) <= _CONTRACTION:
                 return False
@@ -219,14 +223,15 @@ class Preconditioner:
     def random(self, count: int, ritz: Ritz | None, *, is_complex: bool = False) -> Array:
         """Vectors that may join the search space, which has these Ritz pairs if it has any."""
         space = self._Z.space
-        block = space.random(count)
-        if is_complex:
-            block.imag = space.random(count).real
-        if self.confines:
-            factors = reciprocal(space.norms(block))
+        if not self.confines:
+            return space.random(count, is_complex=is_complex)
+        if count == 1 and self._M.spare is not None:
+            block, self._M.spare = self._M.spare, None
+        else:
+            block = space.random(count, is_complex=is_complex)
             values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)
-            self._M.apply(block, block, factors, values)
-            block *= reciprocal(space.peaks(block)).astype(block.real.dtype)
+            self._M.apply(block, block, reciprocal(space.norms(block)), values)
+        blocks.rescale(block, block, space.unit_factors(block))
         return block
 
     def _values(self, ritz: Ritz, active: Array, errors: Array | None) -> Array:

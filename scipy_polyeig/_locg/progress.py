@@ -152,10 +152,10 @@ class Crowding:
             return False
         value, width = ritz.values[worst], ritz.values[-1] - ritz.values[worst]
         self._highest = max(self._highest, ritz.values[-1])
-        # An outlier or a heavy row inflates the norm, so the values themselves must be close too.
         is_unresolved = (
             errors[worst] < self._tight and width < _WIDTHS * iterate.uncertainties[worst]
         )
+        # An outlier or a heavy row inflates the norm, so the values themselves must be close too.
         if is_unresolved and width < self._tight * max(abs(value), self._reach(value)):
             self._errors.append(errors[worst])
         else:

@@ -294,7 +294,7 @@ class Basis:
         if self._triangle is None:
             return coordinates
         leading = self._triangle[: len(coordinates), : len(coordinates)]
-        return self.space.ranks.agree(_product, leading, coordinates)
+        return self.space.ranks.agree(blocks.lifted, leading, coordinates)
 
     def _combine(
         self, out: Array, block: Array, coordinates: Array, factors: Array, add: bool = False
@@ -334,9 +334,6 @@ class Basis:
         stack = self._stack[-len(weights) :, :, : len(coordinates)]
         factors = (weights * self.problem.live_signs)[:, None]
         return stack, self._stored_coordinates(coordinates) * factors
-
-
-_product = on_one_blas_thread(np.dot)
 
 
 @lru_cache(maxsize=8)

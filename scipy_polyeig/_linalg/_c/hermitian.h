@@ -148,7 +148,7 @@ static TARGET double NAME(normalize)(struct matrix a, index_t n)
             peak = size > peak || isnan(size) ? size : peak;
         }
     if (!isnormal(peak))
-        return 0;
+        return peak == 0;
     const double unit = ldexp(1, ilogb(peak));
     for (index_t i = 0; i < n; i++)
         scale_row(row(a, i), 1 / unit, n);
