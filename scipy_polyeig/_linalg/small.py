@@ -25,7 +25,8 @@ def small_cholesky(matrix: Array) -> Array | None:
 def lowest_pairs(matrix: Array, count: int, factor: Array | None = None) -> tuple[Array, Array]:
     """All eigenvalues, ascending, and the vectors of the first `count`.
 
-    With a lower `factor` L, they are those of the pencil of `matrix` and ``L L^H``.
+    With a lower `factor` L, they are those of the pencil of `matrix` and ``L L^H``. Without one,
+    only the lower triangle is read.
     """
     if backend.compiled and 0 < (n := len(matrix)) <= LARGEST_COMPILED:
         values, vectors = np.empty((1, n)), np.empty((n, min(count, n)), matrix.dtype)
@@ -37,15 +38,15 @@ def lowest_pairs(matrix: Array, count: int, factor: Array | None = None) -> tupl
 @on_one_blas_thread
 def _by_lapack(matrix: Array, count: int, factor: Array | None) -> tuple[Array, Array]:
     if factor is None:
-        values, vectors = small_eigh(matrix)
+        values, vectors = _eigh(matrix)
         return values, vectors[:, :count]
     inverse = np.linalg.inv(factor.conj().T)
-    values, vectors = small_eigh(inverse.conj().T @ matrix @ inverse)
+    values, vectors = _eigh(inverse.conj().T @ matrix @ inverse)
     return values, inverse @ vectors[:, :count]
 
 
-def small_eigh(matrix: Array) -> tuple[Array, Array]:
-    """From the lower triangle. The workspace that zheevd asks for would halve its speed."""
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """The workspace that zheevd asks for would halve its speed."""
     n = len(matrix)
     if matrix.dtype != np.complex128 or n < _LEAST_BLOCKED:
         return np.linalg.eigh(matrix)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import zgetrf, zgetrs
 
 from .._errors import NotDefiniteError
-from .._linalg.small import lowest_pairs, small_cholesky, small_eigh
+from .._linalg.small import lowest_pairs, small_cholesky
 from .._linalg.threads import on_one_blas_thread
 from .._problem.gap import (
     evaluate,
@@ -240,9 +240,9 @@ class ProjectedQuadratic(Projected):
             -coefficients if outer else coefficients
         )
         slope, size = 2 * mu * hyperbolic[0] + hyperbolic[1], len(leading)
-        thetas, vectors = _linearized(constant, slope, leading)
-        chosen = (size - 1 if outer else 2 * size - 1) - np.arange(count)
-        left, right = mu + 1 / thetas[[0, -1]]
+        thetas, vectors = _linearized(constant, slope, leading, size * outer + count)
+        chosen = slice(size * outer, size * outer + count)
+        right, left = mu + 1 / thetas[[0, -1]]
         with np.errstate(divide="ignore"):
             offsets = 1 / thetas[chosen]
         ritz = self._proper_pairs(coefficients, mu + offsets, vectors[:, chosen], mu)
@@ -282,12 +282,12 @@ def _snapped(values: Array, mu: float, coefficients: Array) -> Array:
     return np.where(abs(values) < DOUBLE_EPS**0.5 * abs(mu), 0.0, values)  # a double zero splits
 
 
-def _linearized(first: Array, middle: Array, last: Array) -> tuple[Array, Array]:
-    """All pairs of ``z^2 first first^H - z middle - last last^H``, ascending."""
+def _linearized(first: Array, middle: Array, last: Array, count: int) -> tuple[Array, Array]:
+    """The values of ``z^2 first first^H - z middle - last last^H``, descending; `count` vectors."""
     size = len(first)
     inverse = np.linalg.inv(first.conj().T)
     matrix = np.zeros((2 * size, 2 * size), inverse.dtype)
     matrix[:size, :size] = inverse.conj().T @ middle @ inverse
-    matrix[size:, :size] = last.conj().T @ inverse  # eigh reads the lower triangle
-    values, vectors = small_eigh(matrix)
-    return values, inverse @ vectors[:size]
+    matrix[size:, :size] = last.conj().T @ inverse  # only the lower triangle is read
+    negated, vectors = lowest_pairs(-matrix, count)
+    return -negated, inverse @ vectors[:size]
