@@ -36,12 +36,9 @@ class Space:
         allocate = blocks.empty_by_columns if by_columns else blocks.empty
         return allocate(self.rows, columns, self.dtype)
 
-    def random(self, columns: int, *, is_complex: bool = False) -> Array:
-        """By default real even in a complex space, so that real data gives real eigenvectors."""
-        block = (self.rng.random((self.rows, columns)) - 0.5).astype(self.dtype, copy=False)
-        if is_complex:
-            block.imag = self.rng.random(block.shape) - 0.5
-        return block
+    def random(self, columns: int) -> Array:
+        """Real even in a complex space, so that real data gives real eigenvectors."""
+        return (self.rng.random((self.rows, columns)) - 0.5).astype(self.dtype, copy=False)
 
     def identity(self) -> Array:
         return np.eye(self.rows, self.n, self.first_row, self.dtype)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._lanczos.missed import RISK
 from .._linalg import blocks
-from .._linalg.space import reciprocal
+from .._linalg.space import Space, reciprocal
 from .._operators.user_preconditioner import UserPreconditioner
 from .._problem.problem import Problem
 from .._problem.shift_invert import ShiftInvert, recognised
@@ -62,7 +62,7 @@ class GivenM:
         first step.
         """
         space, is_complex = self._problem.space, self._problem.probe.is_complex
-        error, left, factor = space.random(1, is_complex=is_complex), space.n**0.5, None
+        error, left, factor = _random(space, 1, is_complex), space.n**0.5, None
         error *= space.unit_factor(error)
         while left > RISK:
             image = np.empty_like(error)
@@ -224,11 +224,11 @@ class Preconditioner:
         """Vectors that may join the search space, which has these Ritz pairs if it has any."""
         space = self._Z.space
         if not self.confines:
-            return space.random(count, is_complex=is_complex)
+            return _random(space, count, is_complex)
         if count == 1 and self._M.spare is not None:
             block, self._M.spare = self._M.spare, None
         else:
-            block = space.random(count, is_complex=is_complex)
+            block = _random(space, count, is_complex)
             values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)
             self._M.apply(block, block, reciprocal(space.norms(block)), values)
         blocks.rescale(block, block, space.unit_factors(block))
@@ -270,3 +270,10 @@ class Preconditioner:
         if is_better := self._M.improves(iterate):
             self.uses_m, self._chebyshev, self._descent_test = True, None, _DescentTest()
         return is_better
+
+
+def _random(space: Space, count: int, is_complex: bool) -> Array:
+    block = space.random(count)
+    if is_complex:
+        block.imag = space.random(count).real
+    return block
