@@ -139,11 +139,15 @@ class Projected:
         raise NotImplementedError
 
     def _move_shift(self, used: float, edge: float, room: float, scale: float) -> None:
-        """Stand off from the eigenvalue `edge` by `scale`, but by at most the signed `room`."""
+        """Stand off from the eigenvalue `edge` by `scale`, but by at most the signed `room`.
+
+        That is half of the gap, whose other edge costs as many digits if the shift is too near it.
+        """
         distance = min(abs(room), scale)
         self.shift = edge + np.copysign(distance, room) if distance > 0 else used
-        ratio = abs(edge - used) / distance if distance > 0 else 1
-        self.shift_was_good = 1 / _SHIFT_SLACK < ratio < _SHIFT_SLACK
+        own, other = abs(edge - used), abs(edge + 2 * room - used)
+        is_clear = distance < _SHIFT_SLACK * min(own, other)
+        self.shift_was_good = not distance > 0 or (is_clear and own < _SHIFT_SLACK * distance)
 
     def _scale_of(self, ritz: Ritz, coefficients: Array) -> float:
         """The size of the wanted values, as far as that swamps none of them.

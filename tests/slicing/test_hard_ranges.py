@@ -105,14 +105,14 @@ def test_a_tight_cluster_on_the_lower_end_is_not_taken_for_copies(seed):
     assert_allclose(values, exact[29:59], rtol=1e-13)
 
 
-@pytest.mark.parametrize("place", range(36, 48))
-def test_products_keep_both_copies_on_the_upper_end(place):
-    grid = gallery.laplacian(14, 14)
+@pytest.mark.parametrize(("side", "place"), [(13, 30), *((14, place) for place in range(36, 48))])
+def test_products_keep_both_copies_on_the_upper_end(side, place):
+    grid = gallery.laplacian(side, side)
     damping = 300 * (0.5 + grid.eigenvalues()[::-1])
     exact = -(damping + np.sqrt(damping**2 - 4 * grid.eigenvalues()[::-1])) / 2
-    B = 300 * (grid.A + diagonal(np.full(196, 0.5)))
+    B = 300 * (grid.A + diagonal(np.full(side**2, 0.5)))
     values = lobpecg_quadratic(None, B, grid.A, subset_by_value=(-np.inf, exact[place]))[0]
-    assert_allclose(values, exact[exact < exact[place] + 1e-9], rtol=1e-8)
+    assert_allclose(values, exact[exact < exact[place] + 1e-9], rtol=1e-12)
 
 
 def test_a_range_within_the_last_digits_of_its_copies_is_empty():
