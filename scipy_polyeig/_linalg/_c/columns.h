@@ -78,14 +78,24 @@ static TARGET void NAME(transfer)(const void *argument, int chunk)
                    j.gamma != 0);
 }
 
-IN_TILE double NAME(sum_of_lanes)(NAME(run) vector)
+IN_TILE four_doubles NAME(folded)(NAME(run) vector)
 {
     typedef REAL four __attribute__((vector_size(4 * sizeof(REAL))));
     union { NAME(run) whole; four parts[PER_VECTOR / 4]; } view = {vector};
     four sum = view.parts[0];
     for (int part = 1; part < PER_VECTOR / 4; part++)
         sum += view.parts[part];
-    return ((double)sum[0] + sum[2]) + ((double)sum[1] + sum[3]);
+    return (four_doubles){sum[0], sum[1], sum[2], sum[3]};
+}
+
+/* Four at a time, which share the shuffles. */
+IN_TILE four_doubles NAME(sums_of_lanes)(NAME(run) first, NAME(run) second, NAME(run) third, NAME(run) last)
+{
+    const four_doubles a = NAME(folded)(first), b = NAME(folded)(second);
+    const four_doubles c = NAME(folded)(third), d = NAME(folded)(last);
+    const four_doubles ab = (four_doubles){a[0], b[0], a[2], b[2]} + (four_doubles){a[1], b[1], a[3], b[3]};
+    const four_doubles cd = (four_doubles){c[0], d[0], c[2], d[2]} + (four_doubles){c[1], d[1], c[3], d[3]};
+    return (four_doubles){ab[0], ab[1], cd[0], cd[1]} + (four_doubles){ab[2], ab[3], cd[2], cd[3]};
 }
 
 /* The dot products of up to four columns of x with `count` packed ones, added to `sums`. Those that
@@ -106,16 +116,16 @@ IN_TILE void NAME(dot_tile)(const REAL *x, index_t x_step, index_t columns, cons
                 sum[r][c] += *(const NAME(run) *)(left[r] + i)
                              * *(const NAME(run) *)(packed + c * packed_step + i);
         }
-    double totals[4][WIDEST_TILE];
-    for (int r = 0; r < 4; r++)
+    four_doubles totals[WIDEST_TILE];
+    for (int c = 0; c < count; c++)
+        totals[c] = NAME(sums_of_lanes)(sum[0][c], sum[1][c], sum[2][c], sum[3][c]);
+    for (; i < length; i++)
         for (int c = 0; c < count; c++)
-            totals[r][c] = NAME(sum_of_lanes)(sum[r][c]);
-    for (int r = 0; r < MIN(columns, 4); r++)
-        for (int c = 0; c < count; c++) {
-            for (index_t rest = i; rest < length; rest++)
-                totals[r][c] += (double)left[r][rest] * packed[c * packed_step + rest];
-            sums[r * sums_step + c] += totals[r][c];
-        }
+            totals[c] += (four_doubles){left[0][i], left[1][i], left[2][i], left[3][i]}
+                         * (double)packed[c * packed_step + i];
+    for (int r = 0; r < 4; r++)
+        for (int c = 0; r < columns && c < count; c++)
+            sums[r * sums_step + c] += totals[c][r];
 }
 
 /* sums[chunk] = x^H y, with the terms of y side by side. Im(x^H y) is the real dot product of x with
@@ -355,8 +365,8 @@ static TARGET void NAME(symmetric_dots)(const void *argument, int chunk)
                 *(NAME(run) *)(mirrored + n - PER_VECTOR) += total;
         }
         double totals[HEIGHT];
-        for (int r = 0; r < HEIGHT; r++)
-            totals[r] = NAME(sum_of_lanes)(sum[r]);
+        for (int r = 0; r < HEIGHT; r += 4)
+            *(four_doubles *)(totals + r) = NAME(sums_of_lanes)(sum[r], sum[r + 1], sum[r + 2], sum[r + 3]);
         for (int r = 0; r < MIN(HEIGHT, n - first); r++) {
             for (index_t at = 0; !whole && at < n; at++)
                 totals[r] += (double)rows[r][at] * y[at];
