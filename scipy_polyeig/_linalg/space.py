@@ -56,7 +56,7 @@ class Space:
         """What brings each column to a norm of about 1, even if its square is out of range."""
         squares = self.dots(block, block) if squares is None else squares
         is_in_range = all(0 < square < np.inf for square in squares.tolist())
-        return squares**-0.5 if is_in_range else reciprocal(self.peaks(block))
+        return 1 / np.sqrt(squares) if is_in_range else reciprocal(self.peaks(block))
 
     def unit_factor(self, column: Array) -> float:
         return float(self.unit_factors(column)[0])

@@ -62,7 +62,7 @@ def test_every_copy_is_found(grid, k, M):
 @pytest.mark.parametrize("k", [3, 25, 70])
 def test_few_distinct_values(k):
     s = np.repeat([1.0, 4, 9], [10, 15, 700])
-    check([diagonal(s), diagonal(0 * s), None], np.r_[1j * s**0.5, -1j * s**0.5], k)
+    check([diagonal(s), diagonal(0 * s), None], np.r_[1j * s**0.5, -1j * s**0.5], k, tol=1e-8)
 
 
 @pytest.mark.parametrize("damping", [0, 1e-3])

@@ -94,6 +94,22 @@ def test_davidsons_m(seed, k, coupling, largest, has_start):
     assert result.products["A"] < 50 + 25 * k
 
 
+@pytest.mark.parametrize("k", [3, 10])
+def test_a_varying_m_gets_full_blocks_and_so_does_its_check(k):
+    entries, rng, widths = np.linspace(0, 20, 500), np.random.default_rng(k), []
+    coupling = 0.005 * rng.standard_normal((500, 500))
+    H = np.diag(entries) + coupling + coupling.T
+
+    def precondition(block, values):
+        widths.append(len(values))
+        return block / (entries[:, None] - values)
+
+    values = lowest(Counted(H), np.eye(500, k), M=varying(precondition), tol=1e-6)
+    assert_allclose(values, la.eigvalsh(H)[:k], atol=1e-10)
+    assert widths[:3] == [k] * 3
+    assert widths[-3:] == [min(k, 4)] * 3
+
+
 @pytest.mark.parametrize("degree", DEGREES)
 @settings(max_examples=10)
 @given(SEEDS, st.sampled_from([1, 2]), st.integers(2, 5), st.sampled_from([-1e-8, -1e-4, 1e-2]))

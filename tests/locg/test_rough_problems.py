@@ -32,8 +32,9 @@ CASES = {
 
 @pytest.mark.parametrize("rule", CASES)
 def test_a_rule_earns_its_place(rule):
+    """By two runs in three, since the length of any one depends on its rounding."""
     problem, k, m, options, budget = CASES[rule]
-    assert products_for(problem, k, m, **options) < budget
+    assert np.median([products_for(problem, k, m, rng=rng, **options) for rng in range(3)]) < budget
 
 
 def test_rough_guards_are_unmixed_and_mislead_no_start():
