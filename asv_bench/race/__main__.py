@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import grid, peers, preconditioned, problems, report
+from . import MOST_REPEATS, PAUSE, grid, peers, preconditioned, problems, report
 from .problems import Case
 
 # Short runs are repeated, and the fastest counts, until this many seconds are spent.
 REPEAT_FOR = 1.5
-# A ratio needs our own time and a peer's, so the longest problems may take this many limits.
-MOST_LIMITS = 5
+# A ratio needs our own time and a peer's. So our run may take this many limits, and a peer may
+# overrun the limit until it has taken this many times as long as ours.
+MOST_LIMITS, PEER_OVERRUN = 5, 1.5
 
 
 @dataclass(order=True)
@@ -61,8 +62,8 @@ def _attempt(
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
     for tol in case.tol * np.array([1, 0.3, 0.1, 1e-2, 1e-3, 1e-5]):
         solve, times = variant(case, reference, tol), []
-        time.sleep(0.3)  # lets threads that the preparation woke go back to sleep
-        while sum(times) < REPEAT_FOR and len(times) < 15:
+        time.sleep(PAUSE)
+        while sum(times) < REPEAT_FOR and len(times) < MOST_REPEATS:
             pipe.send(None)
             with threadpool_limits(threads):
                 started = time.perf_counter()
@@ -72,7 +73,7 @@ def _attempt(
                 right = np.allclose(np.sort(values), reference, rtol=1e-7, atol=1e-9)
                 if not (right and residual_norms(case, values, vectors).max() <= case.tol):
                     break
-                time.sleep(0.3)
+                time.sleep(PAUSE)
         else:
             pipe.send(min(times))
             return
@@ -103,10 +104,9 @@ def timed(
 
 def race(case: Case, limit: float) -> dict[str, Entry]:
     reference, cores = reference_values(case), len(os.sched_getaffinity(0))
-    row = {}
+    row, most = {}, MOST_LIMITS * limit
     for peer, variants in ({report.OURS: {"default": peers.ours}} | peers.variants(case)).items():
         best = Entry(note=variants if isinstance(variants, str) else "")
-        most = np.clip(1.5 * row.get(report.OURS, Entry()).seconds, limit, MOST_LIMITS * limit)
         for name, variant in {} if isinstance(variants, str) else variants.items():
             for threads in [cores] if peer == report.OURS else sorted({1, cores}):
                 outcome = timed(variant, case, reference, threads, min(most, 1.2 * best.seconds))
@@ -116,6 +116,8 @@ def race(case: Case, limit: float) -> dict[str, Entry]:
                     best.note = outcome
         print(f"  {peer:14} {best.seconds:8.4f}  {best.note}", flush=True)
         row[peer] = best
+        if peer == report.OURS:
+            most = np.clip(PEER_OVERRUN * best.seconds, limit, most)
     return row
 
 
@@ -123,7 +125,9 @@ def main() -> None:
     cases = {make.__name__: make for group in problems.GROUPS.values() for make in group}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(cases)}; by default all")
-    parser.add_argument("--limit", type=float, default=12, help="seconds allowed for one solve")
+    parser.add_argument(
+        "--limit", type=float, default=12, help="seconds that any peer's solve may take"
+    )
     parser.add_argument("--output", type=Path, help="folder for the tables and the plot")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(cases):

@@ -13,6 +13,8 @@ from benchmarks import everyday
 from benchmarks.everyday import Call, bound
 from threadpoolctl import threadpool_limits
 
+from . import MOST_REPEATS, PAUSE
+
 SIZE = 30_000
 # Short runs are repeated, and the fastest counts, until this many seconds are spent.
 REPEAT_FOR = 0.6
@@ -21,9 +23,9 @@ REPEAT_FOR = 0.6
 def timed(solve: Callable[[], Any], threads: int) -> tuple[float, np.ndarray]:
     times: list[float] = []
     with threadpool_limits(threads):
-        while sum(times) < REPEAT_FOR and len(times) < 15:
+        while sum(times) < REPEAT_FOR and len(times) < MOST_REPEATS:
             if not times or times[-1] > 0.05:  # a small call wakes no thread, and is made in loops
-                time.sleep(0.2)  # lets the threads of the last run go to sleep
+                time.sleep(PAUSE)
             started = time.perf_counter()
             values, _ = solve()
             times.append(time.perf_counter() - started)

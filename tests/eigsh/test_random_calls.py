@@ -39,8 +39,13 @@ def mixing(rng, n, dtype):
     layers = []
     for first in (0, 1):
         angles = rng.uniform(0, 7, (n - first) // 2)
-        turns = [sp.coo_array([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]]) for a in angles]
-        layers.append(sp.block_diag([[[1.0]]] * first + turns + [[[1.0]]] * ((n - first) % 2)))
+        cosines, sines, rows = np.ones(n), np.zeros(n - 1), first + 2 * np.arange(len(angles))
+        cosines[rows], cosines[rows + 1], sines[rows] = (
+            np.cos(angles),
+            np.cos(angles),
+            np.sin(angles),
+        )
+        layers.append(sp.diags([-sines, cosines, sines], [-1, 0, 1], format="csr"))
     phases = np.exp(7j * rng.random(n)) if np.dtype(dtype).kind == "c" else np.ones(n)
     return sp.csr_array(sp.diags(phases) @ layers[0] @ layers[1])
 
@@ -65,7 +70,8 @@ def random_call(seed, sizes=(12, 40, 150, 450)):
         return sp.csr_array((matrix + matrix.conj().T) / 2).astype(dtype)
 
     A, M = (stored(values), None) if masses is None else (stored(values * masses), stored(masses))
-    exact = la.eigvalsh(*(x if x is None else dense(x).astype(complex) for x in (A, M)))
+    double = np.result_type(dtype, float)
+    exact = la.eigvalsh(*(x if x is None else dense(x).astype(double) for x in (A, M)))
     form = pick(rng, sp.csr_array, dense, matvec_only)
     call = {"A": form(A), "M": M if M is None else form(M), "k": min(pick(rng, 1, 2, 6, 15), n - 2)}
     call["which"] = pick(rng, "LM", "LM", "LA", "SA", "BE" if dtype in "df" else "LA", "SM")

@@ -17,8 +17,9 @@ SOLVE = "values = s.lobpecg_pencil(s.gallery.laplacian(90, 91).A, None, k=5)[0]"
 
 def random(shape, dtype, seed=0):
     """Columns of a wider array, as the basis has them."""
-    real, imaginary = np.random.default_rng(seed).standard_normal((2, shape[0], shape[1] + 3))
-    return (real + 1j * imaginary if dtype in "FD" else real).astype(dtype)[:, 1:-2]
+    reals = (shape[1] + 3) * (2 if dtype in "FD" else 1)
+    wider = np.random.default_rng(seed).standard_normal((shape[0], reals), dtype.lower())
+    return wider.view(dtype)[:, 1:-2]
 
 
 def assert_close(actual, desired, dtype):
