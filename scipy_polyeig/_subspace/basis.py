@@ -153,6 +153,8 @@ class Basis:
         """
         space = self.space
         most = min(orthogonality_loss(space.dtype), _CLEARANCE * tolerance) / self.problem.eps
+        if self._triangle is None and self.growth > max(most, 1):  # the tolerance has tightened
+            self.mend(self.size)
         if not self._may_defer or most < 1 / STABLE:
             return self.absorb(count)
         new = self.vacancy(count)

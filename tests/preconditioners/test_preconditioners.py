@@ -169,6 +169,13 @@ def test_amg_keeps_up_with_pyamgs_own_cycle(make):
         assert result.iterations <= 1.3 * theirs.iterations + 5
 
 
+def test_rounding_from_before_zero_modes_tightened_the_tolerance_does_not_linger():
+    pytest.importorskip("pyamg")
+    A, B, k = in_many_parts()
+    options = {"M": amg(A), "k": k, "largest": False, "accelerate": False, "full_output": True}
+    assert max(lobpecg_pencil(A, B=B, rng=rng, **options).iterations for rng in range(20)) <= 10
+
+
 def test_amg_of_a_negative_hierarchy():
     hierarchy = pytest.importorskip("pyamg").smoothed_aggregation_solver(sp.csr_matrix(-MESH.A))
     x = la.eigh(MESH.A.toarray(), subset_by_index=(0, 0))[1]

@@ -204,14 +204,17 @@ done:
     return count >= 0;
 }
 
-/* out = T^H (column j of `products`), for the first `count` rows of `columns`, which are those of T. */
-SMALL TARGET void NAME(to_orthonormal)(struct matrix out, struct matrix columns, index_t count,
-                                       const struct block *products, index_t j, struct matrix spare)
+/* out = T^H times the top of column p of a Hermitian matrix, whose columns from `old` on begin at column
+ * `at` of `products`. An entry that is there twice has less rounding in its mean. */
+SMALL TARGET void NAME(to_orthonormal)(struct matrix out, struct matrix T, index_t p, index_t old,
+                                       const struct block *products, index_t at, struct matrix spare)
 {
-    for (index_t i = 0; i < count; i++)
-        set(spare, 0, i, get(products, i, j));
-    for (index_t i = 0; i < count; i++)
-        set(out, 0, i, dot_rows(row(columns, i), spare, i + 1));
+    for (index_t i = 0; i < p; i++) {
+        const number upper = get(products, i, at + p - old);
+        set(spare, 0, i, i < old ? upper : (upper + ~get(products, p, at + i - old)) / 2);
+    }
+    for (index_t i = 0; i < p; i++)
+        set(out, 0, i, dot_rows(row(T, i), spare, i + 1));
 }
 
 /* Gram and Schmidt's process on the inner products alone, one new column w at a time: with c = Z^H w,
@@ -238,7 +241,7 @@ static TARGET double NAME(extend_grams)(const struct block *triangle, const stru
     }
     double growth = 0;
     for (index_t p = old; p < size && growth < INFINITY; p++) {
-        NAME(to_orthonormal)(c, T, p, products, p - old, spare);
+        NAME(to_orthonormal)(c, T, p, old, products, 0, spare);
         const double square = __real__ (get(products, p, p - old) - dot_rows(c, c, p)), factor = 1 / sqrt(square);
         set(T, p, p, factor);
         for (index_t i = 0; i < p; i++)
@@ -247,16 +250,16 @@ static TARGET double NAME(extend_grams)(const struct block *triangle, const stru
         growth = !(square > 0 && own < INFINITY) ? INFINITY : own > growth ? own : growth;
         for (index_t image = 0; image < images; image++) {
             const struct matrix G = row(T, (1 + image) * size), column = row(G, p);
-            const index_t j = (1 + image) * count + p - old;
-            NAME(to_orthonormal)(h, T, p, products, j, spare);
+            const index_t at = (1 + image) * count;
+            NAME(to_orthonormal)(h, T, p, old, products, at, spare);
             add_row(column, 1, h, p);
             for (index_t i = 0; i < p; i++)
                 add_row(column, -entry(c, 0, i), row(G, i), p);
-            const double form = __real__ (get(products, p, j) - dot_rows(c, h, p) - dot_rows(c, column, p));
+            const number form = get(products, p, at + p - old) - dot_rows(c, h, p) - dot_rows(c, column, p);
             scale_row(column, factor, p);
             for (index_t i = 0; i < p; i++)
                 set(G, i, p, ~entry(G, p, i));
-            set(G, p, p, form / square);
+            set(G, p, p, __real__ form / square);
         }
     }
     for (index_t i = 0; i < size; i++)
