@@ -127,8 +127,9 @@ def _is_tiny(call: Call[Extreme]) -> bool:
 
 def check_width(dimensions: Dimensions, M: GivenM) -> int:
     """The columns of the check for missed eigenvalues. More take fewer steps, but more products."""
-    full = min(dimensions.block, _WIDEST_CHECK)
-    return full if M.m and M.m.varies else min(1 + dimensions.wanted // _PAIRS_PER_CHECKED, full)
+    wanted, saves_calls = dimensions.wanted, M.m and M.m.varies
+    width = (wanted + 1) // 2 if saves_calls else 1 + wanted // _PAIRS_PER_CHECKED
+    return min(width, dimensions.block, _WIDEST_CHECK)
 
 
 def locking_stride(block_size: int) -> int:
