@@ -73,6 +73,7 @@ class MissedEigenvalueCheck:
 
     def adds_missed(self, iterate: Iterate) -> bool:
         """If accurate pairs lack one, add a direction towards it to the basis."""
+        self._spare = None  # M may have been dropped since, and with it its range
         if self._K.has_changed_sign and not self._is_misled:
             self._note_misled()
         may_hide = self._K.may_be_indefinite and (self._is_misled or not self._trusts_m)
