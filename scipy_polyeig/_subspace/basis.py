@@ -359,7 +359,9 @@ def _plan_restart(
     """The rotation (size, new size), `vectors` (pairs, pairs) after it, and the grams."""
     rotation, triangle = np.linalg.qr(np.concatenate([vectors, others], axis=1))
     count = vectors.shape[1]
-    coordinates = triangle[:count, :count]
-    if is_orthonormal:  # they can be basis columns themselves
-        rotation[:, :count], coordinates = vectors, _identity(count)
-    return rotation, coordinates, rotation.conj().T @ grams @ rotation
+    if not is_orthonormal:
+        return rotation, triangle[:count, :count], rotation.conj().T @ grams @ rotation
+    # A standard problem's Ritz vectors can be basis columns themselves, and its B stays I.
+    rotation[:, :count] = vectors
+    matrix = rotation.conj().T @ grams[1] @ rotation
+    return rotation, _identity(count), np.array([np.eye(len(matrix)), matrix])
