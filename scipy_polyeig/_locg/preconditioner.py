@@ -212,13 +212,14 @@ class Preconditioner:
         return squares
 
     def _filter(self, out: Array, block: Array, factors: Array, active: Array) -> None:
-        needs_rows = self._chebyshev and blocks.is_by_columns(out)
-        work = np.empty(out.shape, out.dtype) if needs_rows else out
-        blocks.rescale(work, block, factors)
+        if self._chebyshev and blocks.is_by_columns(out):  # the filter takes contiguous rows
+            by_rows = blocks.copy(block, factors)
+            self._chebyshev.apply(by_rows, active)
+            blocks.rescale(out, by_rows)
+            return
+        blocks.rescale(out, block, factors)
         if self._chebyshev:
-            self._chebyshev.apply(work, active)
-        if needs_rows:
-            blocks.rescale(out, work)
+            self._chebyshev.apply(out, active)
 
     def random(self, count: int, ritz: Ritz | None, *, is_complex: bool = False) -> Array:
         """Vectors that may join the search space, which has these Ritz pairs if it has any."""

@@ -40,11 +40,8 @@ def mixing(rng, n, dtype):
     for first in (0, 1):
         angles = rng.uniform(0, 7, (n - first) // 2)
         cosines, sines, rows = np.ones(n), np.zeros(n - 1), first + 2 * np.arange(len(angles))
-        cosines[rows], cosines[rows + 1], sines[rows] = (
-            np.cos(angles),
-            np.cos(angles),
-            np.sin(angles),
-        )
+        cosines[rows] = cosines[rows + 1] = np.cos(angles)
+        sines[rows] = np.sin(angles)
         layers.append(sp.diags([-sines, cosines, sines], [-1, 0, 1], format="csr"))
     phases = np.exp(7j * rng.random(n)) if np.dtype(dtype).kind == "c" else np.ones(n)
     return sp.csr_array(sp.diags(phases) @ layers[0] @ layers[1])

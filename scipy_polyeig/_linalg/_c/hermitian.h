@@ -47,16 +47,7 @@ SMALL TARGET void NAME(scale_row)(struct matrix x, double factor, index_t length
     }
 }
 
-SMALL void NAME(clear_row)(struct matrix x, index_t from, index_t to)
-{
-    for (index_t i = from; i < to; i++)
-        x.re[i] = 0;
-    for (index_t i = from; x.im && i < to; i++)
-        x.im[i] = 0;
-}
-
 #define scale_row NAME(scale_row)
-#define clear_row NAME(clear_row)
 
 /* a = inv(L) a inv(L)^H */
 static TARGET void NAME(reduce)(struct matrix a, const struct block *L, index_t n)
@@ -286,7 +277,6 @@ static TARGET double NAME(extend_grams)(const struct block *triangle, const stru
 #undef add_row
 #undef dot_rows
 #undef scale_row
-#undef clear_row
 #undef AT
 #undef IN_A_VECTOR
 #undef NAME

@@ -75,6 +75,14 @@ SMALL void set(struct matrix a, index_t i, index_t j, number z)
         a.im[i * a.stride + j] = __imag__ z;
 }
 
+SMALL void clear_row(struct matrix x, index_t from, index_t to)
+{
+    for (index_t i = from; i < to; i++)
+        x.re[i] = 0;
+    for (index_t i = from; x.im && i < to; i++)
+        x.im[i] = 0;
+}
+
 SMALL index_t padded(index_t length) { return (length + PADDING - 1) / PADDING * PADDING; }
 
 /* Zeros, whose `re` is to be freed by `aligned_delete`, and is null if there is no memory. */
