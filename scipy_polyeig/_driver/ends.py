@@ -20,7 +20,7 @@ from .._linalg.factorize import cholesky, dense_cholesky
 from .._operators.chebyshev import STEPS_FOR_DENSITY, STEPS_FOR_SIGNS
 from .._operators.operator import DenseOperator, SparseOperator
 from .._pairs import Pairs
-from .._problem.costs import LONE_ENTRY, MOST_RESTARTED_STEPS, START_OF_A_RUN
+from .._problem.costs import LONE_ENTRY, MOST_RESTARTED_STEPS, START_OF_A_RUN, product_cost
 from .._problem.problem import Problem
 from .._problem.shift_invert import direct, solving_factor
 from .._rounding import IN_A_VALUE, tolerated_contrast
@@ -162,7 +162,8 @@ def _from_this_end(call: Call[Nearest], end: int, outward: int) -> Pairs | None:
         return count_outside(values) > min(outward, k - 1)
 
     found, gives_way = None, True
-    if pencil.B.is_identity:
+    # The other methods scale a diagonal B away, but are slowed by the condition of any other.
+    if pencil.B.is_identity or (isinstance(pencil.B, SparseOperator) and not pencil.B.is_diagonal):
         found, gives_way = _by_lanczos(call, Extreme.at(end, k), give_up=is_too_deep)
     if gives_way:
         shift = centre + end * (error - rounding_unit(pencil, centre))
@@ -248,7 +249,7 @@ def _by_lanczos(
         pencil.require_hermitian(control.asymmetry)
         if give_up and give_up(control.Q.values[control.best]):
             return Ending.STOPPED
-        gives_way = _needs_scaling(pencil, control) or _is_too_slow(call, control)
+        gives_way = _needs_scaling(pencil, control) or _is_too_slow(call, which, control)
         return Switch.PRECONDITIONED if gives_way else None
 
     width = dense_width(space.n, which.k) if A.is_dense and B.is_identity else 1
@@ -294,7 +295,7 @@ def _likely_steps(call: Call[Any]) -> float:
     return (_STEPS_PER_LINK * call.costs.diameter + _LEAST_STEPS) * math.sqrt(call.k)
 
 
-def _is_too_slow(call: Call[Any], control: LanczosControl) -> bool:
+def _is_too_slow(call: Call[Any], which: Extreme, control: LanczosControl) -> bool:
     taken, n = control.pace.taken, call.problem.space.n
     if not call.problem.is_sparse:  # without entries, no cost is known
         return taken * control.width > min(MOST_RESTARTED_STEPS, 4 * n)
@@ -302,9 +303,12 @@ def _is_too_slow(call: Call[Any], control: LanczosControl) -> bool:
     if control.pace.forecast() * step < START_OF_A_RUN:
         return False
     costs, values = call.costs, control.Q.values
-    rival = START_OF_A_RUN + min(
-        costs.factorized, _FILTER_DOUBT * min(costs.filtered, costs.multigrid)
-    )
+    iterative = _FILTER_DOUBT * min(costs.filtered, costs.multigrid)
+    # Unless the wanted values are low, A - lam B is as ill conditioned as B. Lanczos's method
+    # divides that out, and the filter and multigrid do so only for a diagonal B.
+    if not (call.problem.B.is_diagonal or _has_low_end(which, control)):
+        iterative = math.inf
+    rival = START_OF_A_RUN + min(costs.factorized, iterative)
     # The low modes of a mesh are as slow as its graph says. Anything else must show that it is.
     is_low = (
         values.min() * values.max() > 0 and abs(values[control.best[0]]) < _LOW * control.Q.size
@@ -312,6 +316,12 @@ def _is_too_slow(call: Call[Any], control: LanczosControl) -> bool:
     if is_low and (_likely_steps(call) - taken) * step > rival:
         return True
     return taken * step > rival / 2 and control.pace.forecast() * step > rival
+
+
+def _has_low_end(which: Extreme, control: LanczosControl) -> bool:
+    """Whether all the values that are wanted from one end are small against the norm."""
+    ends = np.split(np.sort(control.Q.values[control.best]), (which.sides or (0,))[:1])
+    return any(len(end) and np.abs(end).max() < _LOW * control.Q.size for end in ends)
 
 
 def _needs_scaling(pencil: Problem, control: LanczosControl) -> bool:
@@ -349,11 +359,18 @@ def _mass_inverse(call: Call[Any], which: Extreme) -> Factor | None:
 
 
 def _factorizes_mass(call: Call[Any], which: Extreme) -> bool:
-    """Towards zero, a factorisation of a definite A does far more good than one of B."""
+    """Whether a sparse B is worth factorising for Lanczos's method.
+
+    That depends on the graph of B alone, however much a factorisation of A would fill in.
+    """
     pencil, A = call.problem, call.problem.A
-    if which.sides and A.is_explicit:
+    if which.sides and pencil.is_sparse:
         low, high = which.sides
-        if (low and (A.diagonal > 0).all()) or (high and (A.diagonal < 0).all()):
+        # Towards zero, a factorisation of a definite A does far more good than one of B.
+        is_towards_zero = (low and (A.diagonal > 0).all()) or (high and (A.diagonal < 0).all())
+        if is_towards_zero and call.costs.factorizes_first:
             return False
-    costs = call.costs if pencil.is_sparse else Costs.of(pencil.space, [pencil.B], call.k)
-    return costs.factorizes_first
+    costs = Costs.of(pencil.space, [pencil.B], call.k)
+    products = LONE_ENTRY * product_cost(pencil.space, pencil.operators)
+    # A solve that is no dearer than the products at most doubles the cost of a step.
+    return costs.factorizes_first or (costs.solve <= products and not costs.may_not_fit)

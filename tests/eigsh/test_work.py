@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from helpers import Counted, diagonal, start
+from helpers import Counted, diagonal, hermitian_part, start
 from numpy.testing import assert_allclose
 from spectra import matrix_free
 from structures import sheet
@@ -93,3 +93,28 @@ def test_a_locked_outlier_does_not_send_a_zero_eigenvalue_to_another_method(outl
     values, _ = eigsh(matrix_free(A), 4, which="SA")
     assert_allclose(values, exact[:4], atol=1e-11)
     assert eigsh_work.methods == ("lanczos",) and eigsh_work.steps < len(exact)
+
+
+def random_graph_pencil(block_size):
+    """A fills in under any ordering, M does not, and both are ill conditioned."""
+    n, rng = 1200, np.random.default_rng(0)
+    links = sp.csr_array((rng.standard_normal(4 * n), rng.integers(n, size=(2, 4 * n))), (n, n))
+    links = links + links.T
+    core = links + diagonal(abs(links) @ np.ones(n) + rng.random(n))
+    if block_size:
+        block = sp.csr_array(gallery.laplacian(block_size).A.toarray() + 0.05)
+        root = sp.block_diag([block] * (n // block_size))
+    else:
+        root = gallery.laplacian(n).A + diagonal(np.full(n, 0.1))
+    A, M = (hermitian_part(sp.csr_array(part)) for part in (root @ core @ root, root @ root))
+    return A, M, la.eigvalsh(core.toarray())
+
+
+@pytest.mark.parametrize("block_size", [None, 4])
+@pytest.mark.parametrize("which", ["LM", "LA", "SA", "BE", "SM"])
+def test_a_cheap_m_is_factorised_whatever_the_graph_of_a(which, block_size, eigsh_work):
+    A, M, exact = random_graph_pencil(block_size)
+    low = {"SA": 4, "SM": 4, "BE": 2}.get(which, 0)
+    values, _ = eigsh(A, 4, M, which=which)
+    assert_allclose(values, np.r_[exact[:low], exact[len(exact) - 4 + low :]], rtol=1e-9)
+    assert eigsh_work.methods == ("lanczos",)
