@@ -53,11 +53,13 @@ class Ritz:
     forms: Array
     #: A point left of the values, where the projected G is negative definite.
     shift: float
+    #: The nearest Ritz value of the other type, across the gap, if there is one.
+    gap_start: float = -np.inf
 
     def first(self, count: int) -> "Ritz":
         parts = self.values, self.vectors, self.weights, self.proper, self.forms
         values, vectors, weights, proper, forms = (part[..., :count] for part in parts)
-        return Ritz(values, vectors, weights, proper, forms, self.shift)
+        return Ritz(values, vectors, weights, proper, forms, self.shift, self.gap_start)
 
 
 def slopes_of(problem: Problem, ritz: Ritz) -> Array:
@@ -122,7 +124,8 @@ class Projected:
                 values[j] = self._newton_step(coefficients, values[j, None], vector)
         proper[:near] = True
         weights = np.where(proper, problem.powers(np.where(proper, values, 0)), weights)
-        return Ritz(values, vectors, weights, proper, forms_of(coefficients, vectors), ritz.shift)
+        forms = forms_of(coefficients, vectors)
+        return Ritz(values, vectors, weights, proper, forms, ritz.shift, ritz.gap_start)
 
     def _newton_step(self, coefficients: Array, value: Array, vector: Array) -> float:
         """Towards the Rayleigh quotient of one column."""
@@ -206,7 +209,7 @@ class ProjectedPencil(Projected):
         values = np.full(count, np.inf)
         values[proper] = _snapped(mu + 1 / thetas[proper], mu, coefficients)
         weights = np.where(proper, problem.powers(values), [1 + mu * thetas, thetas])
-        ritz = Ritz(values, vectors, weights, proper, forms, mu)
+        ritz = Ritz(values, vectors, weights, proper, forms, mu, gap_start)
         self.shift = mu
         if proper[0]:
             room = (gap_start - values[0]) / 2
@@ -255,7 +258,7 @@ class ProjectedQuadratic(Projected):
             beyond = ritz.values[0] - max(abs(ritz.values[0]), -offsets[0])
             return replace(ritz, shift=beyond)
         self._move_shift(mu, right, (left - right) / 2, self._scale_of(ritz, coefficients))
-        return ritz
+        return replace(ritz, gap_start=left)
 
     def _factorize(self, hyperbolic: Array) -> tuple[Array, Array, float, Array]:
         """The coefficients, the factor of the first, a point in the gap, and the factor there."""

@@ -197,15 +197,40 @@ def residual_test(
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
         allowed = np.where(proper, np.minimum(allowed, nearby), allowed)
-        if len(defective):  # a smaller residual moves such a value less than rounding does
-            gaps = spread * scale / problem.scales(problem.slopes(values))
-            allowed[defective] = np.maximum(allowed, np.sqrt(problem.eps * gaps))[defective]
+        if not problem.is_standard:
+            allowed = np.maximum(
+                allowed, _on_a_closed_gap(problem, ritz, residuals, spread, defective)
+            )
     if stop.beyond < math.inf:  # such a pair need only hold nothing from before that point
         sufficient = RISK * stop.distances_beyond(ritz.values) / residuals.conditions
         allowed = np.maximum(allowed, sufficient * proper)
     uncertainties = (errors + IN_A_VALUE * problem.eps) * residuals.conditions
     with_floors = np.maximum(allowed, floors)
     return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)
+
+
+def _on_a_closed_gap(
+    problem: Problem, ritz: Ritz, residuals: Residuals, spread: float, defective: Array
+) -> Array:
+    """The backward errors that suffice for zero modes, such as Goldstone's; 0 for other pairs.
+
+    Their eigenvalue is of both types, and rounding mixes vectors of the other type into them.
+    """
+    values, conditions = np.where(ritz.proper, ritz.values, 0), residuals.conditions
+    closes_gap = ritz.proper & (values - ritz.gap_start <= problem.slack * conditions)
+    is_zero_mode = closes_gap.copy()
+    is_zero_mode[defective] = True
+    if not is_zero_mode.any():
+        return np.zeros(len(values))
+    per_value = residuals.scale / problem.scales(problem.slopes(values))
+    # A smaller residual moves such a value less than rounding does.
+    enough = np.sqrt(problem.eps * spread * per_value)
+    # If all the nearby values are copies, their spread is no gap. Rounding moves each copy
+    # differently, and a mixture of them has those moves as its residual.
+    moves = np.minimum(problem.slack * conditions * per_value, problem.eps**0.5)
+    # Ritz values of the two types enclose the eigenvalue, so where they meet it is exact.
+    moves[closes_gap] = problem.eps**0.5
+    return np.maximum(enough, moves * (spread <= problem.slack * conditions)) * is_zero_mode
 
 
 def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array:

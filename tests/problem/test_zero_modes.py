@@ -136,3 +136,16 @@ def test_free_unknowns_that_are_damped_are_no_penalties(degree, block_size):
         [*map(diagonal, rows)], None, (-0.01, np.inf), k=3, largest=False, block_size=block_size
     )
     assert_allclose(found, values[:3], atol=1e-12)
+
+
+@pytest.mark.parametrize(("copies", "k"), [(2, 1), (2, 2), (3, 1), (6, 4), (12, 1)])
+@pytest.mark.parametrize("wrap", [lambda matrix: matrix, Counted], ids=["matrices", "operators"])
+def test_more_of_them_than_are_wanted(kind, copies, k, wrap):
+    """Separate parts, each with a zero mode and a unit of its own."""
+    terms = enumerate(on_the_edge(kind, 0).coeffs)
+    units = 1 + np.arange(copies) / 5
+    coeffs = [sp.block_diag([A * unit**i for unit in units], "csr") for i, A in terms]
+    problem = Structure(coeffs, None)
+    result = problem.solve(k=k, wrap=wrap, maxiter=40)
+    assert result.converged.all()
+    assert_zero_and_other_modes(problem, result, np.zeros(k))
