@@ -54,6 +54,15 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+def request_too_large(
+    needed: float, usable: float, columns: int, rows: int, remedy: str
+) -> MemoryError:
+    return MemoryError(
+        f"This request needs at least {needed / 1e9:,.1f} GB, for {columns:,} vectors of "
+        f"length {rows:,}, but only {usable / 1e9:,.1f} GB can be had. {remedy}"
+    )
+
+
 def factors_too_large(n: int) -> MemoryError:
     return MemoryError(
         f"The factors of a matrix of size {n} do not fit in memory. As a preconditioner, amg needs "

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 
 from .._checks import integer
+from .._driver.arpack_rules import refuse_unless_vectors_fit
 from .._driver.call import Call
 from .._driver.sliced import slices_may_pay
 from .._driver.solve import solve
@@ -92,6 +93,8 @@ def eigsh(
         If the tolerance is not met. It holds the pairs that have converged.
     ValueError
         If the input is invalid, `A` is not Hermitian, or `M` is shown to be indefinite.
+    MemoryError
+        If the vectors that `k` pairs take cannot fit. It is raised before any work.
 
     Examples
     --------
@@ -104,15 +107,15 @@ def eigsh(
     """
     operators, n = checked_operators(A=A, M=M, Minv=Minv, OPinv=OPinv)
     k = integer("k", k, least=1)
+    own_type = working_type(operators["A"].dtype)
     if k >= n:
-        return _all_pairs(A, M, return_eigenvectors)
+        return _all_pairs(A, M, n, own_type, return_eigenvectors)
     wanted = checked_which(operators, k, which, sigma, mode)
     is_buckling = mode == "buckling" and sigma is not None
     checked = partial(
         checked_eigsh_call, operators, n, wanted, sigma=sigma, is_buckling=is_buckling, v0=v0,
         ncv=ncv, maxiter=maxiter, tol=tol, rng=rng,
     )  # fmt: skip
-    own_type = working_type(operators["A"].dtype)
     with fixed_thread_count(1, runs_other_code=any(op.is_matrix_free for op in operators.values())):
         try:
             found = _solve(checked())
@@ -170,7 +173,7 @@ def _in_precision(values: Array, vectors: Array, like: DType) -> tuple[Array, Ar
     return values, vectors.astype(float_type(single=single, is_complex=is_complex), copy=False)
 
 
-def _all_pairs(A: Any, M: Any, return_eigenvectors: bool) -> Any:
+def _all_pairs(A: Any, M: Any, n: int, dtype: DType, return_eigenvectors: bool) -> Any:
     warnings.warn(
         "k >= N for N * N square matrix, so scipy.linalg.eigh finds all N pairs instead.",
         RuntimeWarning,
@@ -181,5 +184,7 @@ def _all_pairs(A: Any, M: Any, return_eigenvectors: bool) -> Any:
             "Cannot use scipy.linalg.eigh for k >= N unless A and M are dense arrays. Lower k, or "
             "pass dense arrays."
         )
+    # LAPACK overwrites a copy of A, however few values are wanted.
+    refuse_unless_vectors_fit(n, n, dtype.itemsize)
     M = M.toarray() if sp.issparse(M) else M
     return scipy.linalg.eigh(A, b=M, eigvals_only=not return_eigenvectors)

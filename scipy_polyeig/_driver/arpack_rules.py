@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import request_too_large
 from .._lanczos.control import LanczosControl
+from .._lanczos.decomposition import room_for
 from .._lanczos.maps import HermitianMap
 from .._lanczos.thick_restart import thick_restart_lanczos
+from .._linalg.machine import usable_memory
 from .._pairs import Pairs
 from .._rounding import IN_A_VALUE
 from .._stop import Ending, Reason
@@ -45,6 +48,19 @@ def relative_tolerance(call: Call[Any], shift: float | None) -> float | None:
     if not shift:
         return max(tol / 2, tightest)
     return None if tol >= DOUBLE_EPS**0.5 else tightest
+
+
+def refuse_unless_vectors_fit(k: int, n: int, itemsize: int, basis: int = 0) -> None:
+    """The k of the answer, and the columns of a `basis` with the matrix projected on them."""
+    needed = ((k + basis) * n + basis**2) * itemsize
+    if needed > (usable := usable_memory()):
+        raise request_too_large(needed, usable, k + basis, n, f"Lower k, which is {k}.")
+
+
+def refuse_unless_lanczos_fits(call: Call[Any]) -> None:
+    """The methods that may take over from it need more, so this comes before any factorisation."""
+    space = call.problem.space
+    refuse_unless_vectors_fit(call.k, space.n, space.dtype.itemsize, room_for(call.k, 1, space.n))
 
 
 def lanczos_control(

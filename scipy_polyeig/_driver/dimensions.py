@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._errors import request_too_large
 from .._lanczos.decomposition import dense_width, lanczos_width
 from .._linalg.machine import usable_memory
 from .._locg.preconditioner import GivenM
@@ -163,8 +164,5 @@ def refuse_if_too_large(call: Call[Extreme], dimensions: Dimensions) -> None:
         if needed > usable_memory():
             given = {"k": call.k, "block_size": settings.block_size or 0, "m_e": settings.m_e}
             culprit = max(given, key=given.__getitem__)
-            raise MemoryError(
-                f"This request needs at least {needed / 1e9:,.1f} GB, for {columns:,} vectors of "
-                f"length {space.rows:,}, but only {usable_memory() / 1e9:,.1f} GB can be had. "
-                f"Lower {culprit}, which is {given[culprit]}."
-            )
+            remedy = f"Lower {culprit}, which is {given[culprit]}."
+            raise request_too_large(needed, usable_memory(), columns, space.rows, remedy)

@@ -21,7 +21,13 @@ from .._rounding import AT_WORST, MOST_CORRECTIONS
 from .._stop import Ending, Switch
 from .._types import DOUBLE_EPS, Array, epsilon
 from .._which import Extreme, Nearest
-from .arpack_rules import answer, lanczos_control, lanczos_from_v0, ritz_tolerance
+from .arpack_rules import (
+    answer,
+    lanczos_control,
+    lanczos_from_v0,
+    refuse_unless_lanczos_fits,
+    ritz_tolerance,
+)
 from .call import Call
 from .solves import ShiftedSolver, for_solves, shifted_solver
 
@@ -31,6 +37,7 @@ _SLACK = 10
 
 def nearest(call: Call[Nearest]) -> tuple[Pairs, Ending]:
     call, which, centre = for_solves(call), call.which.inverted, call.which.centre
+    refuse_unless_lanczos_fits(call)  # it may now be in double precision
     pencil, spare = call.problem, call.problem.space.n - call.k
     # Values that lie on the centre go to the side that is asked for.
     side = -1 if which.sides and not which.sides[1] else 1

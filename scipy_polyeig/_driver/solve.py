@@ -12,7 +12,7 @@ from .._pairs import Pairs
 from .._problem.costs import START_OF_A_RUN
 from .._stop import Ending
 from .._which import Extreme, Interval, Nearest
-from .arpack_rules import LEAST_NCV
+from .arpack_rules import LEAST_NCV, refuse_unless_lanczos_fits, refuse_unless_vectors_fit
 from .by_products import range_by_products
 from .call import Call
 from .dimensions import LEAST_ROWS_PER_PAIR
@@ -56,10 +56,13 @@ def choose(call: Call[Any] | GeneralCall) -> Iterator[Route]:
             yield end_in_slices
         yield one_end
     else:
+        space = call.problem.space
+        refuse_unless_vectors_fit(call.k, space.n, space.dtype.itemsize)
         if is_tiny(call):
             yield by_lapack
         if _has_many_pairs_in_eigsh(call):
             yield many_in_slices
+        refuse_unless_lanczos_fits(call)
         if isinstance(call.which, Extreme):
             yield farthest
             return

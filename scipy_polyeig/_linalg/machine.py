@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use, within a container's limits."""
+"""The cores and the memory that this process may use, within its own limits and a container's."""
 
 import ctypes
 import math
@@ -7,6 +7,9 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+
+if sys.platform != "win32":
+    import resource
 
 
 @cache
@@ -20,9 +23,24 @@ def usable_cores(root: Path = Path("/")) -> int:
     return min(limits)
 
 
-@cache
 def usable_memory(root: Path = Path("/")) -> float:
     """In bytes, with swap; infinite where the system does not say."""
+    return min(_installed_memory(root), _address_space_left(root))
+
+
+def _address_space_left(root: Path) -> float:
+    """Under ``ulimit -v``. Both the limit and what is in use may change, so nothing is cached."""
+    if sys.platform == "win32":
+        return math.inf
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    pages = sum(_numbers(root / "proc/self", "statm")[:1])  # only Linux says
+    return max(limit - pages * resource.getpagesize(), 0)
+
+
+@cache
+def _installed_memory(root: Path) -> float:
     if sys.platform == "win32":
         # MEMORYSTATUSEX: its own length and the load, then the memory, what is free of it, and the
         # most that can be committed. Unlike the firmware's figure, a virtual machine has these.
@@ -41,14 +59,14 @@ def usable_memory(root: Path = Path("/")) -> float:
     return min([min(limits) + min(swap_limits), *totals])
 
 
-def _control_groups(root: Path, resource: str) -> Iterator[Path]:
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     """The folders of this process's Linux control group and its ancestors, in either version."""
     for line in _lines(root / "proc/self/cgroup"):
-        _, resources, path = line.split(":", 2)
-        if not resources or resource in resources.split(","):
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
             group = Path(path.lstrip("/"))
             for member in [group, *group.parents]:
-                yield root / "sys/fs/cgroup" / (resources and resource) / member
+                yield root / "sys/fs/cgroup" / (controllers and controller) / member
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:

@@ -9,12 +9,13 @@ import scipy
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from helpers import diagonal
+from helpers import Counted, diagonal
 from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose, assert_array_equal
 from spectra import WHICH, assert_pairs, matrix_free
 
 from scipy_polyeig import NotDefiniteError, eigsh, gallery
+from scipy_polyeig._linalg import machine
 
 ENTRIES = np.random.default_rng(0).uniform(-10, 10, 60)
 A = sp.csc_array(diagonal(ENTRIES))
@@ -183,3 +184,24 @@ def test_scikit_fem(swap):
     exact = la.eigvalsh(system[0].toarray(), system[1].toarray())
     values, _ = skfem.solve(*system, solver=skfem.solver_eigen_scipy_sym(k=8))
     assert_allclose(values, exact[:8], rtol=1e-11)
+
+
+@pytest.mark.parametrize("form", [lambda A: A, Counted], ids=["matrix", "operator"])
+@pytest.mark.parametrize(
+    "options", [{}, {"which": "BE"}, {"which": "SM"}, {"sigma": 0.5}, {"M": "A", "which": "SA"}]
+)
+@pytest.mark.parametrize("k", [100, 600])
+def test_a_k_that_cannot_fit_is_refused_at_once(k, options, form, monkeypatch):
+    """There is room for 300 vectors: for the answer to the smaller k, but not for its basis."""
+    monkeypatch.setattr(machine, "_installed_memory", lambda root: 300 * 3000 * 8)
+    chain = gallery.laplacian(3000).A
+    A, options = form(chain), options | ({"M": chain} if "M" in options else {})
+    with pytest.raises(MemoryError, match=f"needs at least .* Lower k, which is {k}"):
+        eigsh(A, k, **options)
+    assert not getattr(A, "columns", 0)
+
+
+def test_so_is_a_dense_matrix_whose_copy_cannot_fit(monkeypatch):
+    monkeypatch.setattr(machine, "_installed_memory", lambda root: 1000)
+    with pytest.warns(RuntimeWarning, match="k >= N"), pytest.raises(MemoryError, match="Lower k"):
+        eigsh(np.eye(20), 20)

@@ -178,3 +178,28 @@ def test_the_number_of_threads_changes_no_bit_of_eigsh(options):
     with threadpool_limits(1):
         alone = eigsh(A, 2, tol=1e-6, **options)[1]
     assert_array_equal(eigsh(A, 2, tol=1e-6, **options)[1], alone)
+
+
+@linux_only
+def test_a_limit_on_the_address_space_counts_as_it_stands():
+    """In another process, which the limit may harm."""
+    script = """
+import mmap, resource, scipy_polyeig as s
+from scipy_polyeig._linalg.machine import usable_memory
+A, before, spare = s.gallery.laplacian(100_000).A, usable_memory(), 2**28
+in_use = int(open("/proc/self/statm").read().split()[0]) * mmap.PAGESIZE
+limits = resource.getrlimit(resource.RLIMIT_AS)
+resource.setrlimit(resource.RLIMIT_AS, (in_use + spare, limits[1]))
+assert 0.9 * spare < usable_memory() < 1.1 * spare
+block = mmap.mmap(-1, spare // 2)
+assert 0.4 * spare < usable_memory() < 0.6 * spare
+for solver in (s.eigsh, s.lobpecg_pencil):
+    try:
+        solver(A, k=200)
+    except MemoryError as error:
+        print(error)
+block.close()
+resource.setrlimit(resource.RLIMIT_AS, limits)
+assert usable_memory() > 0.9 * before
+"""
+    assert run_python("-c", script).count("Lower k, which is 200") == 2
