@@ -54,7 +54,7 @@ class _Range:
 
     @property
     def _ends(self) -> Ends:
-        lower, upper = map(self._problem.error_bound_at, self._bounds)
+        lower, upper = map(self._problem.end_error, self._bounds)
         return Ends(self._bounds, (lower, upper), self._problem.eps)
 
     def solve(self) -> tuple[Pairs, Ending]:
@@ -102,8 +102,8 @@ class _Range:
         """Those of this type up to the far end of the range, or None if it misses their first."""
         direction = -1 if largest else 1
         near, far = self._bounds[::direction]
-        near -= direction * self._problem.error_bound_at(near)
-        error = self._problem.error_bound_at(far)
+        near -= direction * self._problem.end_error(near)
+        error = self._problem.end_error(far)
         beyond = far + direction * error
         found, k, most = self.pairs[:0], self._first_k, self._problem.space.n
         has_counted = False

@@ -18,6 +18,7 @@ from .._operators.chebyshev import STEPS_FOR_RARE_SIGNS, spectral_bounds
 from .._operators.operator import Operator, SparseOperator
 from .._operators.operator_sum import OperatorSum
 from .._rounding import (
+    AT_WORST,
     IN_A_FORM,
     IN_A_SUM,
     ORDINARY_CONTRAST,
@@ -266,6 +267,15 @@ class Problem:
         with np.errstate(all="ignore"):
             bound = float(self.error_bound(np.array([value]))[0])
         return bound if isfinite(bound) else 0.0
+
+    def end_error(self, end: float) -> float:
+        """How far from this end of a range an eigenvalue may be, and yet lie on it to rounding.
+
+        An end is often an eigenvalue from another solver, and then has that solver's error too.
+        """
+        return max(
+            self.error_bound_at(end), AT_WORST * DOUBLE_EPS * abs(end) if isfinite(end) else 0
+        )
 
     def rough_masses(self) -> Array:
         """Ritz values of the leading coefficient of G, over its norm."""

@@ -128,7 +128,7 @@ class Spectrum:
         if self.has_zero_modes_on(end):
             return self.zero_modes_within
         if not self._has_exact_entries:
-            return self.error_bound(end)
+            return self.problem.end_error(end) or self.problem.rounding
         return self.rounding(end) * IN_A_VALUE + self.problem.eps * abs(end)
 
     @cached_property

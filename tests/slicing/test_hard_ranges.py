@@ -139,3 +139,20 @@ def test_stiff_ties_raise_no_warning(stiffness):
     assert result.iterations < 20
     inside = lobpecg_pencil(A, M="auto", subset_by_value=(1, 1.3))[0]
     assert_allclose(inside, exact[(exact > 1) & (exact <= 1.3)], rtol=0, atol=atol)
+
+
+@pytest.mark.parametrize("M", [None, "auto"])
+@pytest.mark.parametrize("units", [-900, 900])
+@pytest.mark.parametrize("scale", [1e-12, 1.0])
+def test_an_end_that_is_an_eigenvalue_with_another_solvers_rounding(scale, units, M):
+    """The value belongs to the range that the end closes, whichever way it was rounded."""
+    grid = gallery.laplacian(19, 22)
+    A, exact = scale * grid.A, scale * grid.eigenvalues()
+    end = exact[-4] * (1 + units * np.finfo(float).eps)
+    above = lobpecg_pencil(A, M=M, subset_by_value=(end, np.inf), full_output=True)
+    assert_allclose(above.eigenvalues, exact[-3:], rtol=1e-12)
+    below = lobpecg_pencil(
+        A, M="auto", subset_by_value=(exact[-7:-5].mean(), end), full_output=True
+    )
+    assert_allclose(below.eigenvalues, exact[-6:-3], rtol=1e-12)
+    assert below.certified
