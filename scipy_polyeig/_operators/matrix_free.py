@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from operator import matmul
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +26,13 @@ Manner = Literal["eigsh", "lobpcg", "own"]
 _MODEST_ENTRY = 1e4
 
 
+class _Way(NamedTuple):
+    """A function of the user's operator, and the shape in which it is given a vector."""
+
+    function: Callable[[Array], Any]
+    shape: tuple[int, ...]
+
+
 class MatrixFreeOperator(Operator):
     """The user's own code, whose every answer is checked."""
 
@@ -38,8 +45,8 @@ class MatrixFreeOperator(Operator):
         self._source, self._ranks, self._manner = source, ranks, manner
         self._on_blocks = _block_product(source, ranks)
         self._prefers_matvec = manner == "eigsh" and hasattr(source, "matvec")
-        #: The shapes that `matvec` may want, the likeliest first, until one has worked.
-        self._shapes = [(-1, 1), (-1,)] if manner == "lobpcg" else [(-1,), (-1, 1)]
+        #: The ways to apply it to one vector, the likeliest first, until one has worked.
+        self._ways = _ways_to_call(source, manner) if hasattr(source, "matvec") else []
         self._hook: Callable[[Array], Any] | None = None
         shape, dtype = getattr(source, "shape", None), getattr(source, "dtype", None)
         if shape is not None:
@@ -106,24 +113,25 @@ class MatrixFreeOperator(Operator):
         return blocks.copy(np.array([np.ravel(self._matvec(x)).copy() for x in block.T.copy()]).T)
 
     def _matvec(self, vector: Array) -> Any:
-        if len(self._shapes) == 1:
-            return self._in_its_shape(vector.reshape(self._shapes[0]))
+        if len(self._ways) == 1:
+            return self._by_way(self._ways[0], vector)
         errors = []
-        for shape in self._shapes:
+        for way in self._ways:
             try:
-                answer = self._in_its_shape(vector.reshape(shape).copy())
+                answer = self._by_way(way, vector.copy())
             except Exception as error:
                 errors.append(error)
             else:
-                self._shapes = [shape]
-                self._hook = _matvec_hook(self._source) if len(shape) == 1 else None
+                self._ways = [way]
+                self._hook = way.function if len(way.shape) == 1 else None
                 return answer
         raise errors[0]
 
-    def _in_its_shape(self, vector: Array) -> Any:
-        """From SciPy 1.18, `matvec` warns of a column. `matmat` hands it on in any version."""
-        is_column = vector.ndim == 2 and isinstance(self._source, LinearOperator)
-        return self._source.matmat(vector) if is_column else self._source.matvec(vector)
+    def _by_way(self, way: _Way, vector: Array) -> Any:
+        """A LinearOperator may answer in any shape of the right size, as an np.matrix does."""
+        answer = way.function(vector.reshape(way.shape))
+        is_scipys = isinstance(self._source, LinearOperator)
+        return np.asarray(answer).reshape(vector.size) if is_scipys else answer
 
     def _real_if_due(self, product: Array, block: Array) -> Array:
         """A real operator may answer in a complex type, as an FFT does."""
@@ -166,10 +174,25 @@ def _block_product(source: OperatorLike, ranks: Ranks) -> Callable[..., Any] | N
     return partial(matmul, source) if hasattr(source, "__matmul__") else None
 
 
-def _matvec_hook(source: OperatorLike) -> Callable[[Array], Any] | None:
-    """What SciPy's own `matvec` calls, between checks that take longer than a small product."""
-    is_scipys = getattr(source.matvec, "__func__", None) is LinearOperator.matvec
-    return source._matvec if is_scipys else None  # noqa: SLF001, the hook that SciPy documents
+def _ways_to_call(source: OperatorLike, manner: Manner) -> list[_Way]:
+    """SciPy's lobpcg goes through `matmat`, which hands `matvec` a column only before 1.18."""
+    matvec = _bare_matvec(source)
+    matmat = source.matmat if isinstance(source, LinearOperator) else matvec
+    vector, block, column = _Way(matvec, (-1,)), _Way(matmat, (-1, 1)), _Way(matvec, (-1, 1))
+    return [block, vector, column] if manner == "lobpcg" else [vector, block, column]
+
+
+def _bare_matvec(source: OperatorLike) -> Callable[[Array], Any]:
+    """What SciPy's own `matvec` calls, between checks that take longer than a small product.
+
+    From SciPy 1.18, `matvec` also flattens a column, and converts to the operator's array library.
+    """
+    if getattr(source.matvec, "__func__", None) is not LinearOperator.matvec:
+        return source.matvec
+    hook, xp = source._matvec, getattr(source, "_xp", np)  # noqa: SLF001, SciPy documents this hook
+    if isinstance(xp.empty(0), np.ndarray):
+        return hook
+    return lambda vector: hook(xp.asarray(vector))
 
 
 def _has_own_matmat(source: LinearOperator) -> bool:

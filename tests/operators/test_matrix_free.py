@@ -2,6 +2,7 @@
 
 import ctypes
 import warnings
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -130,9 +131,11 @@ def for_columns_only(x):
 @pytest.mark.parametrize("wrap", [lambda A: A, lambda A: 0.5 * (A + A)])
 @pytest.mark.parametrize("solver", [eigsh, lobpecg_pencil])
 def test_a_matvec_for_one_shape(solver, wrap, matvec):
-    if matvec is for_columns_only and NumpyVersion(scipy.__version__) >= "1.18.0":
-        pytest.skip("SciPy no longer hands a column to a matvec")
-    values, _ = solver(wrap(LinearOperator((200, 200), matvec, dtype=float)), k=3)
+    operator = wrap(bare := LinearOperator((200, 200), matvec, dtype=float))
+    is_flattened = operator is not bare and NumpyVersion(scipy.__version__) >= "1.18.0"
+    if matvec is for_columns_only and is_flattened:
+        pytest.skip("SciPy's sums and multiples hand their parts no columns")
+    values, _ = solver(operator, k=3)
     assert_allclose(np.sort(values), CHAIN[-3:], rtol=1e-12)
 
 
@@ -176,3 +179,59 @@ def test_a_matvec_that_a_subclass_overrides_is_never_bypassed():
             return 2 * super().matvec(x)
 
     assert_allclose(eigsh(Doubled(float, A.shape), 3)[0][::-1], 2 * TOP, rtol=1e-12)
+
+
+def test_lobpcg_falls_back_to_columns_too():
+    operator = LinearOperator((200, 200), for_columns_only, dtype=float)
+    values, _ = lobpcg(operator, start(200, 3), tol=1e-8, maxiter=500)
+    assert_allclose(np.sort(values), CHAIN[-3:], rtol=1e-12)
+
+
+def assert_finds_the_ends(solver, operator):
+    """A single vector takes another way to `matvec` than a block does."""
+    if solver is eigsh:
+        lowest, top = eigsh(operator, 1, which="SM")[0], eigsh(operator, 3)[0]
+    else:
+        lowest = solver(operator, X[:, :1], largest=False, tol=1e-9, maxiter=200)[0]
+        top = solver(operator, X, tol=1e-9, maxiter=200)[0]
+    assert_allclose(np.r_[lowest, np.sort(top)], GRID.eigenvalues()[[0, -3, -2, -1]], rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass:PendingDeprecationWarning")
+@pytest.mark.parametrize("solver", [eigsh, lobpcg, lobpecg_pencil])
+@pytest.mark.parametrize("shape", [(1, -1), (-1, 1)])
+@pytest.mark.parametrize("wrap", [lambda A: A, lambda A: 0.5 * (A + A)])
+def test_a_matvec_may_answer_with_a_numpy_matrix(wrap, shape, solver):
+    operator = LinearOperator(A.shape, lambda x: np.matrix((A @ x).reshape(shape)), dtype=float)
+    assert_finds_the_ends(solver, wrap(operator))
+
+
+class Foreign:
+    """An array of another library. As with JAX, NumPy may read it but not write to it."""
+
+    def __init__(self, entries):
+        self.entries = np.array(entries)
+        self.entries.flags.writeable = False
+        self.shape, self.ndim, self.dtype = (
+            self.entries.shape,
+            self.entries.ndim,
+            self.entries.dtype,
+        )
+
+    def __array__(self, dtype=None, copy=None):
+        return self.entries
+
+    def __getitem__(self, index):
+        return Foreign(self.entries[index])
+
+
+@pytest.mark.skipif(NumpyVersion(scipy.__version__) < "1.18.0", reason="needs SciPy's xp")
+@pytest.mark.parametrize("solver", [eigsh, lobpcg, lobpecg_pencil])
+def test_a_matvec_gets_the_arrays_of_its_own_library(solver):
+    xp = ModuleType("foreign")
+    xp.asarray = lambda entries, **_: Foreign(entries)
+    xp.empty = lambda size, dtype=None: Foreign(np.empty(size, dtype))
+    xp.reshape = lambda array, shape: Foreign(array.entries.reshape(shape))
+    xp.stack = lambda arrays, axis: Foreign(np.stack(arrays, axis))
+    operator = LinearOperator(A.shape, lambda x: Foreign(A @ x.entries), dtype=float, xp=xp)
+    assert_finds_the_ends(solver, operator)
