@@ -1,5 +1,6 @@
 """CHOLMOD, through either interface of scikit-sparse."""
 
+import ctypes
 import os
 import re
 import threading
@@ -15,7 +16,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .._errors import factors_too_large
-from .._types import Array
+from .._types import DOUBLE_EPS, Array
 
 #: Below this size, CHOLMOD saves less than it costs to find out whether a matrix is definite.
 LEAST_SIZE = 1500
@@ -38,7 +39,8 @@ class Cholesky(NamedTuple):
     lower: Any
     pivots: Array
     order: Array
-    solve: Callable[[Array], Array]
+    #: The library's own, unless that would warn of an ill-conditioned matrix.
+    solve: Callable[[Array], Array] | None
 
 
 @cache
@@ -88,9 +90,39 @@ def _by_0_4(module: Any, matrix: Any) -> Cholesky:
 
 def _by_0_5(module: Any, matrix: Any) -> Cholesky:
     factor = module.CholeskyFactor(matrix, lower=True, order="default")
-    factor.factorize(matrix)
+    with _silenced(module):
+        factor.factorize(matrix)
     lower, middle = factor.get_factor(kind="LDL", lower=True)
-    return Cholesky(lower, middle.diagonal().real, np.array(factor.perm), factor.solve)
+    # Its solve warns at every call, as it would for any shift beside an eigenvalue or any penalty.
+    # A filter cannot stop that, since the filters of warnings belong to all threads at once.
+    is_quiet = factor.rcond >= matrix.shape[0] * DOUBLE_EPS
+    solve = factor.solve if is_quiet else None
+    return Cholesky(lower, middle.diagonal().real, np.array(factor.perm), solve)
+
+
+@cache
+def _suitesparse(module: Any) -> Any:
+    """The symbols of the copy that this module is linked with."""
+    return ctypes.CDLL(module.__file__)
+
+
+@contextmanager
+def _silenced(module: Any) -> Iterator[None]:
+    """scikit-sparse 0.5 lets CHOLMOD print that a matrix is not definite, which is no error here.
+
+    SuiteSparse prints through a pointer that may be null. It is the whole process's, so this
+    belongs inside `_running`. Windows does not find a library's symbols through its user.
+    """
+    if not hasattr(symbols := _suitesparse(module), "SuiteSparse_config_printf_func_set"):
+        yield
+        return
+    symbols.SuiteSparse_config_printf_func_get.restype = ctypes.c_void_p
+    printf = ctypes.c_void_p(symbols.SuiteSparse_config_printf_func_get())
+    symbols.SuiteSparse_config_printf_func_set(None)
+    try:
+        yield
+    finally:
+        symbols.SuiteSparse_config_printf_func_set(printf)
 
 
 @cache

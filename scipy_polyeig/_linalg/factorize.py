@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from .._rounding import AT_WORST
 from .._types import DOUBLE_EPS, Array
@@ -97,6 +98,18 @@ def general_solve(found: SuperLU) -> Solve:
     return Substitution(lower, pivots, off_diagonal(upper), found.rows, places)
 
 
+def hermitian_sweeps(lower: Any, pivots: Array, order: Array) -> Solve:
+    """As `Substitution.hermitian`, but without the kernels. `lower` stores its unit diagonal."""
+    sweep = splu(lower, "NATURAL", 0.0, options={"SymmetricMode": True}).solve
+    return in_order(lambda block: sweep(sweep(block) / pivots[:, None], "H"), order)
+
+
+def in_order(solve: Solve, order: Array) -> Solve:
+    """For a matrix, from the `solve` with its rows and columns in this `order`."""
+    places = np.argsort(order)
+    return lambda block: solve(block[order]).take(places, axis=0)
+
+
 def cholesky(matrix: Any) -> Solve | None:
     """For a Hermitian CSR matrix; None if it is not positive definite."""
     if not cholmod.library():
@@ -104,7 +117,7 @@ def cholesky(matrix: Any) -> Solve | None:
     if not (found := cholmod.cholesky(by_columns(matrix))):
         return None
     if not backend.compiled or found.lower.indices.dtype != np.int32:
-        return found.solve
+        return found.solve or hermitian_sweeps(found.lower, found.pivots, found.order)
     return Substitution.hermitian(found.lower, found.pivots, found.order)
 
 

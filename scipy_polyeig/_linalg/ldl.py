@@ -1,16 +1,14 @@
 """``L D L^H`` for Hermitian matrices of any signs. D has as many negative eigenvalues as they."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from .._types import Array
 from . import backend, superlu
-from .factorize import Solve, Substitution, by_columns, general_solve
+from .factorize import Solve, Substitution, by_columns, general_solve, hermitian_sweeps, in_order
 
 # The range of angles that turn a pair of rows. Random ones leave no pivot zero by symmetry.
 _ANGLES = 0.5, 0.7
@@ -51,8 +49,7 @@ def unpivoted(matrix: Any, order: Array | None) -> Ldl | None:
     if backend.compiled:
         hermitian = Substitution.hermitian(lower, pivots, rows)
     else:
-        sweep = splu(lower, "NATURAL", 0.0, options={"SymmetricMode": True}).solve
-        hermitian = _in_order(lambda block: sweep(sweep(block) / pivots[:, None], "H"), rows)
+        hermitian = hermitian_sweeps(lower, pivots, rows)
     return Ldl(int((pivots < 0).sum()), hermitian, general_solve(found), hermitian(column))
 
 
@@ -78,7 +75,7 @@ def pivoted(matrix: Array) -> Ldl | None:
         block = scipy.linalg.solve_banded((1, 1), bands, block, check_finite=False)
         return scipy.linalg.solve_triangular(lower, block, trans="C", **options)
 
-    solve = _in_order(sweeps, order)
+    solve = in_order(sweeps, order)
     return Ldl(int((pivots < 0).sum()), solve, solve, solve(column))
 
 
@@ -106,8 +103,3 @@ def pairing(matrix: Any, is_weak: Array) -> Any:
     cosines[weak] = cosines[partner] = np.cos(angles)
     places = np.concatenate([rows, partner, weak]), np.concatenate([rows, weak, partner])
     return sp.csr_array((np.concatenate([cosines, sines, -sines.conj()]), places), shape=(n, n))
-
-
-def _in_order(solve: Callable[[Array], Array], order: Array) -> Solve:
-    places = np.argsort(order)
-    return lambda block: solve(block[order]).take(places, axis=0)

@@ -6,7 +6,7 @@ from types import ModuleType
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import diagonal, start
+from helpers import diagonal, run_python, start
 from numpy.testing import assert_allclose
 
 from scipy_polyeig import eigsh, gallery
@@ -67,3 +67,33 @@ def test_an_unusable_scikit_sparse_gets_one_warning(version, cause, monkeypatch,
         for _ in range(2):
             assert_allclose(A @ (factorized(A) @ b), b, atol=1e-10)
     assert len(caught) == 1
+
+
+QUIET_CALLS = """
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, scipy.sparse as sp
+from scipy_polyeig import eigsh, gallery
+from scipy_polyeig.preconditioners import factorized
+warnings.simplefilter("error")
+grid = gallery.laplacian(60, 61)
+
+def past_the_first_value(_):
+    np.testing.assert_allclose(eigsh(grid.A, 2, sigma=0.006)[0], grid.eigenvalues()[:2])
+
+def with_penalties(phase):
+    turn = sp.diags(phase ** np.arange(3660))
+    A = sp.csr_array(turn.conj() @ (grid.A + sp.diags(1e30 * (np.arange(3660) < 61))) @ turn)
+    b = np.random.default_rng(0).standard_normal((3660, 2))
+    np.testing.assert_allclose(A @ (factorized(A) @ b), b, atol=1e-9)
+
+with ThreadPoolExecutor(2) as pool:
+    [*pool.map(past_the_first_value, range(4)), *pool.map(with_penalties, [1.0, 1j])]
+"""
+
+
+@pytest.mark.skipif(not cholmod.library(), reason="needs scikit-sparse")
+@pytest.mark.parametrize("kernels", ["c", "numpy"])
+def test_cholmod_neither_prints_nor_warns(kernels):
+    """In another process, since C keeps what it prints in a buffer until the end."""
+    assert run_python("-c", QUIET_CALLS, SCIPY_POLYEIG_BACKEND=kernels) == ""
