@@ -1,6 +1,4 @@
-"""Seeded calls to both eigsh functions. Wherever SciPy's is right, ours must be."""
-
-import warnings
+"""Seeded calls of eigsh against dense LAPACK. All must be right, but for a few named seeds."""
 
 import numpy as np
 import pytest
@@ -10,6 +8,25 @@ import scipy.sparse.linalg as sla
 from spectra import dense, transformed
 
 from scipy_polyeig import eigsh
+
+# Sigma is within rounding of an eigenvalue, so the given OPinv has a huge norm. Its rounding
+# errors then blur the other wanted values, and no solver that is bound to it can know better.
+SWAMPED_OPINV = {
+    9: "single: the nearest value is 1e7 times nearer to sigma than the second",
+    42: "single: sigma is a triple eigenvalue, so OPinv is no inverse",
+    83: "sigma is one unit of rounding from an eigenvalue, and OPinv is 13% unsymmetric",
+    101: "single: the nearest value is 2e7 times nearer to sigma than the sixth",
+    103: "the entries of OPinv put the values 22 off, as outliers of 1e13 spoil its SVD",
+    141: "single: the nearest value is 4e6 times nearer to sigma than the sixth",
+    234: "single: the entries of OPinv put the values 2e-3 off",
+}
+# `fault` excuses nothing for outliers, but products in single precision are rounded to their size.
+BELOW_OUTLIERS = {
+    79: "values of 1e-10 beside two of 1e-5, whose rounding is 1e-12",
+    174: "values of 1e-9 beside two of 1e-2, whose rounding is 1e-9",
+    219: "values of 1 beside two of 1e7, whose rounding is 1",
+    283: "a value of 1e-6 beside two of 100, whose rounding is 1e-5",
+}
 
 
 def pick(rng, *options):
@@ -89,7 +106,7 @@ def random_call(seed, sizes=(12, 40, 150, 450)):
     return call, A, M, exact
 
 
-def fault(call, A, M, exact, values, vectors):
+def fault(call, A, M, exact, values, vectors, excuses_outliers=False):
     """The largest error in a value, a residual or an inner product, over what may be excused."""
     eps, k, sigma = np.finfo(A.dtype).eps, call["k"], call.get("sigma")
     keys = transformed(exact, sigma, "normal")
@@ -103,6 +120,7 @@ def fault(call, A, M, exact, values, vectors):
     # An outlier excuses nothing, beyond what it does to the reference.
     norm, typical = np.abs(exact).max(), np.sort(np.abs(exact))[-min(5, len(exact))]
     noise = 300 * (eps * ((typical or norm) + abs(centre)) + np.finfo(float).eps * norm)
+    noise += excuses_outliers * 4 * eps * norm
     allowed = noise + max(3 * call["tol"], 300 * eps) * np.abs(np.sort(right))
     pushed = vectors if M is None else M @ vectors
     residuals = la.norm(A @ vectors - pushed * values, axis=0) / la.norm(pushed, axis=0)
@@ -120,20 +138,28 @@ def is_a_matter_of_rounding(call, A, exact):
     return np.abs(exact - call["sigma"]).min() < 300 * np.finfo(A.dtype).eps * np.abs(exact).max()
 
 
-def scipy_is_right(call, A, M, exact):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return fault(call, A, M, exact, *sla.eigsh(**call, maxiter=100)) <= 0.1
-        except (RuntimeError, ValueError):
-            return False
-
-
 @pytest.mark.parametrize("first", range(0, 300, 30))
 @pytest.mark.usefixtures("at_any_size")
-def test_ours_is_right_wherever_scipys_is(first):
-    problems = [random_call(seed) for seed in range(first, first + 30)]
-    fair = [p for p in problems if not is_a_matter_of_rounding(p[0], p[1], p[3])]
-    wrong = [problem for problem in fair if not fault(*problem, *eigsh(**problem[0])) <= 1]
-    assert not any(scipy_is_right(*problem) for problem in wrong)
-    assert len(wrong) < len(fair) / 5
+def test_every_other_seed_is_right(first):
+    faults = {}
+    for seed in sorted({*range(first, first + 30)} - {*SWAMPED_OPINV, *BELOW_OUTLIERS}):
+        call, A, M, exact = random_call(seed)
+        if not is_a_matter_of_rounding(call, A, exact):
+            faults[seed] = fault(call, A, M, exact, *eigsh(**call))
+    assert not {seed: size for seed, size in faults.items() if not size <= 1}
+
+
+@pytest.mark.parametrize("seed", SWAMPED_OPINV)
+@pytest.mark.usefixtures("at_any_size")
+def test_a_seed_with_a_swamped_opinv_is_right_without_it(seed):
+    call, A, M, exact = random_call(seed)
+    assert np.isfinite(eigsh(**call)[0]).all()
+    del call["OPinv"]
+    assert fault(call, A, M, exact, *eigsh(**call)) <= 1
+
+
+@pytest.mark.parametrize("seed", BELOW_OUTLIERS)
+@pytest.mark.usefixtures("at_any_size")
+def test_a_seed_with_outliers_is_right_to_their_rounding(seed):
+    call, A, M, exact = random_call(seed)
+    assert fault(call, A, M, exact, *eigsh(**call), excuses_outliers=True) <= 1
