@@ -23,7 +23,7 @@ from .._pairs import Pairs
 from .._problem.costs import LONE_ENTRY, MOST_RESTARTED_STEPS, START_OF_A_RUN, product_cost
 from .._problem.problem import Problem
 from .._problem.shift_invert import direct, solving_factor
-from .._rounding import IN_A_VALUE, tolerated_contrast
+from .._rounding import AT_WORST, IN_A_VALUE, tolerated_contrast
 from .._stop import Ending, Reason, Stop, Switch
 from .._types import DOUBLE_EPS, Array, epsilon, working_type
 from .._which import LOWER, UPPER, Extreme, Nearest
@@ -267,7 +267,30 @@ def _by_lanczos(
     if reason is Ending.BREAKDOWN or len(places) < which.k or _needs_scaling(pencil, control):
         return None, True
     pairs = with_exact_zeros(pencil, control.pairs(places), control.Q.size)
+    if reason is not Switch.PRECONDITIONED and _is_spoilt_by_mass(call, control, pairs):
+        return None, True
     return pairs, reason is Switch.PRECONDITIONED
+
+
+def _is_spoilt_by_mass(call: Call[Any], control: LanczosControl, pairs: Pairs) -> bool:
+    """Whether pairs that the recurrence holds to have converged fail the pencil itself.
+
+    Inner products in B err by eps times its condition, and a value by that times the largest one.
+    The recurrence cannot see this, so values far below the largest get their true residuals.
+    """
+    pencil, space = call.problem, call.problem.space
+    if pencil.B.is_identity or (pencil.B.is_explicit and pencil.B.is_diagonal):
+        return False
+    is_small = tolerated_contrast(DOUBLE_EPS) * np.abs(pairs.values) < control.Q.size
+    if not (is_suspect := is_small & pairs.converged).any():
+        return False
+    values, vectors = pairs.values[is_suspect], pairs.vectors.compress(is_suspect, axis=1)
+    pushed = (pencil.B(vectors.copy()) * values).astype(space.dtype)
+    residuals = space.norms(pencil.A(vectors.copy()) - pushed)
+    mass, stiffness = pencil.probe.norms
+    backward_error = max(call.stop.rtol or 0.0, AT_WORST * max(pencil.given_eps, pencil.probe.eps))
+    allowed = backward_error * (stiffness + np.abs(values) * mass) * space.norms(vectors)
+    return not (residuals <= allowed).all()
 
 
 def with_exact_zeros(pencil: Problem, found: Pairs, norm: float) -> Pairs:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from helpers import diagonal, start
+from helpers import diagonal, rotated, start
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator
 from spectra import assert_pairs, expected, matrix_free
@@ -164,3 +164,18 @@ def test_an_outlier_beside_a_nearly_real_matrix_is_returned_once(n, outlier, wra
     exact = np.append(2 * np.cos(2 * np.pi * np.arange(n) / n + 1e-3), outlier)
     values, _ = eigsh(wrap(A), 4, which="LA")
     assert_allclose(np.sort(values), np.sort(exact)[-4:], rtol=1e-9)
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, matrix_free])
+@pytest.mark.parametrize("least_mass", [1e-6, 1e-9])
+@pytest.mark.parametrize("which", ["SA", "SM"])
+def test_the_low_values_beside_an_ill_conditioned_m(which, least_mass, form):
+    """Lanczos's recurrence converges here to values that are not even near the eigenvalues."""
+    n, rng = 1000, np.random.default_rng(0)
+    links = sp.csr_array((rng.standard_normal(6 * n), rng.integers(n, size=(2, 6 * n))), (n, n))
+    links = links + links.T
+    A = sp.csr_array(links + diagonal(abs(links) @ np.ones(n) + rng.random(n)))
+    blocks = [sp.csr_array(rotated(np.array([least_mass, 1, 2, 4]), j)) for j in range(n // 4)]
+    M = sp.csr_array(sp.block_diag(blocks))
+    exact = 1 / la.eigvalsh(M.toarray(), A.toarray())[:-5:-1]
+    assert_allclose(eigsh(form(A), 4, M, which=which)[0], exact, rtol=1e-11)
