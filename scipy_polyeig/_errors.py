@@ -42,7 +42,7 @@ class ComplexProductError(Exception):
 
 
 class ConvergenceWarning(UserWarning):
-    """A run ended short of its tolerance, and returned its best pairs.
+    """A run returned its best pairs, which miss the tolerance or may not be the wanted ones.
 
     Examples
     --------

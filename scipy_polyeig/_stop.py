@@ -19,6 +19,10 @@ class Stop:
     rtol: float | None = None
     #: As in SciPy's lobpcg, at most ``maxiter + 1`` updates run.
     maxiter: int | None = None
+    #: For `lobpcg`, the default test asks only for three digits of the values, but also that no
+    #: residual is above the `ceiling`, which is SciPy's default tol.
+    three_digits: bool = False
+    ceiling: float = inf
     #: The work that `eigsh` allows, as the Lanczos steps that ARPACK could take.
     most_steps: float = inf
     #: Pairs beyond this value of t are not wanted, but show that no more lie before it.
@@ -29,6 +33,10 @@ class Stop:
     @property
     def is_default(self) -> bool:
         return not self.tol and self.rtol is None
+
+    @property
+    def asks_for_three_digits(self) -> bool:
+        return self.is_default and self.three_digits
 
     @property
     def has_floor(self) -> bool:
@@ -59,6 +67,17 @@ class Ending(Enum):
     @property
     def is_stuck(self) -> bool:
         return self in (Ending.ROUNDING, Ending.STAGNATION)
+
+
+class Doubt(Enum):
+    """Why pairs that have met their tolerance may still not be the wanted ones."""
+
+    #: No means at hand could tell whether an eigenvalue has been missed.
+    UNCHECKED = auto()
+    #: The wanted values and their neighbours all lie within the rounding of single precision.
+    BELOW_ROUNDING = auto()
+    #: Rounding errors have led the search out of the range of a projecting M again and again.
+    OUT_OF_RANGE = auto()
 
 
 class Switch(Enum):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, splu
 
 from scipy_polyeig import lobpecg_pencil, lobpecg_polynomial, lobpecg_quadratic
 
@@ -100,6 +100,14 @@ class Counted(LinearOperator):
     def _matmat(self, block):
         self.columns += block.shape[1]
         return self.matrix @ block
+
+
+def operator(product, like):
+    return LinearOperator(like.shape, product, matmat=product, dtype=like.dtype)
+
+
+def inverse(matrix):
+    return operator(splu(sp.csc_array(matrix)).solve, matrix)
 
 
 def run_python(*arguments, launcher=(sys.executable,), timeout=120, **environment):

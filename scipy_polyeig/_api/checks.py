@@ -54,6 +54,7 @@ class Options:
     rng: Any = None
     comm: Any = None
     full_output: bool = False
+    trust_start: bool = False
     subset_by_value: Any = None
 
     def checked(self) -> "Options":
@@ -150,7 +151,7 @@ def checked_call(
     known, sparse = (np.empty((rows, 0)), known) if sp.issparse(known) else (known, None)
     problem = Problem(kind, probe.space, operators, known, interval, sparse, probed=probe)
     refuse_asymmetry(problem, stop)
-    settings = _settings(kind, options, start, m, is_auto)
+    settings = _settings(options, k, start, m, is_auto)
     # A given M keeps the user's order, and leaves few products to gain on.
     problem = problem if m or settings.is_papers_method else renumbered(problem)
     which = options.subset_by_value or Extreme.at(
@@ -169,12 +170,14 @@ def _constraints(Y: Any, *, may_stay_sparse: bool) -> Any:
 
 
 def _settings(
-    kind: Kind, options: Options, X: Array, M: UserPreconditioner | None, is_auto: bool
+    options: Options, k: int, X: Array, M: UserPreconditioner | None, is_auto: bool
 ) -> Settings:
-    settings = Settings(
+    return Settings(
         X,
         M,
         is_auto,
+        # X can vouch only for as many pairs as it has columns.
+        trusts_start=bool(options.trust_start) and X.shape[1] >= k and not options.subset_by_value,
         shift=options.shift,
         block_size=options.block_size,
         m_e=options.m_e,
@@ -182,7 +185,6 @@ def _settings(
         accelerate=options.accelerate,
         restart_control=options.restartControl,
     )
-    return replace(settings, trusts_start=kind == "lobpcg" or settings.is_papers_method)
 
 
 def _monitor(options: Options, space: Space, k: int) -> Monitor:
@@ -254,6 +256,7 @@ def _require_same_call(
     names = "tol rtol maxiter largest eigentype m_e block_size method accelerate restartControl"
     own = {name: getattr(options, name) for name in names.split()} | {
         "k": k,
+        "trust_start": bool(options.trust_start),
         "subset_by_value": options.subset_by_value,
         "interval": interval,
         "the number of columns of X": start.shape[1],

@@ -76,7 +76,11 @@ _SECTIONS = {
         comm : mpi4py.MPI.Comm, optional
             Run on these ranks. Blocks and operators then hold this rank's rows.
         full_output : bool, default False
-            Return an `EigenResult` in place of the tuple.""",
+            Return an `EigenResult` in place of the tuple.
+        trust_start : bool, default False
+            Vouch that `X` lacks no wanted eigenvector. That skips the check for missed
+            eigenvalues, which costs about as much as one pair from a random start. It has no
+            effect on a range, or if `X` has fewer than `k` columns.""",
     "range": """
         subset_by_value : (float, float), optional
             Find every eigenvalue in ``(lower, upper]``, of either type, in ascending order. Either
@@ -92,7 +96,8 @@ _SECTIONS = {
             One entry for the start, one for each update, and last the answer.""",
     "warns": """
         ConvergenceWarning
-            If a pair misses the tolerance. The best pairs are returned all the same.""",
+            If a pair misses the tolerance, the check for missed eigenvalues cannot decide, or
+            single precision resolves none of the values. The best pairs are still returned.""",
 }
 
 

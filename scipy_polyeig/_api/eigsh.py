@@ -15,14 +15,14 @@ from .._driver.arpack_rules import refuse_unless_vectors_fit
 from .._driver.call import Call
 from .._driver.sliced import slices_may_pay
 from .._driver.solve import solve
-from .._errors import ComplexProductError, NotDefiniteError, TooFewError
+from .._errors import ComplexProductError, ConvergenceWarning, NotDefiniteError, TooFewError
 from .._linalg import blocks
 from .._linalg.threads import fixed_thread_count
 from .._pairs import Pairs
 from .._rounding import AT_WORST
 from .._types import Array, DType, OperatorLike, float_type, is_single, working_type
 from .eigsh_checks import checked_eigsh_call, checked_operators, checked_which
-from .messages import asymmetry_warning
+from .messages import asymmetry_warning, doubt_warning
 
 
 def eigsh(
@@ -96,6 +96,11 @@ def eigsh(
     MemoryError
         If the vectors that `k` pairs take cannot fit. It is raised before any work.
 
+    Warns
+    -----
+    ConvergenceWarning
+        If single precision resolves none of the values, or a missed one cannot be ruled out.
+
     Examples
     --------
     The two values nearest to 1, inside the spectrum of a Laplacian:
@@ -163,6 +168,8 @@ def _solve(call: Call[Any]) -> Pairs:
     has_matrix = any(op.is_explicit and op.is_given for op in pencil.operators)
     if is_suspect and has_matrix and (message := asymmetry_warning(pencil)):
         warnings.warn(message, UserWarning, stacklevel=3)
+    if message := doubt_warning(call):
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return pairs
 
 

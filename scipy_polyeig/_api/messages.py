@@ -13,7 +13,7 @@ from .._problem.probe import unsymmetric_entry
 from .._problem.problem import Problem
 from .._result import EigenResult
 from .._rounding import IN_A_FORM
-from .._stop import Ending
+from .._stop import Doubt, Ending
 from .._types import DOUBLE_EPS
 from .._which import Interval
 
@@ -41,7 +41,7 @@ def shortfall(call: Call[Any], result: EigenResult, ending: Ending) -> str | Non
         may_lack = is_range and not result.certified
         return f"{message} The range may hold more eigenvalues." if may_lack else message
     if not is_range or ending is Ending.CONVERGED:
-        return None
+        return doubt_warning(call)
     if ending is Ending.DOUBT:
         wider = ", or use double precision" * (call.problem.eps > DOUBLE_EPS)
         return (
@@ -56,9 +56,37 @@ def shortfall(call: Call[Any], result: EigenResult, ending: Ending) -> str | Non
     )
 
 
+def doubt_warning(call: Call[Any]) -> str | None:
+    """For pairs that have met their tolerance, but may not be the wanted ones."""
+    doubts = call.monitor.work.doubts
+    if Doubt.BELOW_ROUNDING in doubts:
+        return (
+            "Exited postprocessing with values that all lie within the rounding error of the "
+            "products. They cannot be told from zero or from each other in single precision, and "
+            "may be wrong by any factor. Pass operators that compute in double precision, or "
+            "matrices."
+        )
+    if Doubt.OUT_OF_RANGE in doubts:
+        return (
+            "Exited postprocessing with eigenpairs that lie outside the range of M, though X lies "
+            "in it. The projection in M is too inexact: make it more accurate, or pass what it "
+            "removes as Y."
+        )
+    if Doubt.UNCHECKED in doubts:
+        remedy = 'M="auto"' if has_sparse_entries(call.problem) else "a better, definite M"
+        return (
+            "Exited postprocessing with accurate eigenpairs, but the check for missed eigenvalues "
+            f"could not tell whether they are the extreme ones. Call lobpecg_* with {remedy}, or "
+            "with trust_start=True if you know that X lacks none."
+        )
+    return None
+
+
 def _inaccuracy(call: Call[Any], result: EigenResult, ending: Ending) -> str:
     tol = call.stop.tol
     tolerance = f"tolerance {tol:.3g}" if tol else "relative tolerance"
+    if call.stop.asks_for_three_digits:
+        tolerance = f"tolerance {call.stop.ceiling:.3g}, and three digits of each value"
     facts = f"with accuracies \n{result.residual_norms}\nnot reaching the requested {tolerance}. "
     worst = result.residual_norms[~result.converged].max()
     if ending is Ending.ROUNDING and not call.problem.probe.is_inexact:
@@ -103,10 +131,10 @@ def _remedies(call: Call[Any], result: EigenResult) -> Iterator[str]:
         yield f"M was dropped, since it did not help. It should be {ideal}."
     if not settings.accelerate:
         yield "accelerate=False makes a run take far more iterations."
-    if not problem.has_entries:
-        yield "If the unknowns differ in units or have penalties, pass matrices, which get scaled."
+    if problem.scaling and settings.M:
+        yield "If the unknowns differ in units or have penalties, M must allow for that."
     yield "If the wanted values end inside a cluster, raise block_size beyond it."
-    if call.stop.is_default:
+    if call.stop.is_default and problem.kind != "lobpcg":
         yield "If its values need not be told apart, pass rtol."
     if problem.eps > DOUBLE_EPS:
         yield "Double precision resolves closer values."

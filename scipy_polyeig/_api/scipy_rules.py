@@ -52,9 +52,9 @@ def with_lobpcg_defaults(call: Call[Extreme]) -> Call[Extreme]:
             "Linearly dependent initial approximations in X. Pass independent columns, or use "
             "lobpecg_pencil, which replaces dependent ones."
         )
-    tol = stop.tol or n * epsilon(start.dtype) ** 0.5
+    ceiling = n * epsilon(start.dtype) ** 0.5
     maxiter = _SCIPY_MAXITER if stop.maxiter is None else stop.maxiter
-    return replace(call, stop=replace(stop, tol=tol, maxiter=maxiter))
+    return replace(call, stop=replace(stop, maxiter=maxiter, three_digits=True, ceiling=ceiling))
 
 
 def _is_rank_deficient(block: Array) -> bool:

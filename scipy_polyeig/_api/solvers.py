@@ -37,8 +37,9 @@ def lobpcg(
 ) -> Any:
     """Extreme eigenpairs of ``A x = lam B x``: a drop-in for `scipy.sparse.linalg.lobpcg`.
 
-    The signature, defaults and results are SciPy's, with ``X^H B X = I``. New code should prefer
-    `lobpecg_pencil`, whose default tolerance follows the scale of the problem.
+    The signature and results are SciPy's, with ``X^H B X = I``. Unlike SciPy's, it checks that a
+    warm start has missed no eigenvalue. New code should prefer `lobpecg_pencil`, which by default
+    runs until it has half of the digits.
 
     Parameters
     ----------
@@ -52,7 +53,8 @@ def lobpcg(
     Y : array_like, shape (n, j), optional
         Constraints: the search stays B-orthogonal to these columns.
     tol : float, optional
-        A pair has converged when ``||A x - lam B x|| <= tol``. The default is ``n * sqrt(eps)``.
+        A pair has converged when ``||A x - lam B x|| <= tol``. By default that is
+        ``n * sqrt(eps)``, and the values must also have three digits, whatever their scale.
     maxiter : int, optional
         At most ``maxiter + 1`` updates run. The default is 20.
     {reporting}
@@ -111,6 +113,7 @@ def lobpecg_pencil(
     rng: int | np.random.Generator | None = None,
     comm: Any = None,
     full_output: bool = False,
+    trust_start: bool = False,
     subset_by_value: tuple[float, float] | None = None,
 ) -> Any:
     """Extreme eigenpairs of a definite pencil, ``A x = lam B x``, where B may be indefinite.
@@ -165,7 +168,7 @@ def lobpecg_pencil(
     options = Options(
         tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
-        progress, rng, comm, full_output, subset_by_value,
+        progress, rng, comm, full_output, trust_start, subset_by_value,
     )  # fmt: skip
     return _solve(checked_call("pencil", [B, A], X, M, Y, options), options)
 
@@ -199,6 +202,7 @@ def lobpecg_quadratic(
     rng: int | np.random.Generator | None = None,
     comm: Any = None,
     full_output: bool = False,
+    trust_start: bool = False,
     subset_by_value: tuple[float, float] | None = None,
 ) -> Any:
     """Extreme eigenpairs of a hyperbolic quadratic, ``(lam^2 A + lam B + C) x = 0``.
@@ -250,7 +254,7 @@ def lobpecg_quadratic(
     options = Options(
         tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
-        progress, rng, comm, full_output, subset_by_value,
+        progress, rng, comm, full_output, trust_start, subset_by_value,
     )  # fmt: skip
     return _solve(checked_call("quadratic", [A, B, C], X, M, Y, options), options)
 
@@ -283,6 +287,7 @@ def lobpecg_polynomial(
     rng: int | np.random.Generator | None = None,
     comm: Any = None,
     full_output: bool = False,
+    trust_start: bool = False,
 ) -> Any:
     """Extreme eigenpairs, within an interval, of a Hermitian matrix polynomial of any degree.
 
@@ -335,7 +340,7 @@ def lobpecg_polynomial(
     options = Options(
         tol, maxiter, largest, verbosityLevel, retLambdaHistory, retResidualNormsHistory,
         restartControl, m_e, k, block_size, eigentype, shift, rtol, method, accelerate, callback,
-        progress, rng, comm, full_output,
+        progress, rng, comm, full_output, trust_start,
     )  # fmt: skip
     return _solve(checked_call("polynomial", coeffs, X, M, Y, options, interval), options)
 

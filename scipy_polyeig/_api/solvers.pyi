@@ -29,6 +29,7 @@ class _Options(TypedDict, total=False):
     progress: bool
     rng: int | np.random.Generator | None
     comm: Any
+    trust_start: bool
 
 class _RangeOptions(_Options, total=False):
     subset_by_value: tuple[float, float] | None

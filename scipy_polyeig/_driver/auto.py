@@ -15,7 +15,7 @@ import numpy as np
 from .._linalg.csr import Csr
 from .._linalg.factorize import cholesky, columns_per_solve, has_fill_within, ldl
 from .._linalg.ranks import Ranks
-from .._locg.preconditioner import GivenM
+from .._locg.given_m import GivenM
 from .._operators.operator import csr_of
 from .._operators.scipy_adapter import DefiniteInverse
 from .._operators.user_preconditioner import UserPreconditioner

@@ -173,6 +173,8 @@ class _Range:
         left = None if maxiter is None else max(maxiter - monitor.iterations, 0)
         stop = replace(call.stop, maxiter=left, beyond=direction * beyond, give_up=misses_first)
         settings = replace(call.settings, X=found.vectors) if len(found.values) else call.settings
+        if len(found.values):  # this run takes the place of the last
+            monitor.work.doubts.clear()
         inner = monitor.inner(self._problem.space, which.k, stop, shown_as=self._in_range)
         try:
             pairs, ending = one_end(prepared(Call(self._problem, which, stop, settings, inner)))

@@ -21,7 +21,7 @@ from .._problem.ordering import renumbered
 from .._problem.probe import probe_operators
 from .._problem.problem import Problem, canonical
 from .._stop import Stop
-from .._types import Array
+from .._types import Array, working_type
 from .._which import LOWER, UPPER, Extreme, Interval, Which
 from .costs import Costs, has_sparse_entries
 
@@ -59,10 +59,10 @@ class Settings:
         return not self.accelerate and self.block_size is not None
 
     @property
-    def stays_in_range_of_m(self) -> bool:
-        """Whether X and M may keep the search in a subspace, as for Maxwell's equations."""
-        may_project = self.M is not None and not (self.M.is_ours or self.M.is_definite)
-        return may_project and self.X.shape[1] > 0
+    def may_project(self) -> bool:
+        """Whether M and X are of a kind that could keep the search in a subspace."""
+        is_foreign = self.M is not None and not (self.M.is_ours or self.M.is_definite)
+        return is_foreign and self.X.shape[1] > 0
 
     @property
     def leaves_the_method_open(self) -> bool:
@@ -141,6 +141,18 @@ def prepared(call: Call[W]) -> Call[W]:
         rows = problem.scaling.from_user(np.ones((Y.shape[0], 1))) if problem.scaling else None
         problem.sparse_Y = Y if rows is None else Csr.from_diagonal(rows[:, 0]).scipy @ Y
     return replace(call, problem=problem)
+
+
+def in_double_precision(call: Call[W], X: Array) -> Call[W]:
+    """A prepared call with matrices in single precision, to go on from `X`.
+
+    The default test asks for no more digits than single precision could return.
+    """
+    given, stop = call.problem.unscaled, call.stop
+    space = replace(given.space, dtype=working_type(given.space.dtype, np.float64))
+    problem = replace(given, space=space, probed=probe_operators(space, given.operators))
+    stop = replace(stop, three_digits=True)
+    return prepared(Call(problem, call.which, stop, replace(call.settings, X=X), call.monitor))
 
 
 def refuse_asymmetry(problem: Problem, stop: Stop) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._errors import request_too_large
 from .._lanczos.decomposition import dense_width, lanczos_width
 from .._linalg.machine import usable_memory
-from .._locg.preconditioner import GivenM
+from .._locg.given_m import GivenM
 from .._locg.progress import is_cheapest_at_once
 from .._locg.start import RANDOM_GUARDS
 from .._operators.operator_sum import whole_registers
@@ -118,9 +118,7 @@ def _davidson_dimensions(
 
 def _is_tiny(call: Call[Extreme]) -> bool:
     """Whether a dense solver would be the fastest, and nobody would miss the iteration."""
-    is_observed = (
-        call.monitor.is_watched or call.runs_other_code or call.settings.stays_in_range_of_m
-    )
+    is_observed = call.monitor.is_watched or call.runs_other_code or call.settings.may_project
     return (
         call.settings.accelerate == "auto" and not is_observed and is_cheapest_at_once(call.problem)
     )

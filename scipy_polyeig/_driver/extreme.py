@@ -13,14 +13,16 @@ from .._linalg.threads import on_one_blas_thread
 from .._locg.chebyshev import ChebyshevPreconditioner
 from .._locg.control import Control, Safeguards
 from .._locg.davidson import davidson
+from .._locg.given_m import GivenM
+from .._locg.kind_of_m import is_nearly_a_scalar
 from .._locg.locg import locg
 from .._locg.outliers import EXACT, SMALLER, beside, for_the_filter, joined
-from .._locg.preconditioner import GivenM, Preconditioner
+from .._locg.preconditioner import Preconditioner
 from .._locg.start import Start
 from .._pairs import Pairs
 from .._problem.problem import Problem
 from .._problem.shift_invert import can_be_inverted
-from .._stop import Ending, Reason, Switch
+from .._stop import Doubt, Ending, Reason, Switch
 from .._subspace.companion import ProjectedPolynomial
 from .._subspace.constraint import Constraint, SparseProjector
 from .._subspace.projected import Projected, ProjectedPencil, ProjectedQuadratic, ProjectedStandard
@@ -28,7 +30,7 @@ from .._subspace.search_space import Dimensions, SearchSpace
 from .._types import Array
 from .._which import Extreme
 from .auto import AutomaticM
-from .call import Call
+from .call import Call, in_double_precision
 from .dimensions import (
     check_width,
     dimensions_for,
@@ -49,7 +51,15 @@ _OUTSIDE = 0.01
 
 def one_end(call: Call[Extreme], M: GivenM | None = None) -> tuple[Pairs, Ending]:
     """For a prepared call."""
-    return _End(call, M or preconditioner_for(call)).solve()
+    space, end = call.problem.space, _End(call, M or preconditioner_for(call))
+    pairs, ending = end.solve()
+    if Doubt.BELOW_ROUNDING in end.doubts and all(space.ranks.gather(call.problem.has_entries)):
+        call = in_double_precision(call, call.problem.to_user(pairs.vectors))
+        end = _End(call, preconditioner_for(call))
+        pairs, ending = end.solve()
+    call.monitor.work.doubts |= end.doubts
+    pairs = call.monitor.finish(pairs, call.problem)
+    return replace(pairs, vectors=pairs.vectors.astype(space.dtype, copy=False)), ending
 
 
 def preconditioner_for(call: Call[Extreme]) -> GivenM:
@@ -57,11 +67,21 @@ def preconditioner_for(call: Call[Extreme]) -> GivenM:
     if costs := call.auto_costs:
         return AutomaticM(call.problem, costs, call.k, call.settings.shift)
     problem, settings, m = call.problem, call.settings, call.settings.M
-    M = GivenM(problem, m, settings.shift)
+    M = GivenM(problem, m, settings.shift, _mixed_start(call) if settings.may_project else None)
     has_lanczos = problem.is_standard and settings.leaves_the_method_open and settings.accelerate
-    if has_lanczos and m and not (m.varies or m.inverts) and M.is_nearly_a_scalar():
+    is_fixed = m and not (m.varies or m.inverts)
+    if has_lanczos and is_fixed and is_nearly_a_scalar(M.product, problem.space):
         return GivenM(problem, None, settings.shift)
     return M
+
+
+def _mixed_start(call: Call[Extreme]) -> Array:
+    """A random combination of the columns of X, in the problem's units."""
+    problem, space = call.problem, call.problem.space
+    X = problem.in_our_order(call.settings.X)
+    X = problem.scaling.divided(X) if problem.scaling else blocks.as_block(X, space.dtype)
+    weights = np.random.default_rng(0).uniform(1, 2, X.shape[1]) * space.unit_factors(X)
+    return blocks.lifted(X, weights[:, None].astype(space.dtype))
 
 
 class _End:
@@ -79,6 +99,8 @@ class _End:
         self._least_width, self._has_used_m = 0, False
         #: How many leading pairs are outliers, and the problem as it is beside them.
         self._deflation: tuple[int, Problem] | None = None
+        #: Those of the last run, which has the last word on all the pairs.
+        self.doubts: set[Doubt] = set()
 
     def solve(self) -> tuple[Pairs, Ending]:
         call, problem = self._call, self._problem
@@ -93,7 +115,7 @@ class _End:
         given = self._settings.M.operator.products if self._settings.M else None
         call.count_products(self._M.products if self._M.m else given)
         call.monitor.work.preconditioner = self._M.name if self._has_used_m else "none"
-        return call.monitor.finish(pairs, problem), ending
+        return pairs, ending
 
     def find(self, constraints: list[Array], known: list[Array], k: int) -> tuple[Pairs, Ending]:
         """From the user's start, and block by block if k pairs do not fit in one."""
@@ -110,16 +132,25 @@ class _End:
     ) -> tuple[Pairs, Ending]:
         """Find `count` pairs after the first `inside`, which `start` holds already."""
         pairs, reason = self._run(constraints, start, inside, count)
+        is_cold = not any(block.shape[1] for block in start)
         while reason in (Switch.NEW_M, Switch.WIDER_BLOCK):
             if reason is Switch.WIDER_BLOCK:
                 self._least_width = _WIDENING * (len(pairs.values) - inside)
-            pairs, reason = self._run(constraints, [pairs.vectors], inside, count)
+            pairs, reason = self._run(
+                constraints, [pairs.vectors], inside, count, is_resumed=is_cold
+            )
         if isinstance(reason, Ending):
             return pairs, reason
         return self._beside_outliers(constraints, pairs, len(pairs.values))
 
     def _run(
-        self, constraints: list[Array], given: list[Array], inside: int, count: int
+        self,
+        constraints: list[Array],
+        given: list[Array],
+        inside: int,
+        count: int,
+        *,
+        is_resumed: bool = False,
     ) -> tuple[Pairs, Reason]:
         """One search space, and whichever methods can work in it."""
         problem, settings, work = self._problem, self._settings, self._monitor.work
@@ -132,13 +163,20 @@ class _End:
             Z,
             self._M,
             self._fresh_chebyshev if settings.accelerate else None,
-            stays_in_range=settings.stays_in_range_of_m,
             is_papers=settings.is_papers_method,
         )
-        start = Start(Z, K, dimensions, given, safeguards.updates, is_trusted=settings.trusts_start)
+        start = Start(
+            Z,
+            K,
+            dimensions,
+            given,
+            safeguards.updates,
+            is_trusted=settings.trusts_start,
+            is_resumed=is_resumed,
+        )
         if dimensions.is_whole:
             work.note_method("dense")
-            Z.fill()
+            start.fill()
         elif not start.is_by_lanczos:
             uses_probe = settings.block_size is None and not Z.constraint
             start.lay(uses_probe=uses_probe, improves_guards=safeguards.improves_guards)
@@ -158,7 +196,7 @@ class _End:
                 )
             elif reason is Switch.DENSE:
                 work.note_method("dense")
-                Z.fill()
+                start.fill()
             updates = control.updates
             pairs, reason = method()
             is_over = reason not in (Switch.LANCZOS, Switch.DENSE)
@@ -166,6 +204,7 @@ class _End:
                 work.note_method(name)  # but not where it has only tested the pairs of another
             if is_over:
                 self._has_used_m, self._deflation = K.uses_m, control.outliers.found
+                self.doubts = control.doubts
                 return pairs, reason
             del pairs  # the next method needs their memory
 
@@ -183,6 +222,7 @@ class _End:
         monitor.locked.append(outliers)
         rest, ending = others.find(constraints, [], k - count)
         monitor.locked.pop()
+        self.doubts = others.doubts
         pairs = joined(
             self._problem,
             self._constraint(before, 1),
@@ -299,7 +339,7 @@ class _End:
         if not scaling:
             return [block]
         # What is random in the user's units may be all but blind to some rows in ours.
-        is_enough = scaling.is_uniform or self._settings.stays_in_range_of_m
+        is_enough = scaling.contrast == 1 or self._settings.may_project
         random = problem.space.random(0 if is_enough else block.shape[1])
         return [scaling.divided(block), random]
 
@@ -314,7 +354,7 @@ class _End:
 
     @property
     def _may_deflate(self) -> bool:
-        is_free = not self._settings.trusts_start and self._call.stop.has_floor
+        is_free = not self._settings.is_papers_method and self._call.stop.has_floor
         return is_free and self._problem.is_pencil
 
     @property

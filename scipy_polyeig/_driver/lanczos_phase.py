@@ -23,7 +23,7 @@ from .._problem.costs import MOST_RESTARTED_STEPS
 from .._problem.monitor import Monitor
 from .._problem.shift_invert import ShiftInvert, Transformation, direct
 from .._stop import Ending, Reason, Switch
-from .._subspace.residual_test import LOOKAHEAD, NEAR
+from .._subspace.residual_test import LOOKAHEAD, NEAR, THREE_DIGITS
 from .._subspace.search_space import SearchSpace
 from .._types import Array
 from .._which import Extreme
@@ -136,14 +136,17 @@ class _Phase:
         stop, eps = self._stop, self._problem.eps
         sizes = np.abs(self.values(thetas))
         sizes[np.isinf(sizes)] = 0
-        allowed = 2 * sizes * (stop.rtol or 0.0)
+        allowed, slopes = 2 * sizes * (stop.rtol or 0.0), self._slopes(sizes)
         nearby = np.sort(self.values(all_thetas))[: self._wanted + LOOKAHEAD]
         if len(nearby) > self._wanted:
             self.horizon = min(self.horizon, nearby[-1])
         if stop.is_default and np.isfinite(nearby[0]):
             spread = min(self.horizon, nearby[np.isfinite(nearby)][-1]) - nearby[0]
             allowed = 2 * eps**0.5 * np.minimum(sizes, NEAR * spread)
-        slopes = self._slopes(sizes)
+            if stop.asks_for_three_digits:
+                size = np.abs(nearby[: self._wanted]).max()
+                most = min(THREE_DIGITS * min(spread, size), stop.ceiling / self._exchange)
+                allowed = np.full(len(sizes), most)
         allowed = np.maximum(allowed, stop.tol / (self._exchange * slopes))
         if stop.beyond < np.inf:
             allowed = np.maximum(allowed, RISK * stop.distances_beyond(self.values(thetas)))

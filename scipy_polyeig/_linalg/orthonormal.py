@@ -76,11 +76,12 @@ def orthonormalize(
     return count
 
 
-def orthonormal_range(space: Space, block: Array) -> Array:
+def orthonormal_range(space: Space, block: Array, noise: float = 0.0) -> Array:
     """A basis with as many columns as the numerical rank. Those of `block` are scaled in place.
 
     `orthonormalize` may make a column of the rounding that dependent ones leave. That does a search
-    space no harm, but it would be one more constraint.
+    space no harm, but it would be one more constraint. `noise` is the relative error of
+    the columns, if that is more than rounding.
     """
     if not block.shape[1]:
         return block
@@ -89,16 +90,17 @@ def orthonormal_range(space: Space, block: Array) -> Array:
     basis = basis[:, : orthonormalize(space, basis, 0, block.shape[1])]
     if basis.shape[1] < 2:
         return basis
-    directions = space.ranks.agree(_range_of, space.gram(basis, block), epsilon(space.dtype))
+    noise = max(noise, IN_A_FORM * epsilon(space.dtype))
+    directions = space.ranks.agree(_range_of, space.gram(basis, block), noise)
     if (rank := directions.shape[1]) < basis.shape[1]:
         blocks.combine(basis[:, :rank], basis, directions)
     return basis[:, :rank]
 
 
 @on_one_blas_thread
-def _range_of(matrix: Array, eps: float) -> Array:
+def _range_of(matrix: Array, noise: float) -> Array:
     directions, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
-    return directions[:, sizes > IN_A_FORM * eps * sizes[0]]
+    return directions[:, sizes > noise * sizes[0]]
 
 
 def extend_basis(space: Space, basis: Array, first: int, block: Array) -> Array:

@@ -5,6 +5,7 @@ through a polynomial in ``S = -D^-1 G(sigma)``, for a Ritz value sigma and a dia
 choice rests on Ritz values, counts and structure, never on a clock, so runs repeat exactly.
 """
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -29,6 +30,11 @@ _POOR_GAIN = 0.1
 _TOLERATED_LAG = 0.3
 # Scaling costs an exact filter its exactness, so it must shrink the spectrum by this much.
 _LEAST_GAIN = 3
+# A random vector has about this far to go, in the logarithm of its residual. The degree needs so
+# many designs to rise to what suits that.
+_FROM_RANDOM, _RAMPS = 16.0, 3
+# It may hold this much of the eigenvectors that the basis approximates.
+_LEFT_OF_RITZ_VECTORS = 1e-3
 
 
 class ChebyshevPreconditioner:
@@ -63,7 +69,8 @@ class ChebyshevPreconditioner:
             return
         unmet = unmet[ritz.proper[unmet]]
         lead = unmet[(len(unmet) - 1) // 2] if len(unmet) else None
-        if self._last_filtered is not None and rate.distances[-2] - rate.distances[-1] < _POOR_GAIN:
+        gains = -np.diff(rate.distances[-2:])  # none, before the first update
+        if self._last_filtered is not None and (gains < _POOR_GAIN).any():
             self._widen_bounds(self._last_filtered, STEPS_FOR_SIGNS)
         self._last_filtered = None
         points = self._move_sigma(basis, ritz, lead)
@@ -84,6 +91,15 @@ class ChebyshevPreconditioner:
         )
         self._filter, self.is_strong = self._space.ranks.agree(self._policy.design, *arguments)
         self._degree = self._filter.degree if self._filter else 1
+
+    def aim_at(self, basis: Basis, ritz: Ritz, pair: int) -> None:
+        """Choose the filter for random vectors that are to lose all but this pair's neighbours."""
+        rate, self._last_filtered = ObservedRate(distances=(_FROM_RANDOM,)), None
+        # The Ritz vectors are taken out of such vectors only as well as they have converged.
+        policy, self._policy = self._policy, replace(self._policy, eps=_LEFT_OF_RITZ_VECTORS)
+        for _ in range(_RAMPS):
+            self.adapt(basis, ritz, np.array([pair]), np.arange(ritz.proper.sum()), rate)
+        self._policy = policy
 
     def follow(self, basis: Basis, ritz: Ritz) -> None:
         """Keep the filter, but for newer Ritz pairs."""

@@ -13,11 +13,14 @@ import numpy as np
 from .._lanczos.missed import RISK
 from .._pairs import Pairs
 from .._problem.monitor import Monitor
-from .._stop import Ending, Reason, Switch
+from .._stop import Doubt, Ending, Reason, Switch
 from .._subspace.residual_test import Iterate, good_enough
 from .._subspace.search_space import SearchSpace
 from .._types import Array
-from .missed import MissedEigenvalueCheck, Resolution
+from .below_rounding import is_below_rounding
+from .leaks import Leaks
+from .missed import MissedEigenvalueCheck
+from .missed_search import Search
 from .outliers import Outliers
 from .preconditioner import Preconditioner
 from .progress import (
@@ -30,7 +33,11 @@ from .progress import (
     refuse_if_too_few,
     too_few,
 )
-from .start import Start
+from .schur import Verdict
+from .start import Resolution, Start
+
+# Once its directions are purified a run hardly leaks again.
+_MOST_MENDINGS = 3
 
 
 @dataclass(frozen=True)
@@ -67,12 +74,14 @@ class Control:
             Crowding(Z.problem, Z.wanted),
         )
         self._drift = Drift(Z, safeguards.restart_control, pays_to_sample=self._is_davidson)
-        self._best = BestIterate(Z, Z.wanted)
+        self._best, self._leaks = BestIterate(Z, Z.wanted), Leaks(Z, K)
         self._missed: MissedEigenvalueCheck | None = None
         #: The iterates that have been recorded, and the updates that a method has been sent on.
         self._recorded = self.updates = 0
         #: Whether Lanczos's method has checked for missed values, and no step has been taken since.
         self._is_complete = False
+        #: Why the pairs of `outcome` may not be the wanted ones, even if they have converged.
+        self.doubts: set[Doubt] = set()
         self._reason: Reason
 
     @property
@@ -99,6 +108,8 @@ class Control:
     def outcome(self) -> tuple[Pairs, Reason]:
         """Once `review` has ended the run."""
         Z, iterate, reason = self._Z, self._last, self._reason
+        if isinstance(reason, Ending) and is_below_rounding(Z.problem, iterate, Z.wanted):
+            self.doubts.add(Doubt.BELOW_ROUNDING)
         if reason is Switch.WIDER_BLOCK:
             return Z.pairs(iterate, len(iterate.ritz.values)), reason
         if reason is Ending.CONVERGED or isinstance(reason, Switch):
@@ -107,7 +118,8 @@ class Control:
         iterate = Z.afresh(Z.wanted)
         if reason.is_stuck and not iterate.ritz.proper.all():
             raise too_few(Z.problem, iterate.ritz, Z.wanted)
-        converged = good_enough(Z.problem, iterate, stagnated=reason.is_stuck)
+        converged = good_enough(Z.problem, iterate, stagnated=reason.is_stuck)[: Z.wanted]
+        converged |= reason.is_stuck & self._leaks.excuses(iterate)
         pairs = Z.pairs(iterate, Z.wanted, converged)
         return pairs, Ending.CONVERGED if pairs.converged.all() else reason
 
@@ -121,19 +133,22 @@ class Control:
         Z, start = self._Z, self._start
         if resolution := start.assess(iterate):
             self._missed = self._check(resolution)
-        while self._adds_missed(iterate):
+        while (verdict := self._verdict(iterate)) is Verdict.FOUND:
             iterate = Z.rayleigh_ritz()
             if self._is_davidson:  # no update is counted: LOCG finds such a pair beside the others
                 return iterate
-        if self._missed and self._missed.has_given_way and self._whole_space.is_open:
+        if verdict is Verdict.UNDECIDED and self._whole_space.is_open:
             self._last, self._reason = iterate, Switch.DENSE
             return None
+        self.doubts = {Doubt.UNCHECKED} if verdict is Verdict.UNDECIDED else set()
         iterate, reason = self._examined(iterate)
+        if self._has_leaked(iterate, reason):
+            if self._leaks.mendings < _MOST_MENDINGS:
+                return self._reviewed(self._mended(iterate))
+            self.doubts.add(Doubt.OUT_OF_RANGE)
         if reason := reason or self._better_way(iterate):
             self._last, self._reason = iterate, reason
             return None
-        if start.adds_noise():
-            return Z.rayleigh_ritz()
         return self.outliers.demanding(iterate, Z.problem.eps)
 
     def _examined(self, iterate: Iterate) -> tuple[Iterate, Reason | None]:
@@ -155,9 +170,33 @@ class Control:
 
         has_stagnated = stalled and self._stagnation.has_stagnated(iterate)
         reason = self._after_stagnation(iterate) if has_stagnated else None
+        reason = Ending.ROUNDING if self._leaks.is_at_its_limit(iterate) else reason
         if not isinstance(reason, Ending) and (is_stopped or self.updates_left <= 0):
             reason = Ending.STOPPED if is_stopped else Ending.MAXITER
         return iterate, reason
+
+    def _has_leaked(self, iterate: Iterate, reason: Reason | None) -> bool:
+        """Whether the run has left the range of M, or has stalled on a leak.
+
+        Until it is known to be confined, that is asked only at its end.
+        """
+        K, leaks = self._K, self._leaks
+        if K.is_papers:
+            return False
+        if K.is_confined and reason is Ending.STAGNATION and not leaks.mendings:
+            return True
+        is_due = K.is_confined or reason in (Ending.CONVERGED, Ending.ROUNDING, Switch.DEFLATION)
+        return is_due and leaks.has_left_the_range(iterate)
+
+    def _mended(self, iterate: Iterate) -> Iterate:
+        Z = self._Z
+        self._best, self._stagnation = BestIterate(Z, Z.wanted), Stagnation(Z.problem, Z.wanted)
+        self._doubt_everything()
+        return self._leaks.mended(iterate)
+
+    def _doubt_everything(self) -> None:
+        if self._missed:
+            self._missed.doubt_everything()
 
     def _after_stagnation(self, iterate: Iterate) -> Reason | None:
         """None if the run can go on without M."""
@@ -165,16 +204,19 @@ class Control:
         is_done = good_enough(Z.problem, iterate, stagnated=True)[: Z.wanted].all()
         if is_done or (is_noise and not Z.stop.has_floor):
             return Ending.ROUNDING  # no remedy would gain anything
+        if not is_noise and self._leaks.is_range_not_invariant(iterate):
+            self._K.release()
+            self._doubt_everything()
         if not is_noise and self._K.drop_m():
             self._stagnation = Stagnation(Z.problem, Z.wanted)
             return None
-        if self._whole_space.is_open and not self._K.confines:
+        if self._whole_space.is_open and not self._K.is_confined:
             return Switch.DENSE
         return Ending.ROUNDING if is_noise else Ending.STAGNATION
 
     def _better_way(self, iterate: Iterate) -> Switch | None:
         switches = self._safeguards.switches
-        if not self._K.confines and self._whole_space.is_cheaper(self._recorded - 1):
+        if self._whole_space.is_cheaper(self._recorded - 1):
             return Switch.DENSE
         if self._K.takes_better_m(iterate) and Switch.NEW_M in switches:
             return Switch.NEW_M
@@ -191,11 +233,10 @@ class Control:
         return monitor.record(pairs, Z.problem, is_start=is_start)
 
     def _check(self, resolution: Resolution) -> MissedEigenvalueCheck:
-        width, is_trusted = self._safeguards.check_width, self._start.is_trusted
-        return MissedEigenvalueCheck(
-            self._Z, self._K, resolution, width, trusts_m=is_trusted, whole_space=self._whole_space
-        )
+        search = Search(self._Z, self._K, self._safeguards.check_width, self._whole_space)
+        return MissedEigenvalueCheck(self._Z, self._K, self._start, resolution, search)
 
-    def _adds_missed(self, iterate: Iterate) -> bool:
-        is_needless = self._is_complete or self._start.is_pending
-        return not is_needless and self._missed is not None and self._missed.adds_missed(iterate)
+    def _verdict(self, iterate: Iterate) -> Verdict:
+        if self._is_complete or self._start.for_lanczos is not None or not self._missed:
+            return Verdict.CLEAR
+        return self._missed.verdict(iterate)

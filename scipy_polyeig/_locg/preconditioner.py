@@ -1,96 +1,29 @@
 """What stands between a residual and its search direction: M, the filter, or nothing."""
 
 from collections.abc import Callable
-from functools import cached_property
-from math import copysign
 
 import numpy as np
 
-from .._lanczos.missed import RISK
 from .._linalg import blocks
-from .._linalg.space import Space, reciprocal
-from .._operators.user_preconditioner import UserPreconditioner
+from .._linalg.csr import Csr
+from .._linalg.space import reciprocal
 from .._problem.problem import Problem
-from .._problem.shift_invert import ShiftInvert, recognised
 from .._subspace.projected import Ritz, slopes_of
 from .._subspace.residual_test import LOOKAHEAD, Iterate
 from .._subspace.search_space import SearchSpace
 from .._types import Array
 from .chebyshev import ChebyshevPreconditioner
+from .given_m import GivenM
+from .kind_of_m import Form
 from .progress import ObservedRate
+from .range_of_m import purify_new_columns
 
 # M is given up after this many steps in a row that gain less than this share of a plain step:
 # a good M has single poor steps, but no such run of them.
 _STEPS, _SHARE = 8, 0.1
-# An M that is this near a multiple of the identity saves at most a third of the products, which is
-# less than blocks cost beside one Krylov space.
-_CONTRACTION = 0.4
 # A varying M gets a value this many error bounds beyond the end. It gets a pair's own value once
 # that is known to this share of the spread.
 _ERRORS_BEYOND, _SETTLED = 2, 0.01
-
-
-class GivenM:
-    """The user's own M, if there is one. It knows nothing of how the problem was scaled."""
-
-    name = "given"
-
-    def __init__(self, problem: Problem, m: UserPreconditioner | None, hint: float | None) -> None:
-        self._problem, self.m, self._hint = problem, m, hint
-        self._scaling = problem.scaling
-        #: M times a random vector that has yet to be used, if a test has left one.
-        self.spare: Array | None = None
-
-    @cached_property
-    def inverse(self) -> ShiftInvert | None:
-        """M as a transformation, if it is an exact inverse."""
-        return recognised(self._problem, self.m, self._hint) if self.m else None
-
-    @property
-    def is_definite(self) -> bool:
-        """Whether that is known."""
-        return not self.m or self.m.is_definite
-
-    @property
-    def products(self) -> int:
-        return self.m.operator.products if self.m else 0
-
-    def is_nearly_a_scalar(self) -> bool:
-        """Whether Richardson's iteration shows so small a condition that M can save little.
-
-        It would stall on any null vector, negative direction or outlier. A useful M fails the
-        first step.
-        """
-        space, is_complex = self._problem.space, self._problem.probe.is_complex
-        error, left, factor = _random(space, 1, is_complex), space.n**0.5, None
-        error *= space.unit_factor(error)
-        while left > RISK:
-            image = np.empty_like(error)
-            self.apply(image, error, None, np.zeros(1))
-            if factor is None:
-                self.spare = image
-                factor = copysign(space.unit_factor(image), space.dots(error, image)[0])
-            blocks.blend(error, image, -factor, keep=1.0)
-            if not (norm := float(space.norms(error)[0])) <= _CONTRACTION:
-                return False
-            error, left = error / (norm or 1.0), left * norm
-        return True
-
-    def improves(self, iterate: Iterate) -> bool:
-        """Before each update. Tells whether a new M has become worth its cost."""
-        return False
-
-    def apply(self, out: Array, block: Array, factors: Array | None, values: Array) -> Array:
-        """``out = M block factors``, for residuals with these Ritz values in the user's terms.
-
-        Returns what `blocks.assign` measures against `block`.
-        """
-        assert self.m
-        if not self._scaling:
-            return self.m.apply_into(out, block, factors, values)
-        divided = self._scaling.divided(block)
-        self.m.apply_into(divided, divided, factors, values)
-        return blocks.assign(out, self._scaling.divided(divided), block)
 
 
 class _DescentTest:
@@ -127,17 +60,15 @@ class Preconditioner:
         M: GivenM,
         chebyshev: Callable[[], ChebyshevPreconditioner] | None,
         *,
-        stays_in_range: bool,
         is_papers: bool,
     ) -> None:
         """`chebyshev` makes the filter, if one is allowed."""
-        self._Z, self._M, self._make_chebyshev = Z, M, chebyshev
-        self._stays_in_range, self.is_papers = stays_in_range, is_papers
+        self._Z, self._M, self._make_chebyshev, self.is_papers = Z, M, chebyshev, is_papers
         self.uses_m = M.m is not None
         self._chebyshev = chebyshev() if chebyshev and not self.uses_m else None
         self._descent_test = _DescentTest()
-        #: The signs that ``r^H M r`` has had, unless M is known to be definite.
-        self._signs: set[bool] | None = None if M.is_definite or is_papers else set()
+        #: Whether the search has leaked out of the range of M, so that M cannot be relied on.
+        self.purifies_directions = False
         #: So many of the next residuals get noise, as large as they are.
         self.noisy_columns = 0
 
@@ -150,19 +81,39 @@ class Preconditioner:
         return self._chebyshev is not None and self._chebyshev.is_strong
 
     @property
+    def has_dropped_m(self) -> bool:
+        return self._M.m is not None and not self.uses_m
+
+    @property
+    def may_confine(self) -> bool:
+        """As `confines`, as far as is known without a test."""
+        return self.uses_m and self._M.kind.confined is not False
+
+    @property
+    def is_confined(self) -> bool:
+        """As `confines`, if the test has been made, and otherwise False."""
+        return self.uses_m and self._M.kind.confined is True
+
     def confines(self) -> bool:
         """Whether all that joins the search space must have passed through M."""
-        return self._stays_in_range and self.uses_m
+        return self.uses_m and self._M.kind.confines(self.product)
+
+    def form(self) -> Form | None:
+        """That of the M in use, unless it is known to be definite and to suit the problem."""
+        needs_test = self.uses_m and not self._M.needs_no_test
+        return self._M.kind.form(self.product) if needs_test else None
 
     @property
-    def has_changed_sign(self) -> bool:
-        """An indefinite M draws the iteration to the nearest eigenvalue, and not to the end."""
-        return len(self._signs or ()) > 1
+    def is_indefinite(self) -> bool:
+        return self._M.kind.is_indefinite
 
-    @property
-    def may_be_indefinite(self) -> bool:
-        """Without having shown it. A varying M is kept from that by the values that it gets."""
-        return self._signs is not None and self.uses_m and not self.varies
+    def is_inverse(self) -> bool:
+        return bool(self._M.inverse or ((form := self.form()) and form.is_inverse))
+
+    def may_hide_values(self) -> bool:
+        """Whether M may be indefinite in just the directions of the values that it passes over."""
+        form = None if self._M.is_definite else self.form()
+        return bool(form and form.diagonal is None and (form.is_inverse or self.is_indefinite))
 
     @property
     def varies(self) -> bool:
@@ -174,6 +125,7 @@ class Preconditioner:
         """Before an update that improves the `active` pairs, and then maybe all `pending` ones."""
         Z, pending = self._Z, active if pending is None else pending
         if self.uses_m and self._descent_test.finds_useless(Z.problem, iterate, Z.wanted, active):
+            self._descent_test = _DescentTest()
             self.drop_m()
         if self._chebyshev:
             self._chebyshev.adapt(Z, iterate.ritz, pending[pending < Z.wanted], pending, rate)
@@ -203,37 +155,46 @@ class Preconditioner:
             blocks.rescale(block[:, -count:], noise, norms[-count:] / space.norms(noise), add=True)
             del noise  # before M takes its own memory
         if not self.uses_m:
-            self._filter(out, block, factors, active)
+            _filter(self._chebyshev, out, block, factors, active)
             return None
         values = self._values(ritz, active, errors)
         squares, forms = space.ranks.sum(self._M.apply(out, block, factors, values))
-        if self._signs is not None and not self.varies:
-            self._signs.update(form > 0 for form in forms.tolist() if form)
+        if not (self._M.is_definite or self.is_papers or self.varies):
+            self._M.kind.note_forms(forms)
+        if self.purifies_directions and errors is not None:
+            return purify_new_columns(self.product, self._Z, out.shape[1])
         return squares
 
-    def _filter(self, out: Array, block: Array, factors: Array, active: Array) -> None:
-        if self._chebyshev and blocks.is_by_columns(out):  # the filter takes contiguous rows
-            by_rows = blocks.copy(block, factors)
-            self._chebyshev.apply(by_rows, active)
-            blocks.rescale(out, by_rows)
-            return
-        blocks.rescale(out, block, factors)
-        if self._chebyshev:
-            self._chebyshev.apply(out, active)
+    def for_check(
+        self, ritz: Ritz, *, with_m: bool
+    ) -> Callable[[Array, Array, Array], Array | None]:
+        """``precondition(out, block, norms)`` for the check at the last wanted value.
 
-    def random(self, count: int, ritz: Ritz | None, *, is_complex: bool = False) -> Array:
-        """Vectors that may join the search space, which has these Ritz pairs if it has any."""
-        space = self._Z.space
-        if not self.confines:
-            return _random(space, count, is_complex)
-        if count == 1 and self._M.spare is not None:
-            block, self._M.spare = self._M.spare, None
-        else:
-            block = _random(space, count, is_complex)
-            values = self._values(ritz, np.zeros(count, int), None) if ritz else np.zeros(count)
-            self._M.apply(block, block, reciprocal(space.norms(block)), values)
-        blocks.rescale(block, block, space.unit_factors(block))
-        return block
+        That needs a definite one, which a diagonal M becomes once its signs are dropped.
+        """
+        Z, last = self._Z, np.array(self._Z.wanted - 1)
+        if not with_m:
+            chebyshev = self._chebyshev or (self._make_chebyshev and self._make_chebyshev())
+            if chebyshev:
+                chebyshev.aim_at(Z, ritz, int(last))
+            return lambda out, block, norms: _filter(
+                chebyshev, out, block, reciprocal(norms), last.repeat(len(norms))
+            )
+        if (form := self.form()) and form.diagonal is not None:
+            sizes = np.abs(form.diagonal)
+            sizes /= Z.space.extremes(sizes)[1] or 1.0
+            matrix = Csr.from_diagonal(sizes).in_precision(Z.space.dtype)
+            return lambda out, block, _: matrix.step(out, block)
+        return lambda out, block, norms: self.apply(
+            out, block, norms, ritz, last.repeat(len(norms))
+        )
+
+    def product(self, block: Array) -> Array:
+        """``M block``, for any vectors. A varying M gets a value beyond the end."""
+        Z, value = self._Z, 0.0
+        if self._M.m and self._M.m.varies and Z.size:
+            value = self._values(Z.ritz_pairs(Z.wanted + LOOKAHEAD), np.zeros(1, int), None)[0]
+        return self._M.product(block, value, Z.width)
 
     def _values(self, ritz: Ritz, active: Array, errors: Array | None) -> Array:
         """In the user's terms. Only a varying M reads them."""
@@ -254,15 +215,21 @@ class Preconditioner:
         spread = values[ritz.proper][: Z.wanted + LOOKAHEAD][-1] - values[0]
         conditions = reciprocal(slopes_of(problem, ritz) * problem.scales(ritz.weights))[active]
         bounds = np.zeros(len(active)) if errors is None else errors * conditions
-        beyond = values[0] - max(spread, _ERRORS_BEYOND * bounds.max())
+        distance = max(spread, _ERRORS_BEYOND * bounds.max())
+        beyond = values[0] - distance if distance else ritz.shift
         if not (problem.is_standard or Z.has_definite_mass):  # the gap has another edge
             beyond = max(beyond, ritz.shift)
         is_settled = ritz.proper[active] & (bounds > 0) & (bounds < _SETTLED * spread)
         return np.where(is_settled, values[active] - bounds, beyond)
 
+    def release(self) -> None:
+        """Let the search leave a range of M that has proved not to be invariant."""
+        self._M.kind.release()
+        self.purifies_directions = self._Z.was_whole = False
+
     def drop_m(self) -> bool:
         """Go on with the filter in place of M, if that is allowed, and tell whether it was."""
-        if not (self.uses_m and self._make_chebyshev):
+        if not (self.uses_m and self._make_chebyshev) or self.confines():
             return False
         self.uses_m, self._chebyshev = False, self._make_chebyshev()
         return True
@@ -273,8 +240,18 @@ class Preconditioner:
         return is_better
 
 
-def _random(space: Space, count: int, is_complex: bool) -> Array:
-    block = space.random(count)
-    if is_complex:
-        block.imag = space.random(count).real
-    return block
+def _filter(
+    chebyshev: ChebyshevPreconditioner | None,
+    out: Array,
+    block: Array,
+    factors: Array,
+    active: Array,
+) -> None:
+    if chebyshev and blocks.is_by_columns(out):  # the filter takes contiguous rows
+        by_rows = blocks.copy(block, factors)
+        chebyshev.apply(by_rows, active)
+        blocks.rescale(out, by_rows)
+        return
+    blocks.rescale(out, block, factors)
+    if chebyshev:
+        chebyshev.apply(out, active)

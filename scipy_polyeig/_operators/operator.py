@@ -1,5 +1,6 @@
 """What the iteration asks of an operator, and the operators whose entries are known."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from .._linalg import blocks
 from .._linalg.csr import Csr
 from .._linalg.dense import Dense
 from .._linalg.space import Space
-from .._types import Array, DType, is_single
+from .._types import Array, DType, is_single, working_type
 from .halo import Halo
 
 # A dense product takes this many entries in the time that a sparse one takes for one.
@@ -219,29 +220,37 @@ class DenseOperator(Operator):
         return np.concatenate([np.einsum("ij,j", np.abs(rows * 1.0), vector) for rows in panels])
 
     def scaled(self, factors: Array, dtype: DType) -> Operator:
-        return ScaledDenseOperator(self, factors)
+        return ScaledOperator(self, factors, self.diagonal * factors**2)
 
 
-class ScaledDenseOperator(Operator):
-    """``D A D``, without a second copy of a dense A."""
+class ScaledOperator(Operator):
+    """``D A D`` from products with A, which is matrix-free, or dense and not to be copied."""
 
     is_identity = False
-    is_dense = True
 
-    def __init__(self, matrix: DenseOperator, factors: Array) -> None:
-        super().__init__(matrix.name)
-        self.size, self._matrix, self._factors = matrix.size, matrix, factors
+    def __init__(self, inner: Operator, factors: Array, diagonal: Array) -> None:
+        """`diagonal` is that of ``D A D``, and only an estimate if the entries are not known."""
+        super().__init__(inner.name)
+        self.size, self._inner, self._factors = inner.size, inner, factors
+        self.is_explicit, self.is_dense = inner.is_explicit, inner.is_dense
+        self.is_matrix_free, self.diagonal = inner.is_matrix_free, diagonal
 
     def uncounted(self, block: Array) -> Array:
-        factors = self._factors.astype(block.real.dtype)[:, None]
-        return factors * self._matrix.uncounted(factors * block)
+        return self._scaled(self._inner, block)
 
-    @cached_property
-    def diagonal(self) -> Array:
-        return self._matrix.diagonal * self._factors**2
+    def first_product(self, block: Array) -> Array:
+        self.count(block.shape[1])
+        return self._scaled(self._inner.first_product, block)
+
+    def _scaled(self, multiply: Callable[[Array], Array], block: Array) -> Array:
+        """In the type of the inner product, whose columns count as this operator's."""
+        factors = self._factors.astype(block.real.dtype)[:, None]
+        product = multiply(np.multiply(factors, block, order="C"))
+        self._inner.count(-block.shape[1])
+        return (factors * product).astype(working_type(product.dtype), copy=False)
 
     def absolute_product(self, vector: Array) -> Array:
-        return self._factors * self._matrix.absolute_product(self._factors * vector)
+        return self._factors * self._inner.absolute_product(self._factors * vector)
 
 
 def csr_of(operator: Operator, rows: int) -> Csr:

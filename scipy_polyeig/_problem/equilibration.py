@@ -20,6 +20,7 @@ from .._types import Array
 from .._which import Interval
 from .probe import probe_operators
 from .problem import Problem, end_weights
+from .sampled_rows import scaled_by_products
 from .scaling import DiagonalScaling
 
 # Weights within this factor of each other are not worth a copy of the matrices.
@@ -37,14 +38,12 @@ _POWERS = 2.0 ** np.arange(-500, 501)
 _POINTS = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
 # Scaled entries may take up this share of the range of exponents.
 _RANGE_SHARE = 0.4
-# Two random vectors seldom make one of n rows look lighter than this share, over the root of n.
-_BY_CHANCE = 0.1
 
 
 def equilibrated(problem: Problem, wanted: int | Interval) -> Problem:
-    """`problem` in units that suit so many of its first values, or a range, if it has entries."""
+    """`problem` in units that suit so many of its first values, or a range."""
     if not all(problem.space.ranks.gather(problem.has_entries)):
-        return problem
+        return scaled_by_products(problem)
     problem = _scaled(problem, wanted)
     return replace(problem, lightest_masses=_lightest_masses(problem))
 
@@ -233,15 +232,6 @@ def _lightest_masses(problem: Problem) -> Array:
             least = space.extremes(heaviest[heaviest > 0])[0]
         lightest[i] = least if most > 0 else 0.0
     return lightest
-
-
-def has_hidden_light_part(problem: Problem) -> bool:
-    """Whether rows that could not be scaled have far less mass than chance would explain."""
-    if problem.is_balanced or problem.is_standard:
-        return False
-    space, probe = problem.space, problem.probe
-    least = [space.extremes(sizes[sizes > 0])[0] for sizes in probe.row_sizes[:-1]]
-    return bool((least < _BY_CHANCE / np.sqrt(space.n) * probe.typical_rows[:-1]).any())
 
 
 def _parts(operator: Operator, rows: int) -> Array:

@@ -12,7 +12,7 @@ from .._errors import import_extra, users_arithmetic
 from .._linalg.space import Space
 from .._pairs import Pairs
 from .._result import EigenResult, IterationState
-from .._stop import Stop
+from .._stop import Doubt, Stop
 from .._types import Array
 from .problem import Problem
 
@@ -24,6 +24,7 @@ class Work:
     methods: list[str] = field(default_factory=list)
     products: Counter[str] = field(default_factory=Counter)
     preconditioner: str = "none"
+    doubts: set[Doubt] = field(default_factory=set)
 
     def note_method(self, name: str) -> None:
         if self.methods[-1:] != [name]:

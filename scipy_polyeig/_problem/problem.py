@@ -73,6 +73,8 @@ class Problem:
     scaling: DiagonalScaling | None = None
     #: (terms,), once the entries have been seen and balanced.
     lightest_masses: Array | None = None
+    #: Whether scaling by products has left some rows with far less mass than others.
+    has_light_rows: bool = False
 
     @property
     def unscaled(self) -> "Problem":

@@ -17,7 +17,8 @@ class DiagonalScaling:
         self.penalty_rows = np.flatnonzero(penalty_rows)
         self.has_penalties = any(space.ranks.gather(bool(penalty_rows.any())))
         least, most = space.extremes(factors)
-        self.is_uniform = least == most
+        #: The largest factor over the least.
+        self.contrast = most / least
         self._lengths = _Weights(space, factors)
         self._residuals = _Weights(space, 1 / factors)
         self._free_residuals = self._residuals
@@ -40,7 +41,14 @@ class DiagonalScaling:
 
         This takes the user's vectors to ours, and our residuals to the user's.
         """
-        block = block * reciprocal(self._space.peaks(block)) / self._factors[:, None]
+        return self._rows_times(block, 1 / self._factors)
+
+    def multiplied(self, block: Array) -> Array:
+        """``D block``, in the same way."""
+        return self._rows_times(block, self._factors)
+
+    def _rows_times(self, block: Array, factors: Array) -> Array:
+        block = block * reciprocal(self._space.peaks(block)) * factors[:, None]
         return (block * reciprocal(self._space.peaks(block))).astype(self._space.dtype, order="C")
 
     def squared_lengths(self, vectors: Array, work: Array) -> Array:

@@ -55,7 +55,7 @@ class Basis:
         grows: bool = False,
     ) -> None:
         """There is room for `capacity` columns, of which operators see `width` at a time."""
-        self._width, self.grows = width, grows
+        self.width, self.grows = width, grows
         # In a basis that grows, each column would pass its error on to the many after it.
         self._least_kept = STABLE if grows else 0.0
         self.problem, self.space, self.constraint = problem, problem.space, constraint
@@ -126,10 +126,13 @@ class Basis:
         self._multiply(count)
         return count
 
-    def fill(self) -> None:
-        """Become the whole space."""
+    def fill(self, subspace: Array | None = None) -> None:
+        """Become the whole space, or the `subspace` of it that is to be searched."""
         self.was_whole = True
         self._allocate(max(self.space.n, self.vectors.shape[1]))
+        if subspace is not None:
+            self.add(subspace)
+            return
         # Like any other search, this one depends on the seed, so that two runs show its rounding.
         turn = self.space.ranks.gather(int(self.space.rng.integers(self.space.n)))[0]
         self.vacancy(self.space.n)[...] = np.roll(self.space.identity(), turn, axis=1)
@@ -143,7 +146,7 @@ class Basis:
     def _apply_operators(self, count: int) -> None:
         for i in self._stored:
             out = self.images[i][:, self.size : self.size + count]
-            self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self._width)
+            self.problem.operators[i].apply_in_parts(out, self.vacancy(count), self.width)
 
     def extend(self, count: int, squares: Array | None, tolerance: float) -> int:
         """As `absorb`, but the columns, whose squared norms may be known, are stored as they come.
@@ -264,11 +267,6 @@ class Basis:
     def restart(self, ritz: Ritz, others: Array) -> Ritz:
         """Shrink to the Ritz vectors and `others`. Returns `ritz` in the new coordinates."""
         return replace(ritz, vectors=self._shrink(ritz.vectors, others, self.problem.is_standard))
-
-    def keep(self, coordinates: Array) -> None:
-        """Shrink to the span of any independent vectors."""
-        padded = np.pad(coordinates, [(0, self.size - len(coordinates)), (0, 0)])
-        self._shrink(padded, padded[:, :0], False)
 
     def _shrink(self, vectors: Array, others: Array, is_orthonormal: bool) -> Array:
         arguments = vectors, others, self.grams, is_orthonormal

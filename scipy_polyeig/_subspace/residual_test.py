@@ -17,6 +17,8 @@ from .projected import Ritz, slopes_of
 
 # A residual of this share of the spread still gives a value to four digits of it.
 _RESOLVED = 0.01
+#: The least that any default test asks of a value: this share of itself, or of the spread.
+THREE_DIGITS = 1e-3
 #: The nearby spectrum ends this many values after the wanted ones: the first is often a copy.
 LOOKAHEAD = 2
 #: The origin is near within this many spreads, as it is for the lowest modes of most structures.
@@ -145,6 +147,8 @@ class Iterate:
     spread: Array
     #: Bounds on the errors of the values, to first order.
     uncertainties: Array
+    #: What `lobpcg`'s default test accepts of a run that can go no further, and otherwise 0.
+    passable: Array
 
     @property
     def converged(self) -> Array:
@@ -173,9 +177,18 @@ def rough_log(ratio: float) -> float:
 
 
 def residual_test(
-    problem: Problem, stop: Stop, ritz: Ritz, residuals: Residuals, spread: float, defective: Array
+    problem: Problem,
+    stop: Stop,
+    ritz: Ritz,
+    residuals: Residuals,
+    spread: float,
+    size: float,
+    defective: Array,
 ) -> Iterate:
-    """`spread` is that of the nearby values. Given rtol, the terms must be in the user's units."""
+    """`spread` is that of the nearby values, and `size` the magnitude of the wanted ones.
+
+    Given rtol, the terms must be in the user's units.
+    """
     proper, errors, scale = ritz.proper, residuals.errors, residuals.scale
     # The backward error for each unit of the user's norm of the residual.
     exchange = scale / residuals.lengths
@@ -188,11 +201,18 @@ def residual_test(
     floors = _floors(problem, ritz, terms, residuals) * (stop.has_floor or ~proper)
     spreads = spread / residuals.conditions
     allowed = np.maximum(relative, stop.tol * exchange * proper)
+    passable = np.zeros(len(errors))
     if stop.is_default:
         values = np.where(proper, ritz.values, 0)
         # The terms grow with the distance from the origin, which must buy no tolerance.
         nearness = spread * reciprocal(np.maximum(np.abs(values) / NEAR, spread))
         nearby = np.maximum(relative * nearness ** (len(problem.operators) - 1), rtol * spreads)
+        if stop.asks_for_three_digits:
+            ceilings, scale_of_values = stop.ceiling * exchange, min(spread, size)
+            nearby = THREE_DIGITS * scale_of_values / residuals.conditions
+            allowed = np.where(proper, ceilings, allowed)
+            passable = _with_three_digits(residuals, spread, size)
+            relative, passable = np.minimum([relative, passable], ceilings)
         # An eigenvector of the lightest part must show, unless it is a very small admixture.
         light = problem.lightest_slopes(values)
         nearby = np.where(light > 0, np.minimum(nearby, rtol**0.5 * spread * light * scale), nearby)
@@ -206,7 +226,20 @@ def residual_test(
         allowed = np.maximum(allowed, sufficient * proper)
     uncertainties = (errors + IN_A_VALUE * problem.eps) * residuals.conditions
     with_floors = np.maximum(allowed, floors)
-    return Iterate(ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties)
+    return Iterate(
+        ritz, residuals, with_floors, floors, allowed, relative, spreads, uncertainties, passable
+    )
+
+
+def _with_three_digits(residuals: Residuals, spread: float, size: float) -> Array:
+    """The errors that leave three digits of the wanted values, or of the spread.
+
+    A value is within its residual of an eigenvalue, and within the square of that over the gap. The
+    spread is only an upper bound, so it counts beyond the values only if those may all be zero.
+    """
+    are_zero = size < residuals.errors * residuals.conditions
+    bound = max(THREE_DIGITS * size, _RESOLVED * min(spread, size))
+    return np.maximum(bound, _RESOLVED**2 * spread * are_zero) / residuals.conditions
 
 
 def _on_a_closed_gap(
@@ -241,7 +274,7 @@ def good_enough(problem: Problem, iterate: Iterate, *, stagnated: bool) -> Array
     of the digits is taken for one multiple eigenvalue.
     """
     quarter, errors = problem.eps**0.25, iterate.residuals.errors
-    bound = np.minimum(iterate.relative, quarter * iterate.spread)
+    bound = np.maximum(np.minimum(iterate.relative, quarter * iterate.spread), iterate.passable)
     if stagnated:
         bound = np.maximum(bound, quarter * iterate.relative)
         # So is a residual at the measured noise of inexact operators, unless it hides the gaps.

@@ -16,7 +16,7 @@ from .basis import Basis
 from .constraint import Constraint
 from .projected import Projected, Ritz, slopes_of
 from .refinement import Ties, beside_defective, value_noise
-from .residual_test import LOOKAHEAD, Iterate, ResidualNorms, Residuals, residual_test
+from .residual_test import LOOKAHEAD, THREE_DIGITS, Iterate, ResidualNorms, Residuals, residual_test
 
 # The reported shift keeps at least this share of the projected one's distance from the first value.
 _SHIFT_CLEARANCE = 1e-6
@@ -73,6 +73,11 @@ class SearchSpace(Basis):
         """Whether this is a pencil whose B has shown nothing but the wanted sign."""
         mass = self.problem.signs[0] * self.grams[0]
         return self.problem.is_pencil and self.space.ranks.agree(small_cholesky, mass) is not None
+
+    def begin_anew(self) -> None:
+        """Empty the basis, and forget the bounds that its Ritz values have set."""
+        self.refresh(0)
+        self.horizon = np.inf
 
     def ritz_pairs(self, count: int) -> Ritz:
         """The first `count` of the basis as it is."""
@@ -196,8 +201,10 @@ class SearchSpace(Basis):
         # Distinct values that the residuals cannot tell apart may have more such beside them.
         width, eps = float(values[-1] - values[0]) if len(values) else 0.0, self.problem.eps
         if width > (rounding := IN_A_VALUE * eps * residuals.conditions[0]):
-            spread = min(spread, (_TOLD_APART * width + rounding) / eps**0.5)
-        return residual_test(self.problem, stop, ritz, residuals, spread, defective)
+            rtol = THREE_DIGITS if stop.asks_for_three_digits else eps**0.5
+            spread = min(spread, (_TOLD_APART * width + rounding) / rtol)
+        size = float(np.abs(values).max(initial=0))
+        return residual_test(self.problem, stop, ritz, residuals, spread, size, defective)
 
 
 def _relax(basis: Basis, ritz: Ritz, residuals: Residuals, rows: Array) -> None:

@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from helpers import Counted, diagonal, run_python, start
+from helpers import Counted, diagonal, inverse, run_python, start
 from numpy.testing import assert_allclose, assert_array_equal
 
 from scipy_polyeig import NotDefiniteError, gallery, lobpcg, lobpecg_pencil
@@ -66,6 +66,45 @@ def test_both_functions_stop_by_the_same_test():
     A, X = gallery.laplacian(20, 21).A, start(420, 3)
     options = {"tol": 1e-6, "maxiter": 100, "retResidualNormsHistory": True}
     assert_array_equal(lobpcg(A, X, **options)[2], lobpecg_pencil(A, X, **options)[2])
+
+
+@pytest.mark.parametrize("wrap", [Counted, sp.csr_array])
+@pytest.mark.parametrize(
+    ("dtype", "unit"), [(np.float32, 1), (np.float64, 1e-12), (np.float64, 1e12)]
+)
+def test_the_default_tolerance_follows_the_scale(dtype, unit, wrap):
+    sheet = gallery.laplacian(70, 73)
+    A, X = wrap((unit * sheet.A).astype(dtype)), start(5110, 3).astype(dtype)
+    values, _ = lobpcg(A, X, largest=False, maxiter=100)
+    assert_allclose(values, unit * sheet.eigenvalues()[:3], rtol=1e-3)
+
+
+def test_the_default_tolerance_is_never_looser_than_scipys():
+    A = 1e3 * gallery.laplacian(20, 21).A
+    values, X = lobpcg(A, start(420, 3), maxiter=100)
+    assert la.norm(A @ X - X * values, axis=0).max() <= 420 * np.finfo(float).eps ** 0.5
+
+
+def test_by_default_only_a_value_without_three_digits_warns():
+    """The top of a long chain is too crowded to be resolved, but all of it is near 4."""
+    chain, X = gallery.laplacian(20_000), start(20_000, 2).astype(np.float32)
+    A = chain.A.astype(np.float32)
+    assert_allclose(lobpcg(A, X, maxiter=3)[0], chain.eigenvalues()[:-3:-1], rtol=1e-3)
+    with pytest.warns(UserWarning, match="three digits"):
+        lobpcg(A, X, maxiter=3, largest=False)
+
+
+@pytest.mark.parametrize("has_m", [False, True])
+def test_no_mode_is_lost_in_a_sweep(has_m):
+    """The modes of a rectangle keep their shapes as it is stretched, and only change places."""
+    across, along = gallery.laplacian(19), gallery.laplacian(24)
+    X = start(19 * 24, 5)
+    for stretch in np.geomspace(4, 0.25, 7):
+        A = sp.csr_array(sp.kronsum(across.A, stretch * along.A))
+        exact = np.sort(np.add.outer(across.eigenvalues(), stretch * along.eigenvalues()), None)
+        M = inverse(A) if has_m else None
+        values, X = lobpcg(Counted(A), X, M=M, tol=1e-8, maxiter=200, largest=False)
+        assert_allclose(values, exact[:5])
 
 
 def test_small_problems_take_constraints_and_give_histories():

@@ -11,6 +11,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import diagonal, start
 from hidden import heisenberg_ring
 from mpi4py import MPI
@@ -242,6 +243,25 @@ def check_one_rank_speaks_and_any_may_stop():
         with contextlib.redirect_stdout(text), contextlib.redirect_stderr(text):
             solve(MESH, spread, comm=comm, maxiter=0, verbosityLevel=1, progress=True)
     assert bool(text.getvalue()) == bool(caught) == (comm.rank == 0)
+
+
+def check_operators_in_other_units():
+    problem = Structure.of("pencil", MESH.A, MESH.B).in_units(np.resize([1, 1e6, 1], 238))
+    for empty in (None, 0):
+        result = problem.solve(wrap=partial(spread, empty=empty, matrix_free=True), k=3, comm=comm)
+        assert_allclose(result.eigenvalues, problem.values[:3], rtol=1e-10)
+
+
+def check_a_warm_start_in_the_range_of_a_projection():
+    K, G = cavity(9, 10)
+    values, modes = (part[..., G.shape[1] :] for part in np.linalg.eigh(K.toarray()))
+    M = spread(sp.csr_array(modes @ modes.T), matrix_free=True)
+    X = modes[share(K.shape[0]), 1:3]
+    for most in (0, 1000):  # by iteration, and in the whole range
+        with mock.patch.object(progress, "_LARGEST_WHOLE", most):
+            k = 40 if most else 2
+            found, _ = lobpecg_pencil(spread(K), X, M=M, k=k, largest=False, comm=comm)
+        assert_allclose(found, values[:k], rtol=1e-10)
 
 
 def check_the_docstring():

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from helpers import Counted, diagonal, start
+from helpers import Counted, diagonal, inverse, operator, start
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import LinearOperator, splu
 from structures import DEGREES, Structure, cavity, sheet
 
 from scipy_polyeig import gallery, lobpcg, lobpecg_pencil
@@ -17,14 +16,6 @@ from scipy_polyeig.preconditioners import varying
 pytestmark = pytest.mark.usefixtures("as_if_large")
 SEEDS, COUNTS = st.integers(0, 1000), st.sampled_from([1, 3, 8])
 WRAPS = st.sampled_from([Counted, sp.csr_array])
-
-
-def operator(product, like):
-    return LinearOperator(like.shape, product, matmat=product, dtype=like.dtype)
-
-
-def inverse(matrix):
-    return operator(splu(sp.csc_array(matrix)).solve, matrix)
 
 
 def lowest(*arguments, **options):
@@ -94,8 +85,8 @@ def test_davidsons_m(seed, k, coupling, largest, has_start):
     assert result.products["A"] < 50 + 25 * k
 
 
-@pytest.mark.parametrize(("k", "in_the_check"), [(3, 2), (10, 4)])
-def test_a_varying_m_gets_wide_blocks(k, in_the_check):
+@pytest.mark.parametrize("k", [3, 10])
+def test_a_varying_m_gets_wide_blocks(k):
     entries, rng, widths = np.linspace(0, 20, 500), np.random.default_rng(k), []
     coupling = 0.005 * rng.standard_normal((500, 500))
     H = np.diag(entries) + coupling + coupling.T
@@ -107,7 +98,6 @@ def test_a_varying_m_gets_wide_blocks(k, in_the_check):
     values = lowest(Counted(H), np.eye(500, k), M=varying(precondition), tol=1e-6)
     assert_allclose(values, la.eigvalsh(H)[:k], atol=1e-10)
     assert widths[:3] == [k] * 3
-    assert widths[-3:] == [in_the_check] * 3
 
 
 @pytest.mark.parametrize("degree", DEGREES)

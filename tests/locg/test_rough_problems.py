@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from rough import Noisy, eigsh_products_for, loose, massless, penalised, products_for, stiff
 
 from scipy_polyeig import eigsh, gallery, lobpecg_pencil
+from scipy_polyeig._problem import equilibration
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 
@@ -30,6 +31,13 @@ CASES = {
 }
 
 
+@pytest.fixture
+def unscaled(monkeypatch):
+    """Operators stay as rough as those whose huge entries no diagonal scaling can even out."""
+    monkeypatch.setattr(equilibration, "scaled_by_products", lambda problem: problem)
+
+
+@pytest.mark.usefixtures("unscaled")
 @pytest.mark.parametrize("rule", CASES)
 def test_a_rule_earns_its_place(rule):
     """By two runs in three, since the length of any one depends on its rounding."""
@@ -37,6 +45,7 @@ def test_a_rule_earns_its_place(rule):
     assert np.median([products_for(problem, k, m, rng=rng, **options) for rng in range(3)]) < budget
 
 
+@pytest.mark.usefixtures("unscaled")
 def test_rough_guards_are_unmixed_and_mislead_no_start():
     """Their values can pass for a bound on the spectrum, or make all others look like a cluster."""
     problem = penalised(15, 1e15, 8)

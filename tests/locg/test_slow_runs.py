@@ -59,7 +59,7 @@ def test_an_easy_problem_is_not_searched_whole():
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
-        ({}, "preconditioner M helps most.*pass matrices"),
+        ({}, "preconditioner M helps most.*block_size"),
         ({"M": diagonal(np.linspace(1, 3, 4900))}, "A better M"),
         ({"M": diagonal(np.zeros(4900))}, "M was dropped"),
     ],

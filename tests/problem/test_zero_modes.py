@@ -149,3 +149,15 @@ def test_more_of_them_than_are_wanted(kind, copies, k, wrap):
     result = problem.solve(k=k, wrap=wrap, maxiter=40)
     assert result.converged.all()
     assert_zero_and_other_modes(problem, result, np.zeros(k))
+
+
+@pytest.mark.parametrize(("copies", "k"), [(1, 1), (1, 3), (5, 2)])
+@pytest.mark.parametrize("has_m", [False, True])
+def test_the_check_after_a_warm_start_ends_on_a_closed_gap(kind, copies, k, has_m):
+    """Its edge may then lie among the values of the other type."""
+    single = on_the_edge(kind, 0)
+    problem = Structure([sp.block_diag([A] * copies, "csr") for A in single.coeffs], None)
+    shifted = diagonal(np.full(copies * 2 * 14 * 19, 1e-3)) - problem.coeffs[-1]
+    options = {"k": k, "wrap": Counted, "M": Counted(factorized(shifted)) if has_m else None}
+    result = problem.solve(problem.solve(**options).eigenvectors, **options)
+    assert_allclose(result.eigenvalues, single.values.repeat(copies)[:k], atol=2e-6)
