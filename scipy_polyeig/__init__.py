@@ -13,7 +13,7 @@ from ._errors import ConvergenceWarning, NotDefiniteError
 from ._linalg.backend import backend
 from ._result import EigenResult, IterationState
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,11 @@ import scipy_polyeig
 from scipy_polyeig import gallery, preconditioners
 
 SIDE = 9 if os.environ.get("SCIPY_POLYEIG_BENCH") == "small" else 23
-SOLVERS = {"scipy_polyeig": scipy_polyeig.lobpecg_pencil, "scipy": sla.lobpcg}
+SOLVERS = {
+    "scipy_polyeig": scipy_polyeig.lobpecg_pencil,
+    "trust_start": partial(scipy_polyeig.lobpecg_pencil, trust_start=True),
+    "scipy": sla.lobpcg,
+}
 TOLERANCE = 1e-6
 Product = Callable[[np.ndarray], np.ndarray]
 

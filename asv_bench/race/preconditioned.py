@@ -46,13 +46,18 @@ def table() -> list[list[str]]:
         X = sweep.start(k, start == "warm")
         solve = partial(lobpecg_pencil, sweep.A, X, sweep.B, sweep.M, tol=TOLERANCE, largest=False)
         ours, values = timed(solve, cores)
+        times = {start: ours}
+        if start == "warm":
+            times["trusted"] = timed(partial(solve, trust_start=True), cores)[0]
         for peer, variants in _peers(sweep, X, start == "warm").items():
             runs = [timed(variant, threads) for variant in variants for threads in {1, cores}]
             theirs, reference = min(runs, key=lambda run: run[0])
             np.testing.assert_allclose(values, reference, rtol=0, atol=TOLERANCE)
-            ratios[f"{peer}, {start} start"][k].append(theirs / ours)
+            for label, seconds in times.items():
+                ratios[f"{peer}, {label} start"][k].append(theirs / seconds)
+    rows = sorted(ratios.items(), key=lambda row: "trusted" in row[0])
     heading = ["against", *(f"k = {k}" for k in PAIRS)]
-    return [heading, *([name, *map(cell, row.values())] for name, row in ratios.items())]
+    return [heading, *([name, *map(cell, row.values())] for name, row in rows)]
 
 
 def write(folder: Path) -> None:
