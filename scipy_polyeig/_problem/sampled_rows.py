@@ -24,7 +24,7 @@ _SAMPLES = 4
 _BY_CHANCE = 0.1
 # Each sweep halves the exponent of the contrast, so these are enough to even out 1e30 twice over.
 _MOST_SWEEPS = 12
-# No weight of even rows is this many times the median.
+# The weights of even rows lie within this factor of their median.
 _EVEN = 16
 # The size of the eigenvalues is that of the diagonal's roots, this far from the wanted end.
 _TYPICAL = 0.1
@@ -120,10 +120,10 @@ def _differ(space: Space, masses: Array) -> bool:
 
 
 def _are_even(space: Space, weights: Array) -> bool:
-    """As far as a few samples can tell, which make some of many rows look far too light."""
-    counts = _histogram(space, weights)
+    """As far as a few samples can tell. By chance, they make the lightest of many rows lighter."""
+    median = _size_of(_quantile(_histogram(space, weights), 0.5))
     least, most = space.extremes(weights)
-    return most < min(_EVEN * _size_of(_quantile(counts, 0.5)), ORDINARY_CONTRAST * least)
+    return most < _EVEN * median and median * space.n ** (-1 / _SAMPLES) < _EVEN * least
 
 
 def _sampled(problem: Problem, factors: Array) -> _Rows:
