@@ -142,6 +142,9 @@ class Control:
             return None
         self.doubts = {Doubt.UNCHECKED} if verdict is Verdict.UNDECIDED else set()
         iterate, reason = self._examined(iterate)
+        is_final = reason in (Ending.CONVERGED, Ending.ROUNDING)
+        if is_final and self._missed and self._missed.is_overdue(iterate):
+            return self._reviewed(iterate)
         if self._has_leaked(iterate, reason):
             if self._leaks.mendings < _MOST_MENDINGS:
                 return self._reviewed(self._mended(iterate))

@@ -42,6 +42,8 @@ class MissedEigenvalueCheck:
         #: Whether the finished pairs have been held against the start, and against an indefinite M.
         self._is_start_judged = self._is_m_cleared = False
         self._knows_m_is_indefinite = self._is_undecided = False
+        #: Whether the last verdict was on pairs of which some were still inaccurate.
+        self._is_pending = False
 
     def verdict(self, iterate: Iterate) -> Verdict:
         """On the pairs that are accurate so far. What is found is added to the basis."""
@@ -54,6 +56,11 @@ class MissedEigenvalueCheck:
         self._is_undecided = verdict is Verdict.UNDECIDED
         return verdict
 
+    def is_overdue(self, iterate: Iterate) -> bool:
+        """Whether fresh products have made the pairs accurate since the last verdict."""
+        is_pending, self._is_pending = self._is_pending, False
+        return is_pending and self._count_accurate(iterate) == self._wanted
+
     def doubt_everything(self) -> None:
         """Whatever has been shown so far, any value may now be missing."""
         self._resolution, self._complete = UNRESOLVED, 0
@@ -62,6 +69,7 @@ class MissedEigenvalueCheck:
     def _verdict(self, iterate: Iterate) -> Verdict:
         accurate, verdict = self._count_accurate(iterate), Verdict.CLEAR
         is_finished = accurate == self._wanted
+        self._is_pending = not is_finished
         if is_finished and not self._is_start_judged:
             self._is_start_judged = True
             if self._resolution is not UNRESOLVED and self._start.may_have_missed():
@@ -139,10 +147,12 @@ class MissedEigenvalueCheck:
 
     def _farther_edge(self, iterate: Iterate) -> float:
         """Below the last wanted value by half of its digits, or of the norm's if it is a zero."""
-        last = self._wanted - 1
+        last, problem = self._wanted - 1, self._basis.problem
         value, condition = iterate.ritz.values[last], iterate.residuals.conditions[last]
-        is_zero = abs(value) <= self._basis.problem.slack * condition
-        return value - DOUBLE_EPS**0.5 * (condition if is_zero else abs(value))
+        # The huge condition of a penalty's mode must not make a zero of it.
+        beside_zero = min(DOUBLE_EPS**0.5 * condition, THREE_DIGITS * problem.value_unit)
+        is_zero = abs(value) <= min(problem.slack * condition, beside_zero)
+        return value - (beside_zero if is_zero else DOUBLE_EPS**0.5 * abs(value))
 
     def _count_accurate(self, iterate: Iterate) -> int:
         """The leading pairs with which the run could end, whether by converging or by stalling."""

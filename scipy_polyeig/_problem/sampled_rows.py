@@ -31,6 +31,8 @@ _TYPICAL = 0.1
 # Rows of one size have a positive diagonal if their products point the way of the samples, with
 # this mean cosine. A single one has a negative diagonal below the second.
 _ALIGNED, _OPPOSED = 0.2, -0.95
+# Rows that are this many times larger than others put their rounding near the default tolerance.
+_HUGE = 1e5
 # A row with no other large entry than its diagonal has a cosine this near to 1.
 _DECOUPLED = 1e-6
 # Sizes are told apart only by their exponents, in this many classes over the whole range.
@@ -52,7 +54,8 @@ def scaled_by_products(problem: Problem) -> Problem:
     space, factors, least_size = problem.space, np.ones(problem.space.rows), 0.0
     for sweep in range(_MOST_SWEEPS):
         rows = _sampled(problem, factors)
-        if not sweep and not (_differ(space, rows.sizes[0]) or _has_penalties(problem, rows)):
+        masses = _masses(problem, rows.sizes)
+        if not sweep and not (_differ(space, masses) or _has_penalties(problem, rows)):
             return problem
         typical, wanted = _value_sizes(problem, rows)
         size = max(typical, least_size)
@@ -89,28 +92,37 @@ def scaled_by_products(problem: Problem) -> Problem:
 
 def _seems_uneven(problem: Problem) -> bool:
     """From the probe alone, which costs no product."""
-    if problem.has_huge_rows:
+    if problem.probe.norms[-1] > _HUGE * problem.probe.light_rows[-1]:
         return True
     if problem.is_standard:
         return False
-    space, sizes = problem.space, problem.probe.row_sizes[0]
-    least, most = space.extremes(sizes[sizes > 0])
+    space, masses = problem.space, _masses(problem, problem.probe.row_sizes)
+    least, most = space.extremes(masses[masses > 0])
     is_light = least < _BY_CHANCE / np.sqrt(space.n) * problem.probe.typical_rows[0]
     return bool(is_light or most > ORDINARY_CONTRAST * problem.probe.light_rows[0])
 
 
+def _masses(problem: Problem, sizes: Array) -> Array:
+    """The rows of the first term, which show the units. One that is zero goes by its last term."""
+    typical = problem.probe.typical_rows
+    return np.where(sizes[0] > 0, sizes[0], sizes[-1] * typical[0] * reciprocal(typical[-1]))
+
+
 def _has_penalties(problem: Problem, rows: _Rows) -> bool:
-    """Whether huge diagonal entries stand out from a bulk of ordinary rows.
+    """Whether huge diagonal entries stand apart from the ordinary rows, however many they are.
 
     Rows that fall off steadily, like those of a compact operator, are its spectrum itself. And no
     scaling evens out huge entries that link two unknowns.
     """
     space, sizes = problem.space, rows.sizes[-1]
     counts = _histogram(space, sizes[sizes > 0])
-    light, median = (_size_of(_quantile(counts, share)) for share in (_TYPICAL, 0.5))
+    light = _quantile(counts, _TYPICAL)
+    places = light + np.flatnonzero(counts[light:])
+    present = np.array([_size_of(place) for place in places.tolist()])
+    before_gaps = present[:-1][present[1:] > ORDINARY_CONTRAST * present[:-1]]
     is_decoupled = np.abs(rows.diagonals[-1]) > (1 - _DECOUPLED) * sizes
     heaviest = space.extremes(sizes[is_decoupled])[1]
-    return problem.has_huge_rows and median < ORDINARY_CONTRAST * light < heaviest
+    return bool(len(before_gaps) and heaviest > _HUGE * before_gaps[0])
 
 
 def _differ(space: Space, masses: Array) -> bool:

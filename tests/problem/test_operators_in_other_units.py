@@ -1,5 +1,7 @@
 """Matrix-free coefficients are scaled from their products, as matrices are from their entries."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose
 from rough import penalised
 from structures import DEGREES, Structure, sheet
 
-from scipy_polyeig import gallery, lobpecg_pencil
+from scipy_polyeig import ConvergenceWarning, gallery, lobpecg_pencil
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 
@@ -57,6 +59,15 @@ def test_a_penalty_costs_little(penalty, sign, has_start):
     assert result.iterations <= 10
 
 
+def test_most_rows_may_be_penalties():
+    """A small disc in a large box."""
+    box, points = gallery.laplacian(25, 25).A, np.indices((25, 25)).reshape(2, -1)
+    is_inside = ((points - 12) ** 2).sum(axis=0) < 60
+    A = box + diagonal(1e30 * ~is_inside)
+    values, _ = lobpecg_pencil(Counted(A), M=balanced_inverse(A), k=4, largest=False, maxiter=10)
+    assert_allclose(values, la.eigvalsh(box.toarray()[is_inside][:, is_inside])[:4])
+
+
 def test_a_start_in_the_penalty_rows_is_not_taken_for_the_answer():
     """Once scaled, a random start lies there, and is all but an eigenvector of a huge value."""
     pencil = penalised(12, 1e30, 0)
@@ -64,6 +75,28 @@ def test_a_start_in_the_penalty_rows_is_not_taken_for_the_answer():
     problem = Structure.of("quadratic", K, M, pencil.values)
     result = problem.solve(start(K.shape[0], 1), wrap=Counted, M=balanced_inverse(K))
     assert_allclose(result.eigenvalues, problem.values[:1])
+
+
+def test_an_unknown_without_mass_may_have_other_units_too():
+    K, masses = gallery.laplacian(13, 15).A, 1.0 * (np.arange(195) % 3 > 0)
+    inverses, modes = la.eigh(np.diag(masses), K.toarray())
+    D = diagonal(np.where(np.arange(195) == 33, 1e-8, 1))
+    X, M = modes[:, -2:-1] / D.diagonal()[:, None], Counted(diagonal(D.diagonal() ** -2))
+    values, _ = lobpecg_pencil(Counted(D @ K @ D), X, Counted(diagonal(masses)), M, largest=False)
+    assert_allclose(values, 1 / inverses[-1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_modes_of_penalties_never_pass_for_the_lowest(seed):
+    """An M for other units keeps the search in the penalty rows, where all bounds are huge."""
+    pencil = penalised(12, 1e20, 0)
+    problem = Structure.of("quadratic", -pencil.coeffs[1], pencil.coeffs[0], pencil.values)
+    n = pencil.coeffs[0].shape[0]
+    options = {"wrap": Counted, "M": Counted(diagonal(np.ones(n))), "maxiter": 30, "rng": seed}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = problem.solve(start(n, 4, seed), **options)
+    assert not result.converged.all() or np.allclose(result.eigenvalues, problem.values[:4])
 
 
 def test_huge_rows_that_are_wanted_are_no_penalties():
