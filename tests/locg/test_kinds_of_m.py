@@ -1,5 +1,7 @@
 """An M may project, be indefinite or vary, and a start may lack whole eigenspaces."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -85,8 +87,8 @@ def test_davidsons_m(seed, k, coupling, largest, has_start):
     assert result.products["A"] < 50 + 25 * k
 
 
-@pytest.mark.parametrize("k", [3, 10])
-def test_a_varying_m_gets_wide_blocks(k):
+@pytest.mark.parametrize(("k", "in_the_check"), [(3, 2), (10, 4)])
+def test_a_varying_m_gets_wide_blocks(k, in_the_check):
     entries, rng, widths = np.linspace(0, 20, 500), np.random.default_rng(k), []
     coupling = 0.005 * rng.standard_normal((500, 500))
     H = np.diag(entries) + coupling + coupling.T
@@ -95,9 +97,12 @@ def test_a_varying_m_gets_wide_blocks(k):
         widths.append(len(values))
         return block / (entries[:, None] - values)
 
-    values = lowest(Counted(H), np.eye(500, k), M=varying(precondition), tol=1e-6)
+    A = mock.Mock(side_effect=H.dot)
+    values = lowest(operator(A, H), np.eye(500, k), M=varying(precondition), tol=1e-6)
     assert_allclose(values, la.eigvalsh(H)[:k], atol=1e-10)
     assert widths[:3] == [k] * 3
+    # The check has learnt this diagonal M, so only A sees its blocks. A last product confirms.
+    assert [call.args[0].size // 500 for call in A.call_args_list[-4:-1]] == [in_the_check] * 3
 
 
 @pytest.mark.parametrize("degree", DEGREES)
