@@ -102,6 +102,10 @@ class Counted(LinearOperator):
         return self.matrix @ block
 
 
+def pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
 def operator(product, like):
     return LinearOperator(like.shape, product, matmat=product, dtype=like.dtype)
 

@@ -159,8 +159,8 @@ def refuse_if_too_large(call: Call[Extreme], dimensions: Dimensions) -> None:
         _needs(call, dimensions),
     )
     with space.ranks.together():
-        if needed > usable_memory():
+        if needed > (usable := usable_memory()):
             given = {"k": call.k, "block_size": settings.block_size or 0, "m_e": settings.m_e}
             culprit = max(given, key=given.__getitem__)
             remedy = f"Lower {culprit}, which is {given[culprit]}."
-            raise request_too_large(needed, usable_memory(), columns, space.rows, remedy)
+            raise request_too_large(needed, usable, columns, space.rows, remedy)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg import blocks
+from .._linalg.orthonormal import project_out
 from .._linalg.space import Space
 from .._linalg.threads import on_one_blas_thread
 from .._locg.chebyshev import ChebyshevPreconditioner
@@ -380,7 +381,7 @@ def _without(pairs: Pairs, known: Array, space: Space) -> Pairs:
     """Take the pairs that the orthonormal `known` spans off the front."""
     given = known.shape[1]
     outside = pairs.vectors / space.norms(pairs.vectors).astype(known.real.dtype)
-    blocks.combine(outside, known, -space.gram(known, outside), add=True)
+    project_out(space, outside, known)
     gram = space.gram(outside, outside)
     # Copies of the eigenvalue at the boundary are mixed: keep those farthest from Y.
     slack = pairs.uncertainties + pairs.uncertainties[given - 1]

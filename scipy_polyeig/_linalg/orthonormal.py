@@ -103,6 +103,11 @@ def _range_of(matrix: Array, noise: float) -> Array:
     return directions[:, sizes > noise * sizes[0]]
 
 
+def project_out(space: Space, block: Array, basis: Array) -> None:
+    """Take the span of an orthonormal `basis` out of `block`, in place and in one pass."""
+    blocks.combine(block, basis, -space.gram(basis, block), add=True)
+
+
 def extend_basis(space: Space, basis: Array, first: int, block: Array) -> Array:
     """Append what is new in `block` to the `first` columns, and return its coordinates in all.
 

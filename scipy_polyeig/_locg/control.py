@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lanczos.missed import RISK
 from .._pairs import Pairs
 from .._problem.monitor import Monitor
 from .._stop import Doubt, Ending, Reason, Switch
@@ -34,7 +33,7 @@ from .progress import (
     too_few,
 )
 from .schur import Verdict
-from .start import Resolution, Start
+from .start import Start
 
 # Once its directions are purified a run hardly leaks again.
 _MOST_MENDINGS = 3
@@ -127,11 +126,11 @@ class Control:
         """The basis now holds the Ritz vectors of a Krylov space from so many random columns."""
         self._is_complete = reason is Ending.CONVERGED
         self.rate = ObservedRate(is_davidson=True, is_slow=not self._is_complete)
-        self._missed = self._check(Resolution(width, RISK))
+        self._missed = self._check(width)
 
     def _reviewed(self, iterate: Iterate) -> Iterate | None:
         Z, start = self._Z, self._start
-        if resolution := start.assess(iterate):
+        if (resolution := start.assess(iterate)) is not None:
             self._missed = self._check(resolution)
         while (verdict := self._verdict(iterate)) is Verdict.FOUND:
             iterate = Z.rayleigh_ritz()
@@ -235,7 +234,7 @@ class Control:
         pairs = Z.pairs(iterate, Z.wanted, vectors=monitor.wants_vectors and not is_start)
         return monitor.record(pairs, Z.problem, is_start=is_start)
 
-    def _check(self, resolution: Resolution) -> MissedEigenvalueCheck:
+    def _check(self, resolution: int) -> MissedEigenvalueCheck:
         search = Search(self._Z, self._K, self._safeguards.check_width, self._whole_space)
         return MissedEigenvalueCheck(self._Z, self._K, self._start, resolution, search)
 

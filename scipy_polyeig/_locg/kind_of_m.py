@@ -11,7 +11,7 @@ import numpy as np
 
 from .._lanczos.missed import RISK
 from .._linalg import blocks
-from .._linalg.orthonormal import orthonormalize
+from .._linalg.orthonormal import orthonormalize, project_out
 from .._linalg.space import Space, reciprocal
 from .._problem.problem import Problem
 from .._types import Array
@@ -129,7 +129,7 @@ def _sine(space: Space, column: Array, block: Array) -> float:
     span, rest = blocks.copy(block), blocks.copy(column)
     span = span[:, : orthonormalize(space, span, 0, span.shape[1])]
     if span.shape[1]:
-        blocks.combine(rest, span, -space.gram(span, rest), add=True)
+        project_out(space, rest, span)
     return float(space.norms(rest)[0])
 
 

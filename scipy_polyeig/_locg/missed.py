@@ -15,7 +15,7 @@ from .._types import DOUBLE_EPS, Array
 from .missed_search import Search
 from .preconditioner import Preconditioner
 from .schur import Verdict
-from .start import TRUSTED, UNRESOLVED, Resolution, Start
+from .start import TRUSTED, UNRESOLVED, Start
 
 # Slow pairs may only be standing in for copies of the first ones. That is looked into once the run
 # has taken this many times as long as those did.
@@ -32,7 +32,7 @@ class MissedEigenvalueCheck:
         basis: SearchSpace,
         K: Preconditioner,
         start: Start,
-        resolution: Resolution,
+        resolution: int,
         search: Search,
     ) -> None:
         self._basis, self._wanted, self._K, self._start = basis, basis.wanted, K, start
@@ -50,7 +50,7 @@ class MissedEigenvalueCheck:
         if self._K.is_indefinite and not self._knows_m_is_indefinite:
             self._knows_m_is_indefinite = True
             self.doubt_everything()
-        if self._basis.was_whole or self._resolution is TRUSTED:
+        if self._basis.was_whole or self._resolution == TRUSTED:
             return Verdict.CLEAR
         verdict = Verdict.UNDECIDED if self._is_undecided else self._verdict(iterate)
         self._is_undecided = verdict is Verdict.UNDECIDED
@@ -72,10 +72,10 @@ class MissedEigenvalueCheck:
         self._is_pending = not is_finished
         if is_finished and not self._is_start_judged:
             self._is_start_judged = True
-            if self._resolution is not UNRESOLVED and self._start.may_have_missed():
+            if self._resolution != UNRESOLVED and self._start.may_have_missed():
                 self.doubt_everything()
-        if accurate > self._complete and self._resolution.copies <= self._wanted:
-            if self._resolution is not UNRESOLVED:
+        if accurate > self._complete and self._resolution <= self._wanted:
+            if self._resolution != UNRESOLVED:
                 verdict = self._on_copies(iterate, accurate)
             elif is_finished:
                 verdict = self._on_all(iterate)
@@ -112,12 +112,11 @@ class MissedEigenvalueCheck:
             if basis.added < self._early_search_at:
                 return Verdict.CLEAR
         below = _before_last_gap(values[: accurate + 1], uncertainties[accurate - 1])
-        copies, risk = self._resolution
         settled = np.fmin(uncertainties, uncertainties[:accurate].max())  # as the others will be
-        chances = _chances_of_a_lost_copy(values, settled, copies)[self._complete : below]
-        if not (chances >= risk).any():
+        chances = _chances_of_a_lost_copy(values, settled, self._resolution)[self._complete : below]
+        if not (chances >= RISK).any():
             return Verdict.CLEAR
-        reach = (values + uncertainties / risk)[:below].max()
+        reach = (values + uncertainties / RISK)[:below].max()
         edge = min(reach, values[below] - INTO_GAP * (values[below] - values[below - 1]))
         if is_early:
             verdict = self._search.below(edge, iterate, PATIENCE * basis.added)
@@ -127,7 +126,7 @@ class MissedEigenvalueCheck:
         if verdict is Verdict.CLEAR:
             self._complete = below
         elif verdict is Verdict.FOUND:
-            self._resolution, self._complete, self._early_search_at = Resolution(1, RISK), 0, 0
+            self._resolution, self._complete, self._early_search_at = 1, 0, 0
         elif is_early:  # it is taken up again later
             return Verdict.CLEAR
         return verdict

@@ -9,6 +9,7 @@ converge.
 
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import cached_property
 from itertools import product
 from math import prod
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from .._lanczos.missed import RISK
 from .._linalg import blocks
+from .._linalg.orthonormal import project_out
 from .._linalg.space import reciprocal
 from .._linalg.threads import on_one_blas_thread
 from .._problem.problem import Problem
@@ -45,7 +47,7 @@ class SchurComplement:
     """That of the basis in ``-G(t)``, scaled to a norm of about 1."""
 
     def __init__(self, basis: Basis, t: float) -> None:
-        self.basis, self.t, problem = basis, t, basis.problem
+        self.basis, problem = basis, basis.problem
         powers, slopes = problem.powers(np.array([t])), problem.slopes(np.array([t]))
         self._weights = -powers * problem.scales(powers)
         self._slopes = slopes * problem.scales(slopes)
@@ -60,8 +62,7 @@ class SchurComplement:
         if self.basis.constraint:
             self.basis.constraint.project(block)
         _combination(out, self.basis.problem, self.factors, block)
-        coordinates = np.einsum("ij,jk->ik", self._inverse, self._overlaps(out))
-        self.basis.apply(out, -coordinates, self._weights.repeat(out.shape[1], axis=1), add=True)
+        self._subtract_images(out, self._weights, self._inverse)
 
     def project(self, block: Array) -> None:
         """Make residuals orthogonal to the basis along Z, which leaves them no longer."""
@@ -71,16 +72,20 @@ class SchurComplement:
 
     def project_along_slope(self, block: Array) -> None:
         """The same along ``G'(t) Z``, which keeps them those of an invariant subspace."""
-        basis = self.basis
-        _, inverse = basis.space.ranks.agree(_decompose, basis.grams, self.slope_factors)
-        coordinates = np.einsum("ij,jk->ik", inverse, self._overlaps(block))
-        basis.apply(block, -coordinates, self._slopes.repeat(block.shape[1], axis=1), add=True)
+        self._subtract_images(block, self._slopes, self._slope_inverse)
 
     def deflate(self, block: Array) -> None:
-        blocks.combine(block, self.basis.columns, -self._overlaps(block), add=True)
+        project_out(self.basis.space, block, self.basis.columns)
 
-    def _overlaps(self, block: Array) -> Array:
-        return self.basis.space.gram(self.basis.columns, block)
+    @cached_property
+    def _slope_inverse(self) -> Array:
+        return self.basis.space.ranks.agree(_decompose, self.basis.grams, self.slope_factors)[1]
+
+    def _subtract_images(self, block: Array, weights: Array, inverse: Array) -> None:
+        """``block -= W Z inv(Z^H W Z) Z^H block``, for the sum W with these `weights`."""
+        basis = self.basis
+        coordinates = np.einsum("ij,jk->ik", inverse, basis.space.gram(basis.columns, block))
+        basis.apply(block, -coordinates, weights.repeat(block.shape[1], axis=1), add=True)
 
 
 class ConjugateGradients:
@@ -221,7 +226,7 @@ def direction_hidden_by(M: Product, Z: SearchSpace, t: float, *, with_f: bool) -
     wider = Basis(problem, Z.wanted + (1 + with_f) * _KRYLOV_STEPS, 1, Z.constraint, grows=Z.grows)
     wider.adopt(*(block[:, : Z.wanted] for block in [Z.vectors, *Z.images]))
     start = random_block(problem, 1)
-    blocks.combine(start, wider.columns, -space.gram(wider.columns, start), add=True)
+    project_out(space, start, wider.columns)
     chains = [(M(start), slopes)] + ([(start, powers)] if with_f else [])
     for _, (column, weights) in product(range(_KRYLOV_STEPS), chains):
         if wider.add(column):

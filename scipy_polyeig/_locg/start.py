@@ -2,11 +2,9 @@
 
 from statistics import fmean
 from sys import maxsize
-from typing import NamedTuple
 
 import numpy as np
 
-from .._lanczos.missed import RISK
 from .._linalg import blocks
 from .._linalg.space import reciprocal
 from .._subspace.residual_test import Iterate
@@ -28,19 +26,9 @@ _BY_CHANCE = 5
 _NEAR = 7
 # A run of fewer updates might end before that is done, with nothing gained.
 _UPDATES_TO_RECOVER = 50
-
-
-class Resolution(NamedTuple):
-    """How many copies of a value a run finds without a check, and the chance of finding fewer."""
-
-    copies: int
-    risk: float
-
-
-#: After a warm start, a whole eigenvalue may be missing.
-UNRESOLVED = Resolution(0, RISK)
-#: Unless the user vouches for that start.
-TRUSTED = Resolution(maxsize, RISK)
+#: A run's resolution is how many copies of a value it finds without a check. After a warm start, a
+#: whole eigenvalue may be missing, unless the user vouches for that start.
+UNRESOLVED, TRUSTED = 0, maxsize
 
 
 class Start:
@@ -95,7 +83,7 @@ class Start:
         Z, K = self._Z, self._K
         Z.fill(basis_of_range(K.product, Z.problem) if K.confines() else None)
 
-    def assess(self, first: Iterate) -> Resolution | None:
+    def assess(self, first: Iterate) -> int | None:
         """At the `first` iterate only: the multiplicity that the run will resolve by itself."""
         if self._is_assessed:
             return None
@@ -105,7 +93,7 @@ class Start:
         width = (dimensions.lanczos_block or dimensions.block) if dimensions.grows else Z.wanted + 1
         # If each wanted pair has its own start vector and its own steps, no copy is lost.
         has_own_steps = not dimensions.lanczos_block and width >= Z.wanted
-        from_random = Resolution(Z.wanted + 1 if has_own_steps else width, RISK)
+        from_random = Z.wanted + 1 if has_own_steps else width
         if not self.is_given:
             return from_random
         errors = first.residuals.errors
@@ -117,9 +105,9 @@ class Start:
             weights = np.where(np.arange(len(shares)) < Z.wanted, 1.0, not self._is_trusted)
             sums = _folded(first.ritz.vectors * weights, width)
             self.for_lanczos = Z.lift(sums, np.ones(sums.shape[1]))
-            return Resolution(1, RISK)
+            return 1
         if self._is_resumed:
-            return Resolution(1, RISK)
+            return 1
         has_nothing_rough = len(errors) == Z.wanted and not self._is_alone
         if is_over or has_nothing_rough or shares[: Z.wanted].min() < _ROUGH:
             return TRUSTED if self._is_trusted else UNRESOLVED

@@ -54,8 +54,7 @@ def scaled_by_products(problem: Problem) -> Problem:
     space, factors, least_size = problem.space, np.ones(problem.space.rows), 0.0
     for sweep in range(_MOST_SWEEPS):
         rows = _sampled(problem, factors)
-        masses = _masses(problem, rows.sizes)
-        if not sweep and not (_differ(space, masses) or _has_penalties(problem, rows)):
+        if not sweep and not _is_uneven(problem, rows):
             return problem
         typical, wanted = _value_sizes(problem, rows)
         size = max(typical, least_size)
@@ -100,6 +99,10 @@ def _seems_uneven(problem: Problem) -> bool:
     least, most = space.extremes(masses[masses > 0])
     is_light = least < _BY_CHANCE / np.sqrt(space.n) * problem.probe.typical_rows[0]
     return bool(is_light or most > ORDINARY_CONTRAST * problem.probe.light_rows[0])
+
+
+def _is_uneven(problem: Problem, rows: _Rows) -> bool:
+    return _differ(problem.space, _masses(problem, rows.sizes)) or _has_penalties(problem, rows)
 
 
 def _masses(problem: Problem, sizes: Array) -> Array:

@@ -266,17 +266,14 @@ class Basis:
 
     def restart(self, ritz: Ritz, others: Array) -> Ritz:
         """Shrink to the Ritz vectors and `others`. Returns `ritz` in the new coordinates."""
-        return replace(ritz, vectors=self._shrink(ritz.vectors, others, self.problem.is_standard))
-
-    def _shrink(self, vectors: Array, others: Array, is_orthonormal: bool) -> Array:
-        arguments = vectors, others, self.grams, is_orthonormal
+        arguments = ritz.vectors, others, self.grams, self.problem.is_standard
         rotation, coordinates, self.grams = self.space.ranks.agree(_plan_restart, *arguments)
         was_deferred = self._triangle is not None
         self._rotate(rotation)
         self._restarts += 1
         self.is_skew = self.is_skew or (was_deferred and self._has_lost_orthogonality())
         self._may_defer = not (self.constraint or self.is_skew) and self._least_kept < STRICT
-        return coordinates
+        return replace(ritz, vectors=coordinates)
 
     def _rotate(self, rotation: Array) -> None:
         old, self.size = rotation.shape

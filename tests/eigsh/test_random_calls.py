@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
+from helpers import pick
 from spectra import dense, transformed
 
 from scipy_polyeig import eigsh
@@ -27,10 +28,6 @@ BELOW_OUTLIERS = {
     219: "values of 1 beside two of 1e7, whose rounding is 1",
     283: "a value of 1e-6 beside two of 100, whose rounding is 1e-5",
 }
-
-
-def pick(rng, *options):
-    return options[rng.integers(len(options))]
 
 
 def spectrum(rng, n):

@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from helpers import Counted, diagonal, inverse, operator
+from helpers import Counted, diagonal, inverse, operator, pick
 from structures import cavity, sheet
 
 from scipy_polyeig import gallery, lobpcg, lobpecg_pencil, preconditioners
-
-
-def pick(rng, *options):
-    return options[rng.integers(len(options))]
 
 
 def identity_like(A):
